@@ -1,0 +1,1 @@
+"""The dsr-dask command. Importing it does not load the numeric stack."""

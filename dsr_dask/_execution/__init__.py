@@ -1,0 +1,1 @@
+"""Planning, Dask, clusters and progress."""

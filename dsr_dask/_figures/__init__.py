@@ -1,0 +1,1 @@
+"""Plots and the paper, built on the public functions."""

@@ -1,0 +1,11 @@
+"""Bounds on input, checked before anything is allocated."""
+
+MAX_N_R = 1_000
+MAX_SITE = 1_000_000
+MAX_CELLS = 10_000_000
+MAX_BETAS = 64
+MAX_COUNT = 10**18
+# For calls that return one value per trajectory, time step or site.
+MAX_ARRAY_VALUES = 200_000_000
+# The solver's time grows as the cube of this. The dynamic protocol has 2 N_r + 1 memories.
+MAX_SOLVER_MEMORIES = 201

@@ -1,0 +1,1 @@
+"""Protocols, cells and validation. Knows nothing of Numba, Dask or xarray."""

@@ -1,0 +1,134 @@
+"""Turn users' numbers into canonical ones, or refuse them by name."""
+
+import itertools
+import math
+import numbers
+from collections.abc import Callable, Iterable, Mapping, Sized
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._limits import MAX_BETAS, MAX_COUNT, MAX_N_R, MAX_SITE
+
+# Floats this close, relatively, differ by rounding alone and name one cell.
+SAME_VALUE = 2e-14
+
+
+def _refusal(name: str, value: Any, allowed: str) -> str:
+    shown = repr(value.item() if isinstance(value, np.generic) else value)
+    return f"{name} must be {allowed}, not {shown[:80]}"
+
+
+def _number(name: str, value: Any, allowed: str) -> Any:
+    if getattr(value, "ndim", None) == 0:
+        value = np.asarray(value)[()]
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(_refusal(name, value, allowed))
+    return float(str(value)) if isinstance(value, np.float32 | np.float16) else value
+
+
+def _snapped(value: float) -> float:
+    """The short decimal that ``value`` misses by rounding alone, else ``value`` itself."""
+    short = float(f"{value:.10g}")
+    # p_r = 1 is often infinite and its neighbours are not, so only the closest ones join it.
+    tolerance = 4e-16 if short == 1 > value else SAME_VALUE
+    return short + 0.0 if abs(short - value) <= tolerance * abs(value) else value
+
+
+def real(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
+    allowed = f"a number >= {low:g}" if high == math.inf else f"a number in [{low:g}, {high:g}]"
+    number = _number(name, value, allowed)
+    number = _snapped(float(number)) if abs(number) < 1e308 else math.nan
+    if not low <= number <= high:
+        raise ValueError(_refusal(name, value, allowed))
+    return number
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
+    allowed = f"a whole number from {low:,} to {high:,}"
+    number = _number(name, value, allowed)
+    if not low <= number <= high or number != int(number):
+        raise ValueError(_refusal(name, value, allowed))
+    return int(number)
+
+
+def probability(name: str, value: Any) -> float:
+    return real(name, value, 0, 1)
+
+
+def threshold(name: str, value: Any) -> int:
+    return whole(name, value, 1, MAX_N_R)
+
+
+def site(name: str, value: Any) -> int:
+    return whole(name, value, -MAX_SITE, MAX_SITE)
+
+
+def seed(value: Any) -> int:
+    return whole("seed", value, 0, 2**128)
+
+
+def tolerance(value: Any, smallest: float) -> float:
+    return real("rtol", value, smallest, 1)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(_refusal(name, value, "True or False"))
+    return bool(value)
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(_refusal(name, value, "one of " + ", ".join(map(repr, options))))
+    return str(value)
+
+
+def is_list(value: Any) -> bool:
+    if isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", None) == 0:
+        return False
+    return isinstance(value, Iterable)
+
+
+def refuse_long(name: str, values: Any, most: int) -> None:
+    """An oversized range is refused without being expanded."""
+    try:
+        too_long = is_list(values) and isinstance(values, Sized) and len(values) > most
+    except OverflowError:
+        too_long = True
+    if too_long:
+        raise ValueError(f"{name} has too many values: the limit is {most:,}")
+
+
+def listed(name: str, values: Any, most: int) -> list[Any]:
+    if not is_list(values):
+        return [values]
+    refuse_long(name, values, most)
+    if hasattr(values, "__array__"):
+        values = np.asarray(values)
+    items = list(itertools.islice(values, most + 1))
+    refuse_long(name, items, most)
+    if not items:
+        raise ValueError(f"{name} is empty: give at least one value")
+    return items
+
+
+def rounding_slack(values: np.ndarray) -> np.ndarray:
+    """How far another float may lie from each value and still name the same cell."""
+    return SAME_VALUE * np.minimum(values, np.abs(1 - values))
+
+
+def distinct(values: Any) -> np.ndarray:
+    """Sorted, without repeats and without floats that differ by rounding alone."""
+    ordered = np.unique(values)
+    if ordered.dtype.kind != "f":
+        return ordered
+    return ordered[np.concatenate([[True], np.diff(ordered) > rounding_slack(ordered[1:])])]
+
+
+def axis(name: str, values: Any, check: Callable[[str, Any], float], most: int) -> np.ndarray:
+    return distinct([check(name, value) for value in listed(name, values, most)])
+
+
+def betas(values: Any) -> tuple[float, ...]:
+    return tuple(axis("beta", values, real, MAX_BETAS).tolist())

@@ -1,0 +1,105 @@
+"""A stand-in for "every site far out on one side", to prove that a rule settles there.
+
+Probing sample positions could miss a rule such as ``x == -5000``. A ``FarSite`` is instead a
+polynomial in the distance. It answers comparisons as all large distances would, and notes how
+large they must be. Any other use (``x % 2``, storing it in the memory) raises ``TypeError``.
+"""
+
+import math
+import numbers
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import Any
+
+
+@dataclass
+class Settling:
+    """The distance from which every comparison made so far has one answer."""
+
+    distance: int = 0
+
+
+class FarSite:
+    def __init__(self, coefficients: list[Any], settling: Settling) -> None:
+        self._coefficients = coefficients
+        self._settling = settling
+
+    def _like(self, coefficients: list[Any]) -> "FarSite":
+        return FarSite(coefficients, self._settling)
+
+    @staticmethod
+    def _terms(other: Any) -> list[Any]:
+        if isinstance(other, FarSite):
+            return other._coefficients
+        if isinstance(other, numbers.Real):
+            return [other]
+        raise TypeError("not a polynomial in the position")
+
+    def _sign(self) -> int:
+        terms = list(self._coefficients)
+        while terms and terms[-1] == 0:
+            terms.pop()
+        if not terms:
+            return 0
+        degree = len(terms) - 1
+        for power, term in enumerate(terms[:-1]):
+            # Past this distance the leading term outweighs all the others together.
+            bound = (degree * abs(term / terms[-1])) ** (1 / (degree - power))
+            self._settling.distance = max(self._settling.distance, math.floor(bound + 1e-6) + 1)
+        return 1 if terms[-1] > 0 else -1
+
+    def __add__(self, other: Any) -> "FarSite":
+        pairs = zip_longest(self._coefficients, self._terms(other), fillvalue=0)
+        return self._like([a + b for a, b in pairs])
+
+    def __mul__(self, other: Any) -> "FarSite":
+        terms = self._terms(other)
+        product = [0] * (len(self._coefficients) + len(terms) - 1)
+        for i, a in enumerate(self._coefficients):
+            for j, b in enumerate(terms):
+                product[i + j] += a * b
+        return self._like(product)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __pow__(self, exponent: Any) -> "FarSite":
+        if not isinstance(exponent, int) or not 0 <= exponent <= 16:
+            raise TypeError("not a polynomial in the position")
+        return math.prod([self] * exponent, start=self._like([1]))
+
+    def __truediv__(self, other: Any) -> "FarSite":
+        return self * (1 / other)
+
+    def __neg__(self) -> "FarSite":
+        return self * -1
+
+    def __sub__(self, other: Any) -> "FarSite":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "FarSite":
+        return -self + other
+
+    def __abs__(self) -> "FarSite":
+        return self * self._sign()
+
+    def __bool__(self) -> bool:
+        return self._sign() != 0
+
+    def __eq__(self, other: Any) -> bool:
+        return not self - other
+
+    def __lt__(self, other: Any) -> bool:
+        return (self - other)._sign() < 0
+
+    def __le__(self, other: Any) -> bool:
+        return (self - other)._sign() <= 0
+
+    def __gt__(self, other: Any) -> bool:
+        return (self - other)._sign() > 0
+
+    def __ge__(self, other: Any) -> bool:
+        return (self - other)._sign() >= 0
+
+    def __repr__(self) -> str:
+        raise TypeError("a far site has no digits")

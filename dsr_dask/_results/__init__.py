@@ -1,0 +1,1 @@
+"""Ledgers, Datasets and the Zarr store. Does not know how the numbers were made."""

@@ -1,0 +1,141 @@
+"""Alias tables that move a walker many time steps with one random word.
+
+A leap runs from a state until the walker is reset, finds the target, or has made ``horizon``
+steps. Every outcome with its exact probability is listed by following the protocol one step
+at a time, and Walker's alias method then draws one in constant time.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsr_dask._jit import helper
+
+# How a leap ends. ALIVE + m means that it goes on, with memory m.
+RESET, HIT, OFF, ALIVE = 0, 1, 2, 3
+MAX_HORIZON = 126
+
+
+class Law(NamedTuple):
+    """One cell's dynamics, with the target on the right."""
+
+    table: np.ndarray
+    right: float
+    left: float
+    p_r: float
+    target: int
+
+
+@helper
+def outcome(steps: int, shift: int, ending: int) -> int:
+    return (shift << 24) + (ending << 8) + steps
+
+
+@helper
+def list_outcomes(
+    law: Law, x: int, memory: int, horizon: int, codes: np.ndarray, chances: np.ndarray
+) -> int:
+    """Fill ``codes`` and ``chances`` with the outcomes of one leap, and count them."""
+    table = law.table
+    edge, memories = table.shape[0] // 2, table.shape[1]
+    # A state is (jumps to the right so far) * memories + memory. Two generations alternate.
+    size = (horizon + 1) * memories
+    mass = np.zeros(2 * size)
+    states = np.empty(2 * size, np.int64)
+    ended = np.zeros(3 * (horizon + 1))
+    now, later, live, count = 0, size, 1, 0
+    states[0], mass[memory] = memory, 1.0
+    for steps in range(1, horizon + 1):
+        born = 0
+        for i in range(live):
+            state = states[now + i]
+            weight = mass[now + state]
+            mass[now + state] = 0.0
+            for side in range(2):
+                chance = weight * (law.right if side else law.left)
+                rights = state // memories + side
+                site = x + 2 * rights - steps
+                entry = table[max(-edge, min(site, edge)) + edge, state % memories, side]
+                if entry < 0:
+                    ended[3 * rights + OFF] += chance
+                    continue
+                if entry & 1:
+                    ended[3 * rights + RESET] += chance * law.p_r
+                    chance *= 1 - law.p_r
+                if site == law.target:
+                    ended[3 * rights + HIT] += chance
+                elif chance > 0:
+                    after = rights * memories + (entry >> 1)
+                    if mass[later + after] == 0:
+                        states[later + born] = after
+                        born += 1
+                    mass[later + after] += chance
+        for slot in range(3 * (steps + 1)):
+            if ended[slot] > 0:
+                codes[count] = outcome(steps, 2 * (slot // 3) - steps, slot % 3)
+                chances[count] = ended[slot]
+                ended[slot] = 0.0
+                count += 1
+        now, later, live = later, now, born
+    for i in range(live):
+        state = states[now + i]
+        codes[count] = outcome(horizon, 2 * (state // memories) - horizon, ALIVE + state % memories)
+        chances[count] = mass[now + state]
+        count += 1
+    return count
+
+
+@helper
+def build_alias(
+    codes: np.ndarray, chances: np.ndarray, count: int, arena: np.ndarray, start: int
+) -> int:
+    """Write 2^bits columns at ``arena[start]`` by Vose's method, and return ``bits``.
+
+    A column is two words: a threshold, and the outcomes below and above it. The low bits of a
+    random word pick the column and the others meet the threshold, so each chance is resolved
+    to 2^-64.
+    """
+    bits = 1
+    while 1 << bits < count:
+        bits += 1
+    columns = 1 << bits
+    # Underfull columns stack up from the front and overfull ones from the back.
+    stack = np.empty(columns, np.int64)
+    small, large = 0, columns
+    for column in range(columns):
+        if column >= count:
+            codes[column], chances[column] = codes[0], 0.0
+        chances[column] *= columns
+        if chances[column] < 1:
+            stack[small] = column
+            small += 1
+        else:
+            large -= 1
+            stack[large] = column
+    while small > 0 or large < columns:
+        if small > 0:
+            small -= 1
+            column = stack[small]
+        else:
+            column = stack[large]
+            large += 1
+        share, alias = 0.0, codes[column]
+        if chances[column] < 1 and large < columns:
+            donor = stack[large]
+            share, alias = chances[column], codes[donor]
+            chances[donor] -= 1 - share
+            if chances[donor] < 1:
+                large += 1
+                stack[small] = donor
+                small += 1
+        threshold = np.uint64(share * 2.0 ** (64 - bits) + 0.5)
+        threshold = min(threshold, (np.uint64(1) << np.uint64(64 - bits)) - np.uint64(1))
+        arena[start + 2 * column] = threshold << np.uint64(bits)
+        arena[start + 2 * column + 1] = ((codes[column] & 0xFFFFFFFF) << 32) | (alias & 0xFFFFFFFF)
+    return bits
+
+
+@helper
+def draw(word: np.uint64, threshold: np.uint64, pair: np.uint64) -> int:
+    """The outcome that ``word`` picks from its column."""
+    return np.int64(np.int32(pair >> np.uint64(32 if word < threshold else 0)))  # type: ignore[return-value]
