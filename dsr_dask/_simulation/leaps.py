@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._jit import helper
+from dsr_dask._jit import allocating_helper, helper
 
 # How a leap ends. ALIVE + m means that it goes on, with memory m.
-RESET, HIT, OFF, ALIVE = 0, 1, 2, 3
-MAX_HORIZON = 126
+RESET, HIT, OFF, ALIVE = 0, 1, 2, 0x8000
 
 
 class Law(NamedTuple):
@@ -31,11 +30,20 @@ def outcome(steps: int, shift: int, ending: int) -> int:
     return (shift << 24) + (ending << 8) + steps
 
 
-@helper
+@allocating_helper
 def list_outcomes(
-    law: Law, x: int, memory: int, horizon: int, codes: np.ndarray, chances: np.ndarray
+    law: Law,
+    x: int,
+    memory: int,
+    horizon: int,
+    enough: float,
+    codes: np.ndarray,
+    chances: np.ndarray,
 ) -> int:
-    """Fill ``codes`` and ``chances`` with the outcomes of one leap, and count them."""
+    """Fill ``codes`` and ``chances`` with the outcomes of one leap, and count them.
+
+    The horizon (at most 127) is drawn in once the chance of going on is under ``enough``.
+    """
     table = law.table
     edge, memories = table.shape[0] // 2, table.shape[1]
     # A state is (jumps to the right so far) * memories + memory. Two generations alternate.
@@ -46,7 +54,7 @@ def list_outcomes(
     now, later, live, count = 0, size, 1, 0
     states[0], mass[memory] = memory, 1.0
     for steps in range(1, horizon + 1):
-        born = 0
+        born, going = 0, 0.0
         for i in range(live):
             state = states[now + i]
             weight = mass[now + state]
@@ -70,6 +78,7 @@ def list_outcomes(
                         states[later + born] = after
                         born += 1
                     mass[later + after] += chance
+                    going += chance
         for slot in range(3 * (steps + 1)):
             if ended[slot] > 0:
                 codes[count] = outcome(steps, 2 * (slot // 3) - steps, slot % 3)
@@ -77,6 +86,9 @@ def list_outcomes(
                 ended[slot] = 0.0
                 count += 1
         now, later, live = later, now, born
+        if going < enough and steps % 2 == 0:
+            horizon = steps
+            break
     for i in range(live):
         state = states[now + i]
         codes[count] = outcome(horizon, 2 * (state // memories) - horizon, ALIVE + state % memories)
@@ -85,15 +97,20 @@ def list_outcomes(
     return count
 
 
-@helper
+@allocating_helper
 def build_alias(
-    codes: np.ndarray, chances: np.ndarray, count: int, arena: np.ndarray, start: int
+    codes: np.ndarray,
+    chances: np.ndarray,
+    count: int,
+    arena: np.ndarray,
+    halves: np.ndarray,
+    start: int,
 ) -> int:
     """Write 2^bits columns at ``arena[start]`` by Vose's method, and return ``bits``.
 
-    A column is two words: a threshold, and the outcomes below and above it. The low bits of a
-    random word pick the column and the others meet the threshold, so each chance is resolved
-    to 2^-64.
+    A column is two words: a threshold, and the outcomes above and below it (``halves`` views
+    the arena as int32). The low bits of a random word pick the column and the others meet the
+    threshold, so each chance is resolved to 2^-64.
     """
     bits = 1
     while 1 << bits < count:
@@ -131,11 +148,6 @@ def build_alias(
         threshold = np.uint64(share * 2.0 ** (64 - bits) + 0.5)
         threshold = min(threshold, (np.uint64(1) << np.uint64(64 - bits)) - np.uint64(1))
         arena[start + 2 * column] = threshold << np.uint64(bits)
-        arena[start + 2 * column + 1] = ((codes[column] & 0xFFFFFFFF) << 32) | (alias & 0xFFFFFFFF)
+        halves[2 * start + 4 * column + 2] = alias
+        halves[2 * start + 4 * column + 3] = codes[column]
     return bits
-
-
-@helper
-def draw(word: np.uint64, threshold: np.uint64, pair: np.uint64) -> int:
-    """The outcome that ``word`` picks from its column."""
-    return np.int64(np.int32(pair >> np.uint64(32 if word < threshold else 0)))  # type: ignore[return-value]

@@ -5,7 +5,8 @@ A row of moments holds the mean and the sums of the 2nd, 3rd and 4th powers abou
 
 import numpy as np
 
-from dsr_dask._jit import helper, kernel
+from dsr_dask._jit import allocating_helper, helper, kernel
+from dsr_dask._simulation.lanes import FLOAT_LANES, load, spread, store
 
 
 @helper
@@ -29,28 +30,32 @@ def merge_row(
     row[0] += gap * b
 
 
-@helper
+@allocating_helper
 def absorb(moments: np.ndarray, count: int, values: np.ndarray, added: int) -> None:
-    """Add ``values[:, :added]`` to the moments of ``count`` earlier values."""
-    for quantity in range(moments.shape[0]):
-        # Four sums in a fixed order hide the latency of addition, the same on every CPU.
-        a = b = c = d = 0.0
-        for quad in range(added // 4):
-            a += values[quantity, 4 * quad]
-            b += values[quantity, 4 * quad + 1]
-            c += values[quantity, 4 * quad + 2]
-            d += values[quantity, 4 * quad + 3]
-        for i in range(added - added % 4, added):
-            a += values[quantity, i]
-        mean = ((a + b) + (c + d)) / added
-        m2 = m3 = m4 = 0.0
-        for i in range(added):
-            gap = values[quantity, i] - mean
+    """Add ``values[group, :added]`` to the moments of ``count`` earlier trajectories."""
+    sums = np.empty((4, FLOAT_LANES))
+    for group in range(values.shape[0]):
+        first = group * values.shape[1]
+        total = m2 = m3 = m4 = spread(0.0)
+        for i in range(first, first + added):
+            total = total + load(values, i)
+        store(sums, 0, total)
+        for lane in range(FLOAT_LANES):
+            sums[0, lane] /= added
+        mean = load(sums, 0)
+        for i in range(first, first + added):
+            gap = load(values, i) - mean
             square = gap * gap
-            m2 += square
-            m3 += square * gap
-            m4 += square * square
-        merge_row(moments[quantity], count, added, mean, m2, m3, m4)
+            m2, m3, m4 = m2 + square, m3 + square * gap, m4 + square * square
+        store(sums, 1, m2)
+        store(sums, 2, m3)
+        store(sums, 3, m4)
+        # Every group repeats the time in its first lane.
+        for lane in range(min(group, 1), FLOAT_LANES):
+            quantity = group * (FLOAT_LANES - 1) + lane
+            if quantity < moments.shape[0]:
+                row = moments[quantity]
+                merge_row(row, count, added, sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane])
 
 
 @kernel

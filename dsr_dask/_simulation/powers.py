@@ -1,15 +1,14 @@
 """|x|^beta from correctly rounded operations alone, since ``pow`` differs between CPUs."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
 from dsr_dask._jit import helper, kernel
 
-TABULATED_DISTANCES = 2048
-# The kernel sums this many costs in one pass.
-BETAS_PER_PASS = 3
+TABULATED_DISTANCES = 1024
+# The kernel sums the time and this many costs as one vector.
+BETAS_PER_GROUP = 3
 
 
 @helper
@@ -33,17 +32,21 @@ def power(distance: int, beta: float) -> float:
     return result
 
 
+@helper
+def fill_row(table: np.ndarray, row: int, distance: int, betas: np.ndarray) -> None:
+    for k in range(betas.size):
+        table[k // BETAS_PER_GROUP, row, 1 + k % BETAS_PER_GROUP] = power(distance, betas[k])
+
+
 @kernel
 def _fill(table: np.ndarray, betas: np.ndarray) -> None:
-    for distance in range(table.shape[0]):
-        for column in range(betas.size):
-            table[distance, column] = power(distance, betas[column])
+    for distance in range(TABULATED_DISTANCES):
+        fill_row(table, 1 + distance, distance, betas)
 
 
-@lru_cache(maxsize=16)
-def power_table(betas: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-    """The betas, padded to whole passes, and ``table[distance, beta]``."""
-    padded = np.array(betas + (0.0,) * (-len(betas) % BETAS_PER_PASS))
-    table = np.empty((TABULATED_DISTANCES, padded.size))
-    _fill(table, padded)
-    return padded, table
+def power_table(betas: np.ndarray, spare_rows: int) -> np.ndarray:
+    """``table[group, 1 + distance]`` is (0, three costs). Row 0, for no reset, is all zeros."""
+    groups = max(1, -(-betas.size // BETAS_PER_GROUP))
+    table = np.zeros((groups, 1 + TABULATED_DISTANCES + spare_rows, 1 + BETAS_PER_GROUP))
+    _fill(table, betas)
+    return table

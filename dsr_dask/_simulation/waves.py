@@ -6,20 +6,21 @@ finished before any is used, and they are used in the order in which they starte
 favours short trajectories.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsr_dask._jit import helper, kernel
-from dsr_dask._simulation.leaps import ALIVE, HIT, RESET, Law, build_alias, draw, list_outcomes
+from dsr_dask._simulation.lanes import WORD_LANES, first_lane, load, lowest_set_bit, masked, spread, store, top_bits
+from dsr_dask._simulation.leaps import ALIVE, HIT, OFF, Law, build_alias, list_outcomes
 from dsr_dask._simulation.moments import absorb
-from dsr_dask._simulation.powers import BETAS_PER_PASS, TABULATED_DISTANCES, power
-from dsr_dask._simulation.random import next_word
+from dsr_dask._simulation.powers import TABULATED_DISTANCES, fill_row
+from dsr_dask._simulation.random import fill_words
 
-WAVE = 1024
+WAVE = 2048
 # Slots of the progress array, which lets a batch pause for Python and go on.
-FINISHED, BUFFERED, STEPS, SPENT, LAUNCHED, WAVE_SIZE, LIVE, CARRIED = range(8)
-PROGRESS_SLOTS = 8
+FINISHED, BUFFERED, STEPS, PENDING_STEPS, LAUNCHED, WAVE_SIZE, LIVE = range(7)
+PROGRESS_SLOTS = 7
 DONE, PAUSED, OVER_BUDGET, LEFT_TABLE = range(4)
 # Tens of milliseconds: soon enough for Ctrl-C, and too rare for the GIL to matter.
 _LEAPS_PER_CALL = 2**24
@@ -40,132 +41,177 @@ class Tables(NamedTuple):
     # number of words in use.
     directory: np.ndarray
     arena: np.ndarray
+    halves: np.ndarray
     codes: np.ndarray
     chances: np.ndarray
 
 
 class Wave(NamedTuple):
+    words: np.ndarray
+    # The first leaps' outcomes; later, each excursion's row in the table of powers.
+    codes: np.ndarray
     lengths: np.ndarray
     # site * 2^16 + ending
     places: np.ndarray
     live: np.ndarray
+    picked: np.ndarray
+    totals: np.ndarray
+
+    @classmethod
+    def empty(cls) -> "Wave":
+        kinds = np.uint64, np.int32, np.int64, np.int64, np.uint32, np.uint32, "4f8"
+        return cls(*(np.empty(WAVE, kind) for kind in kinds))
 
 
 @helper
-def _build(law: Law, tables: Tables, slot: int, x: int, memory: int, horizon: int) -> None:
-    directory = tables.directory
-    count = list_outcomes(law, x, memory, horizon, tables.codes, tables.chances)
+def _pick(places: np.ndarray, count: int, ending: int, picked: np.ndarray) -> int:
+    """List the places that have the bit ``ending``, and count them."""
+    found, shift = 0, 63 - lowest_set_bit(ending)
+    for start in range(0, count, 64):
+        bits = 0
+        for k in range(64 // WORD_LANES):
+            bits |= top_bits(load(places, start // WORD_LANES + k) << shift) << (WORD_LANES * k)
+        if count - start < 64:
+            bits &= (1 << (count - start)) - 1
+        while bits:
+            picked[_Index(found)] = start + lowest_set_bit(bits)
+            bits &= bits - 1
+            found += 1
+    return found
+
+
+@helper
+def _build(law: Law, tables: Tables, slot: int, x: int, memory: int) -> None:
+    directory, codes, chances = tables.directory, tables.codes, tables.chances
+    # Where resets are frequent, a short first leap ends nearly all and its table stays in cache.
+    horizon, enough = tables.horizon, 0.0
+    if slot == directory.size - 2:
+        horizon, enough = tables.origin_horizon, 0.01
+    count = list_outcomes(law, x, memory, horizon, enough, codes, chances)
     if directory[-1] + 4 * count > tables.arena.size:
         for i in range(directory.size):
             directory[i] = 0
-    bits = build_alias(tables.codes, tables.chances, count, tables.arena, directory[-1])
+    bits = build_alias(codes, chances, count, tables.arena, tables.halves, directory[-1])
     directory[slot] = directory[-1] * 64 + bits
     directory[-1] += 2 << bits
 
 
 @helper
-def _launch(tables: Tables, wave: Wave, size: int, rng: np.ndarray) -> int:
-    """The first leap of every excursion. Returns how many go on."""
-    arena, lengths, places, live = tables.arena, wave.lengths, wave.places, wave.live
-    entry = tables.directory[-2]
-    start, mask = _Index(entry >> 6), _Index((1 << (entry & 63)) - 1)
-    s0, s1, s2, s3 = rng[0], rng[1], rng[2], rng[3]
-    kept = 0
-    for i in range(size):
-        word, s0, s1, s2, s3 = next_word(s0, s1, s2, s3)
-        column = start + _Index(2) * (word & mask)
-        code = draw(word, arena[column], arena[column + _Index(1)])
-        lengths[i], places[i] = code & 255, code >> 8
-        live[_Index(kept)] = i
-        kept += (code >> 8) & 0xFFFF >= ALIVE
-    rng[0], rng[1], rng[2], rng[3] = s0, s1, s2, s3
-    return kept
+def _draw(arena: np.ndarray, halves: np.ndarray, entry: int, word: int) -> int:
+    two = _Index(2)
+    column = _Index(entry >> 6) + two * (word & _Index((1 << (entry & 63)) - 1))
+    # An index rather than a choice, which LLVM would turn into an unpredictable branch.
+    return halves[two * column + two + _Index(word < arena[column])]
 
 
 @helper
-def _leap(
-    tables: Tables, memories: int, wave: Wave, first: int, count: int, kept: int, rng: np.ndarray
-) -> tuple[int, int, int]:
-    """One more leap for live excursions from ``first`` on, until a table is missing."""
-    arena, directory = tables.arena, tables.directory
-    lengths, places, live = wave.lengths, wave.places, wave.live
+def _launch(tables: Tables, wave: Wave, size: int) -> int:
+    """The first leap of every excursion. Returns how many go on."""
+    arena, halves, entry = tables.arena, tables.halves, tables.directory[-2]
+    words, codes, lengths, places = wave.words, wave.codes, wave.lengths, wave.places
+    for i in range(size):
+        codes[i] = _draw(arena, halves, entry, words[i])
+    for i in range(size):
+        lengths[i], places[i] = codes[i] & 255, codes[i] >> 8
+    return _pick(places, size, ALIVE, wave.live)
+
+
+@helper
+def _leap(tables: Tables, memories: int, wave: Wave, first: int, count: int) -> tuple[int, int]:
+    """One more leap for live excursions from ``first`` on, until a slot's table is missing.
+
+    Each used word is replaced by the new place, for ``_pick`` to read.
+    """
+    arena, halves, directory = tables.arena, tables.halves, tables.directory
+    words, lengths, places, live = wave.words, wave.lengths, wave.places, wave.live
     lowest, plain_start, plain_length = tables.lowest, tables.plain_start, tables.plain_length
-    s0, s1, s2, s3 = rng[0], rng[1], rng[2], rng[3]
     slot = 0
     while first < count:
         i = live[_Index(first)]
-        place = places[i]
-        x = place >> 16
+        x = places[i] >> 16
         row = max(x - lowest, 0) - min(max(x - plain_start, 0), plain_length)
-        slot = row * memories + (place & 0xFFFF) - ALIVE
+        slot = row * memories + (places[i] & (ALIVE - 1))
         entry = directory[_Index(slot)]
         if entry == 0:
             break
-        word, s0, s1, s2, s3 = next_word(s0, s1, s2, s3)
-        column = _Index(entry >> 6) + _Index(2) * (word & _Index((1 << (entry & 63)) - 1))
-        code = draw(word, arena[column], arena[column + _Index(1)])
+        code = _draw(arena, halves, entry, words[_Index(first)])
         lengths[i] += code & 255
-        places[i] = (x << 16) + (code >> 8)
-        live[_Index(kept)] = i
-        kept += (code >> 8) & 0xFFFF >= ALIVE
+        words[_Index(first)] = places[i] = (x << 16) + (code >> 8)
         first += 1
-    rng[0], rng[1], rng[2], rng[3] = s0, s1, s2, s3
-    return first, kept, slot
+    return first, slot
 
 
 @helper
-def _join_times(wave: Wave, wanted: int, progress: np.ndarray, values: np.ndarray) -> int:
-    """Sum lengths into first-passage times. Returns the excursions used, or -1 if one is OFF."""
-    lengths, places, times = wave.lengths, wave.places, values[0]
-    time, row = progress[CARRIED], progress[BUFFERED]
-    last_row, total, endings, used = row + wanted, time, 0, 0
-    size = progress[WAVE_SIZE]
-    while used < size and row < last_row:
-        length, ending = lengths[_Index(used)], places[_Index(used)] & 0xFFFF
-        total += length
-        time += length
-        times[_Index(row)] = time
-        endings |= ending
-        row += ending & 1
-        time &= (ending & 1) - 1
-        used += 1
-    progress[FINISHED] += row - progress[BUFFERED]
-    progress[STEPS] += total - time
-    progress[CARRIED], progress[BUFFERED] = time, row
-    return used if endings <= HIT else -1
+def _price(wave: Wave, size: int, betas: np.ndarray, powers: np.ndarray) -> bool:
+    """Point each ended excursion at its costs. False if one has left the rule's table."""
+    rows, places = wave.codes, wave.places
+    endings = farthest = 0
+    for i in range(size):
+        row = (abs(places[i] >> 16) + 1) & ((places[i] & HIT) - 1)
+        rows[i] = row
+        endings |= places[i]
+        farthest = max(farthest, row)
+    if farthest > TABULATED_DISTANCES:
+        for i in range(size):
+            distance = abs(places[i] >> 16)
+            if places[i] & HIT == 0 and distance >= TABULATED_DISTANCES:
+                rows[i] = spare = 1 + TABULATED_DISTANCES + i
+                fill_row(powers, spare, distance, betas)
+    return endings & OFF == 0
 
 
 @helper
-def _join_costs(
-    wave: Wave,
-    used: int,
-    row: int,
-    betas: np.ndarray,
-    powers: np.ndarray,
-    carried: np.ndarray,
-    values: np.ndarray,
-) -> None:
-    places = wave.places
-    for k in range(0, betas.size, BETAS_PER_PASS):
-        first, second, third = values[k + 1], values[k + 2], values[k + 3]
-        a, b, c = carried[k], carried[k + 1], carried[k + 2]
-        at, column = _Index(row), _Index(k)
+def _sum(wave: Wave, start: int, stop: int, powers: np.ndarray, prices: int) -> Any:
+    rows, lengths = wave.codes, wave.lengths
+    a = b = c = d = spread(0.0)
+    steps = 0
+    for i in range(_Index(start), _Index(stop)):
+        steps += lengths[i]
+    while start + 4 <= stop:
+        i = _Index(start)
+        a = a + load(powers, prices + rows[i])
+        b = b + load(powers, prices + rows[i + _Index(1)])
+        c = c + load(powers, prices + rows[i + _Index(2)])
+        d = d + load(powers, prices + rows[i + _Index(3)])
+        start += 4
+    for i in range(_Index(start), _Index(stop)):
+        a = a + load(powers, prices + rows[i])
+    return (a + b) + (c + d) + first_lane(steps)
+
+
+@helper
+def _join(
+    wave: Wave, used: int, hits: int, powers: np.ndarray, values: np.ndarray, first: int
+) -> int:
+    """Sum excursions into ``values[:, first:]``, and return their steps.
+
+    The row after the last finished trajectory carries the unfinished one to the next wave.
+    """
+    rows, lengths, totals, ends = wave.codes, wave.lengths, wave.totals, wave.picked
+    for group in range(values.shape[0]):
+        at, prices = group * values.shape[1] + first, group * powers.shape[1]
+        total = load(values, at)
+        if 32 * hits < used:
+            start = np.int64(0)
+            for hit in range(hits):
+                stop = np.int64(ends[hit] + 1)
+                store(values, at + hit, total + _sum(wave, start, stop, powers, prices))
+                start, total = stop, spread(0.0)
+            store(values, at + hits, total + _sum(wave, start, used, powers, prices))
+            continue
+        # Short trajectories: one pass without branches, then the totals at the hits.
         for i in range(used):
-            place = places[i]
-            distance = abs(place >> 16)
-            if place & 0xFFFF != RESET:
-                first[at], second[at], third[at] = a, b, c
-                a = b = c = 0.0
-                at += _Index(1)
-            elif distance < TABULATED_DISTANCES:
-                a += powers[_Index(distance), column]
-                b += powers[_Index(distance), column + _Index(1)]
-                c += powers[_Index(distance), column + _Index(2)]
-            else:
-                a += power(distance, betas[k])
-                b += power(distance, betas[k + 1])
-                c += power(distance, betas[k + 2])
-        carried[k], carried[k + 1], carried[k + 2] = a, b, c
+            row = rows[i]
+            total = total + (load(powers, prices + row) + first_lane(lengths[i]))
+            store(totals, i, total)
+            total = masked(total, -row >> 63)
+        for hit in range(hits):
+            store(values, at + hit, load(totals, ends[hit]))
+        store(values, at + hits, total)
+    steps = 0
+    for i in range(used):
+        steps += lengths[i]
+    return steps
 
 
 @kernel
@@ -179,52 +225,60 @@ def advance(
     max_steps: int,
     rng: np.ndarray,
     progress: np.ndarray,
-    carried: np.ndarray,
     values: np.ndarray,
     moments: np.ndarray,
 ) -> int:
     """Work towards ``n`` trajectories, and say why it stopped.
 
-    ``values`` collects a row of times and a row for each cost. It is emptied into ``moments``
+    ``values[group, trajectory]`` collects (time, three costs). It is emptied into ``moments``
     when it might not hold another wave, so with room for n + 2 WAVE it keeps them all.
     """
     memories, leaps = law.table.shape[1], 0
     zero = np.int64(0)  # A literal 0 would have Numba compile each helper twice.
     while leaps < _LEAPS_PER_CALL:
+        wanted, size = n - progress[FINISHED], progress[WAVE_SIZE]
         if progress[LIVE] == 0:
             # A little under the need so far, so that few excursions are left over at the end.
             per_trajectory = (progress[LAUNCHED] + 1) / (progress[FINISHED] + 1)
-            size = int(min(0.7 * per_trajectory * (n - progress[FINISHED]) + 1, WAVE))
+            size = int(min(0.7 * per_trajectory * wanted + 1, WAVE))
             if tables.directory[-2] == 0:
-                _build(law, tables, tables.directory.size - 2, zero, zero, tables.origin_horizon)
-            progress[LIVE], progress[WAVE_SIZE] = _launch(tables, wave, size, rng), size
+                _build(law, tables, tables.directory.size - 2, zero, zero)
+            fill_words(rng, wave.words, size)
+            progress[LIVE], progress[WAVE_SIZE] = _launch(tables, wave, size), size
             progress[LAUNCHED] += size
-            progress[SPENT] = progress[STEPS] + progress[CARRIED]
             leaps += size
         else:
-            count, first, kept = progress[LIVE], zero, zero
-            while True:
-                first, kept, slot = _leap(tables, memories, wave, first, count, kept, rng)
-                if first == count:
-                    break
+            count = progress[LIVE]
+            fill_words(rng, wave.words, count)
+            first, slot = _leap(tables, memories, wave, zero, count)
+            while first < count:
                 place = wave.places[wave.live[first]]
-                _build(law, tables, slot, place >> 16, (place & 0xFFFF) - ALIVE, tables.horizon)
+                _build(law, tables, slot, place >> 16, place & (ALIVE - 1))
+                first, slot = _leap(tables, memories, wave, first, count)
                 leaps += 4096
+            kept = _pick(wave.words, count, ALIVE, wave.picked)
+            for i in range(kept):
+                wave.live[i] = wave.live[wave.picked[i]]
             progress[LIVE] = kept
-            progress[SPENT] += kept * tables.horizon
+            progress[PENDING_STEPS] += kept * tables.horizon
             leaps += count + 8
         if progress[LIVE] == 0:
-            row = progress[BUFFERED]
-            used = _join_times(wave, n - progress[FINISHED], progress, values)
-            if used < 0:
+            if not _price(wave, size, betas, powers):
                 return LEFT_TABLE
-            _join_costs(wave, used, row, betas, powers, carried, values)
-            progress[SPENT] = progress[STEPS] + progress[CARRIED]
-            buffered, finished = progress[BUFFERED], progress[FINISHED]
-            if finished == n or buffered + WAVE >= values.shape[1]:
-                absorb(moments, finished - buffered, values, buffered)
+            hits = _pick(wave.places, size, HIT, wave.picked)
+            if hits >= wanted:
+                hits, size = wanted, wave.picked[wanted - 1] + 1
+            progress[STEPS] += _join(wave, size, hits, powers, values, progress[BUFFERED])
+            progress[PENDING_STEPS] = 0
+            progress[FINISHED] += hits
+            progress[BUFFERED] = buffered = progress[BUFFERED] + hits
+            if hits == wanted or buffered + WAVE >= values.shape[1]:
+                absorb(moments, progress[FINISHED] - buffered, values, buffered)
                 progress[BUFFERED] = 0
-        if progress[SPENT] > max_steps:
+                for group in range(values.shape[0] * (hits < wanted)):
+                    first = group * values.shape[1]
+                    store(values, first, load(values, first + buffered))
+        if progress[STEPS] + progress[PENDING_STEPS] > max_steps:
             return OVER_BUDGET
         if progress[FINISHED] == n:
             return DONE

@@ -1,0 +1,66 @@
+"""The position's stationary law without a target: time at x in one excursion, over its length."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from dsr_dask._exact.climb import Site, sites
+from dsr_dask._exact.jets import multiply, repeat
+from dsr_dask._exact.jumps import jumps_from
+from dsr_dask._halt import halt_if_asked
+from dsr_dask._limits import MAX_SITE
+from dsr_dask._model.cell import Cell, Walk
+
+NEGLIGIBLE_MASS = 1e-15
+
+
+class StationaryLaw:
+    """For a cell whose excursions have a finite mean length."""
+
+    def __init__(self, cell: Cell) -> None:
+        p_r, size = np.array([cell.p_r]), cell.machine.memories
+        self._sides = []
+        returns = np.zeros((1, 3, size, size + 1))
+        with np.errstate(all="ignore"):
+            # The right half-line is the left one of the mirror image.
+            for side in (1, -1):
+                walk = Walk.facing(cell.machine, cell.p, side)
+                inward = list(itertools.islice(sites(walk, p_r, np.empty(0)), walk.machine.edge + 1))
+                origin = jumps_from(walk, p_r, 0)
+                returns += multiply(origin.left, inward[-1].climb)
+                returns[..., size:] += origin.reset_left
+                self._sides.append((origin.left[0, 0], inward[::-1]))
+            loop, reset = returns[..., :size], returns[..., size:]
+            mean_length = repeat(loop, reset, reset[:, 0, :, 0])[0, 1, 0, 0]
+            self._at_origin = _visits(loop, reset[:, 0, :, 0])[0] / mean_length
+
+    def extent(self) -> int:
+        """The distance beyond which the mass is negligible, or MAX_SITE + 1."""
+        return max(
+            sum(1 for _ in itertools.takewhile(lambda s: s[1] > NEGLIGIBLE_MASS, self._outward(k)))
+            for k in (0, 1)
+        )
+
+    def probability(self, x_max: int) -> np.ndarray:
+        left, right = ([at for at, _ in itertools.islice(self._outward(k), x_max)] for k in (0, 1))
+        return np.array([*left[::-1], self._at_origin.sum(), *right])
+
+    def _outward(self, side: int) -> Iterator[tuple[float, float]]:
+        """For each site going out: its probability, and that of it and all beyond it."""
+        jump, outward = self._sides[side]
+        entering, size = self._at_origin @ jump, len(jump)
+        for distance in range(MAX_SITE + 1):
+            if distance < len(outward):
+                site: Site = outward[distance]
+                visits, jump = _visits(site.loop, site.exits), site.jumps.left[0, 0]
+                time_away = site.climb[0, 1, :, : size + 1].sum(-1)
+            if distance % 1024 == 0:
+                halt_if_asked()
+            present = entering @ visits
+            yield present.sum(), entering @ time_away
+            entering = present @ jump
+
+
+def _visits(loop: np.ndarray, exits: np.ndarray) -> np.ndarray:
+    return repeat(loop[:, :1], np.eye(loop.shape[-1])[None, None], exits)[0, 0]

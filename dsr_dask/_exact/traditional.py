@@ -1,0 +1,121 @@
+"""The closed forms for N_r = 1, in decimal arithmetic, since they cancel badly in floats."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from decimal import MAX_EMAX, MIN_EMIN, Decimal, localcontext
+from typing import NamedTuple
+
+import numpy as np
+
+_MAX_TERMS = 30_000_000
+
+
+class _Terms(NamedTuple):
+    """For a target on the right, with z = 1 - p_r."""
+
+    r: Decimal
+    p: Decimal
+    q: Decimal
+    # sqrt(1 - 4 p q z^2)
+    root: Decimal
+    # The chance of getting one site to the right, or to the left, before a reset.
+    right: Decimal
+    left: Decimal
+
+
+@contextmanager
+def _terms(p_r: float, p: float, side: int) -> Iterator[_Terms]:
+    digits = 60 - 3 * math.floor(math.log10(p_r))
+    with localcontext(prec=digits, Emax=MAX_EMAX, Emin=MIN_EMIN):
+        r, to, away = Decimal(p_r), Decimal(p), 1 - Decimal(p)
+        if side < 0:
+            to, away = away, to
+        root = (1 - 4 * to * away * (1 - r) ** 2).sqrt()
+        yield _Terms(r, to, away, root, *(2 * s * (1 - r) / (1 + root) for s in (to, away)))
+
+
+def _as_float(value: Decimal) -> float:
+    """NaN past the float range, so that inf always means truly infinite."""
+    return math.nan if math.isinf(float(value)) else float(value)
+
+
+def _drift(p: float, x_T: int) -> float:
+    return (2 * p - 1) * math.copysign(1, x_T)
+
+
+def _unreachable(p_r: float, x_T: int, p: float) -> bool:
+    return p_r == 1 or p == (x_T < 0)
+
+
+def mfpt(p_r: float, x_T: int, p: float) -> float:
+    if x_T == 0:
+        return 0.0
+    if p_r == 0:
+        return abs(x_T) / _drift(p, x_T) if _drift(p, x_T) > 0 else math.inf
+    if _unreachable(p_r, x_T, p):
+        return math.inf
+    with _terms(p_r, p, x_T) as t:
+        return _as_float((t.right ** -abs(x_T) - 1) / t.r)
+
+
+def variance(p_r: float, x_T: int, p: float, as_printed: bool = False) -> float:
+    """``as_printed`` leaves out the factor 2 on S'(1), as the paper does."""
+    if x_T == 0:
+        return 0.0
+    if p_r == 0 and _drift(p, x_T) > 0:
+        return 4 * p * (1 - p) * abs(x_T) / _drift(p, x_T) ** 3
+    if p_r == 0 or _unreachable(p_r, x_T, p):
+        return math.inf
+    with _terms(p_r, p, x_T) as t:
+        tries = t.right ** -abs(x_T)
+        mean = (tries - 1) / t.r
+        slope = (tries**2 - tries * (1 + t.r + t.r * abs(x_T) / t.root) + t.r) / t.r**2
+        return _as_float((1 if as_printed else 2) * slope + mean - mean**2)
+
+
+def cost_mean(p_r: float, x_T: int, p: float, beta: float, as_printed: bool = False) -> float:
+    """``as_printed`` charges the position before the jump, as the paper does."""
+    if x_T == 0 or p_r == 0:
+        return 0.0
+    if _unreachable(p_r, x_T, p):
+        return math.inf
+    target = abs(x_T)
+    with _terms(p_r, p, x_T) as t:
+
+        def visits(x: int) -> Decimal:
+            """The free propagator less its image behind the target."""
+            if x >= target:
+                return Decimal(0)
+            return _free(t, x) - t.right**target * _free(t, x - target)
+
+        def resets(x: int) -> Decimal:
+            return visits(x) if as_printed else t.p * visits(x - 1) + t.q * visits(x + 1)
+
+        total = resets(0) * (beta == 0)
+        total += sum(Decimal(x) ** Decimal(beta) * resets(x) for x in range(1, target + 1))
+        if t.left > 0:
+            total += resets(-1) * Decimal(_power_sum(float(-t.left.ln()), beta))
+        return _as_float(t.r * total / t.right**target)
+
+
+def _power_sum(decay: float, beta: float) -> float:
+    """The sum over k >= 1 of k^beta exp(-decay (k - 1))."""
+    terms = (50 + 4 * beta) / decay + 2
+    if terms > _MAX_TERMS:
+        raise ValueError("p_r is too small for the closed form's sum over sites; use solve")
+    k = np.arange(1, terms)
+    with np.errstate(over="ignore"):
+        return float(np.exp(beta * np.log(k) - decay * (k - 1)).sum())
+
+
+def _free(t: _Terms, x: int) -> Decimal:
+    return ((t.right if x > 0 else t.left) ** abs(x) if x else 1) / t.root
+
+
+def stationary(p_r: float, x: int, p: float, as_printed: bool = False) -> float:
+    """``as_printed`` uses the right side's decay on the left too, as the paper does."""
+    if p_r == 0:
+        raise ValueError("p_r is 0: a walker that is never reset has no stationary distribution")
+    with _terms(p_r, p, 1) as t:
+        return float(t.r * _free(t, abs(x) if as_printed else x))
