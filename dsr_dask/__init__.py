@@ -1,1 +1,75 @@
-"""Search with stochastic resetting."""
+"""Search with stochastic resetting on a lattice: simulated, solved exactly, and optimised.
+
+>>> import dsr_dask as dsr
+>>> exact = dsr.solve(p_r=[0.05, 0.1, 0.2], N_r=[1, 3], x_T=5)
+>>> exact.mfpt.dims
+('p_r', 'N_r', 'x_T')
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from dsr_dask._errors import DsrWarning, StoreError
+from dsr_dask._version import __version__
+
+if TYPE_CHECKING:
+    from dsr_dask import closed_form, plot
+    from dsr_dask._api.choices import best_threshold, pareto
+    from dsr_dask._api.compare import compare
+    from dsr_dask._api.grids import solve, sweep
+    from dsr_dask._api.one_cell import first_passage, sample
+    from dsr_dask._api.optimize import optimize
+    from dsr_dask._api.stationary import stationary
+    from dsr_dask._api.stores import load, merge
+    from dsr_dask._execution.jobqueue import cluster
+    from dsr_dask._model.protocol import Protocol
+
+# Imported on first use, so that `dsr-dask --help` does not wait for the numeric stack.
+_HOMES = {
+    "Protocol": "_model.protocol",
+    "best_threshold": "_api.choices",
+    "cluster": "_execution.jobqueue",
+    "compare": "_api.compare",
+    "first_passage": "_api.one_cell",
+    "load": "_api.stores",
+    "merge": "_api.stores",
+    "optimize": "_api.optimize",
+    "pareto": "_api.choices",
+    "sample": "_api.one_cell",
+    "solve": "_api.grids",
+    "stationary": "_api.stationary",
+    "sweep": "_api.grids",
+}
+
+__all__ = [
+    "DsrWarning",
+    "Protocol",
+    "StoreError",
+    "__version__",
+    "best_threshold",
+    "closed_form",
+    "cluster",
+    "compare",
+    "first_passage",
+    "load",
+    "merge",
+    "optimize",
+    "pareto",
+    "plot",
+    "sample",
+    "solve",
+    "stationary",
+    "sweep",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in ("closed_form", "plot"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

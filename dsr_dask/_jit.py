@@ -3,12 +3,16 @@
 import contextlib
 import functools
 import hashlib
+import pickle
+import sys
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,24 +23,48 @@ def _source_digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
+class _CheckedFiles:
+    """One checksummed file for each kernel, CPU and version of the sources.
+
+    Numba's own index lets nodes that share a file system overwrite each other's machine code,
+    and it misses changes to helpers in other files.
+    """
+
+    def __init__(self, folder: str, function: Any) -> None:
+        self._folder, self._function = Path(folder), function
+
+    def _path(self, key: Any) -> Path:
+        signature, target, _ = key
+        sources = _source_digest(Path(self._function.__code__.co_filename).parent)
+        label = repr((signature, target, sources, numba.__version__, sys.version))
+        digest = hashlib.sha256(label.encode()).hexdigest()[:24]
+        return self._folder / f"{self._function.__name__}-{digest}.nbc"
+
+    def load(self, key: Any) -> Any:
+        content = self._path(key).read_bytes()
+        intact = hashlib.sha256(content[32:]).digest() == content[:32]
+        return pickle.loads(content[32:]) if intact else None
+
+    def save(self, key: Any, data: Any) -> None:
+        content, partial = dumps(data), self._folder / f"{uuid.uuid4().hex}.partial"
+        try:
+            partial.write_bytes(hashlib.sha256(content).digest() + content)
+            partial.replace(self._path(key))
+        finally:
+            partial.unlink(missing_ok=True)
+
+
 class _ForgivingCache(FunctionCache):
-    """A damaged or unwritable cache, as on a shared file system, only costs a compilation."""
+    """A damaged or unwritable cache only costs a compilation."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        self._sources = _source_digest(Path(function.__code__.co_filename).parent)
-
-    def _index_key(self, *args: Any) -> Any:
-        # Numba watches the kernel's own file only, and would miss a change to a helper.
-        return (*super()._index_key(*args), self._sources)
+        self._cache_file = _CheckedFiles(self.cache_path, function)
 
     def load_overload(self, *args: Any) -> Any:
-        try:
+        with contextlib.suppress(Exception):
             return super().load_overload(*args)
-        except Exception:
-            with contextlib.suppress(Exception):
-                self.flush()
-            return None
+        return None
 
     def save_overload(self, *args: Any) -> None:
         with contextlib.suppress(Exception):

@@ -9,3 +9,4 @@ MAX_COUNT = 10**18
 MAX_ARRAY_VALUES = 200_000_000
 # The solver's time grows as the cube of this. The dynamic protocol has 2 N_r + 1 memories.
 MAX_SOLVER_MEMORIES = 201
+MAX_LEDGER_BYTES = 4 * 2**30

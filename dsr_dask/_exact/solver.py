@@ -59,7 +59,9 @@ def _one_side(
 
     status = np.full(infinite.shape, Status.OK, np.uint8)
     cancelled = (std[..., 0] ** 2 < _SMALLEST_VARIANCE_PER_SITE * distances) & (walk.left > 0)
-    doubtful = cancelled | (p_r < _SMALLEST_P_R)[:, None] | (2 * max(betas, default=0) > MAX_EXPONENT)
+    doubtful = (
+        cancelled | (p_r < _SMALLEST_P_R)[:, None] | (2 * max(betas, default=0) > MAX_EXPONENT)
+    )
     status[doubtful & (p_r > 0)[:, None]] = Status.INACCURATE
     status[~(np.isfinite(mean) & np.isfinite(std)).all(axis=-1)] = Status.OVERFLOW
     status[infinite] = Status.INFINITE

@@ -15,7 +15,7 @@ from dsr_dask._model.cell import Cell, Walk
 NEGLIGIBLE_MASS = 1e-15
 
 
-class StationaryLaw:
+class _Law:
     """For a cell whose excursions have a finite mean length."""
 
     def __init__(self, cell: Cell) -> None:
@@ -26,7 +26,9 @@ class StationaryLaw:
             # The right half-line is the left one of the mirror image.
             for side in (1, -1):
                 walk = Walk.facing(cell.machine, cell.p, side)
-                inward = list(itertools.islice(sites(walk, p_r, np.empty(0)), walk.machine.edge + 1))
+                inward = list(
+                    itertools.islice(sites(walk, p_r, np.empty(0)), walk.machine.edge + 1)
+                )
                 origin = jumps_from(walk, p_r, 0)
                 returns += multiply(origin.left, inward[-1].climb)
                 returns[..., size:] += origin.reset_left
@@ -64,3 +66,11 @@ class StationaryLaw:
 
 def _visits(loop: np.ndarray, exits: np.ndarray) -> np.ndarray:
     return repeat(loop[:, :1], np.eye(loop.shape[-1])[None, None], exits)[0, 0]
+
+
+def stationary_extent(cell: Cell) -> int:
+    return _Law(cell).extent()
+
+
+def stationary_probability(cell: Cell, x_max: int) -> np.ndarray:
+    return _Law(cell).probability(x_max)

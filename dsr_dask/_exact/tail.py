@@ -31,7 +31,10 @@ def climb_from_tail(jumps: Jumps, drift: float) -> np.ndarray:
         active, stride, descent, reset_shift = (
             array[going] for array in (active, stride, descent, reset_shift)
         )
-        after_up, after_down = multiply(stride[..., up], stride), multiply(stride[..., down], stride)
+        after_up, after_down = (
+            multiply(stride[..., up], stride),
+            multiply(stride[..., down], stride),
+        )
         loop = after_up[..., down] + after_down[..., up]
         resets = stride[..., reset] + after_up[..., reset] + after_down[..., reset]
         reset_chance = stride[:, :1, :, reset]

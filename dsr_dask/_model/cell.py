@@ -36,4 +36,6 @@ class Cell:
         return abs(self.x_T)
 
     def __str__(self) -> str:
-        return f"{self.machine.name}, p={self.p:g}, p_r={self.p_r:g}, N_r={self.N_r}, x_T={self.x_T}"
+        return (
+            f"{self.machine.name}, p={self.p:g}, p_r={self.p_r:g}, N_r={self.N_r}, x_T={self.x_T}"
+        )

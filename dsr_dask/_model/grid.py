@@ -1,7 +1,7 @@
 """The axes of a run, and the cells that they span."""
 
 import math
-from collections.abc import Sized
+from collections.abc import Iterable, Sized
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -109,13 +109,13 @@ class Grid:
             self._machines[key] = tabulate(self.protocols[key[0]], key[1])
         return self._machines[key]
 
-    def own_machines(self, N_r: np.ndarray) -> dict[str, dict[int, Machine]]:
+    def own_machines(self, N_r: Iterable[int]) -> dict[str, dict[int, Machine]]:
         """The tables of the user's own rules."""
         names = [name for name in self.protocols if name not in BUILT_IN]
         return {name: {int(n): self.machine(name, n) for n in N_r} for name in names}
 
     def require_solvable(self) -> None:
-        for name in self.protocols:
+        for name in self.axes.values["protocol"].tolist():
             for N_r in self.axes.values["N_r"][::-1]:
                 if reason := self.machine(name, N_r).unsolvable:
                     raise ValueError(
@@ -131,10 +131,21 @@ class Grid:
             point[name] = axis.item(at)
         return Cell(self.machine(point.pop("protocol"), point["N_r"]), **point)
 
+    def reset_rule(self, index: int) -> tuple[float, int]:
+        """p_r and N_r at a flat index, without the cost of making the cell."""
+        p_r, N_r, x_T = (self.axes.values[name] for name in ("p_r", "N_r", "x_T"))
+        row, column = divmod(index // len(x_T), len(N_r))
+        return p_r.item(row % len(p_r)), N_r.item(column)
 
-def one_cell(protocol: Any, p: Any, **others: Any) -> Cell:
+    def on(self, axes: Axes) -> "Grid":
+        """The same protocols on a store's axes."""
+        return replace(self, axes=axes)
+
+
+def single(protocol: Any, p: Any, **others: Any) -> Grid:
+    """A grid of one cell, whose coordinates are all scalars."""
     grid = Grid.checked(protocol, p, **others)
     for name, values in grid.axes.values.items():
         if len(values) > 1:
             raise ValueError(f"{name} must be a single value here, not {len(values)} values")
-    return grid.cell(0)
+    return grid.on(replace(grid.axes, scalar=frozenset(grid.axes.values)))

@@ -1,6 +1,8 @@
 """Which means are infinite, derived from the protocol's graph rather than from its name."""
 
 import heapq
+import math
+from collections import deque
 from collections.abc import Callable
 from enum import Enum
 from functools import lru_cache
@@ -8,7 +10,9 @@ from functools import lru_cache
 import numpy as np
 
 from dsr_dask._model.cell import Walk
-from dsr_dask._model.machine import LEFT, OFF_TABLE, RIGHT
+from dsr_dask._model.machine import LEFT, OFF_TABLE, RIGHT, Machine
+
+_PERIOD_STATES = 100_000
 
 
 class Fate(Enum):
@@ -98,3 +102,27 @@ def _search(
                 seen.add(state)
                 heapq.heappush(frontier, (rank(landing), *state))
     return False
+
+
+def has_stationary_law(machine: Machine, p: float, p_r: float) -> bool:
+    walks = (Walk.facing(machine, p, side) for side in (1, -1))
+    return p_r > 0 and not any(can_get_lost(walk, p_r == 1, None) for walk in walks)
+
+
+def period(walk: Walk, certain_reset: bool) -> int:
+    """The greatest common divisor of the lengths of the excursions, without a target."""
+    depth, queue, divisor = {(0, 0): 0}, deque([(0, 0)]), 0
+    while queue and divisor != 1 and len(depth) < _PERIOD_STATES:
+        x, memory = state = queue.popleft()
+        for side in _sides(walk):
+            landing = x + 2 * side - 1
+            entry = int(walk.machine.at(landing)[memory, side])
+            if entry % 2:
+                divisor = math.gcd(divisor, depth[state] + 1)
+            if entry == OFF_TABLE or (certain_reset and entry % 2):
+                continue
+            if (after := (landing, entry // 2)) not in depth:
+                depth[after] = depth[state] + 1
+                queue.append(after)
+            divisor = math.gcd(divisor, depth[state] + 1 - depth[after])
+    return divisor or 1

@@ -55,11 +55,16 @@ def absorb(moments: np.ndarray, count: int, values: np.ndarray, added: int) -> N
             quantity = group * (FLOAT_LANES - 1) + lane
             if quantity < moments.shape[0]:
                 row = moments[quantity]
-                merge_row(row, count, added, sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane])
+                merge_row(
+                    row, count, added, sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane]
+                )
 
 
 @kernel
-def merge_moments(moments: np.ndarray, count: int, others: np.ndarray, added: int) -> None:
-    for quantity in range(moments.shape[0]):
-        row = others[quantity]
-        merge_row(moments[quantity], count, added, row[0], row[1], row[2], row[3])
+def merge_moments(moments: np.ndarray, count: int, others: np.ndarray, added: np.ndarray) -> None:
+    """Add the moments of several batches, one after the other."""
+    for batch in range(added.size):
+        for quantity in range(moments.shape[0] if added[batch] else 0):
+            row = others[batch, quantity]
+            merge_row(moments[quantity], count, added[batch], row[0], row[1], row[2], row[3])
+        count += added[batch]

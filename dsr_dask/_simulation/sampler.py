@@ -40,13 +40,19 @@ class _Workspace(threading.local):
         self.arena = np.empty(_ARENA_WORDS, np.uint64)
         self.wave = waves.Wave.empty()
         self.powers = lru_cache(4)(lambda betas: power_table(np.array(betas, float), waves.WAVE))
+        self.sampler = lru_cache(1)(lambda *problem: Sampler(*problem))
 
 
 _workspace = _Workspace()
 
 
+def sampler_for(cell: Cell, betas: tuple[float, ...], seed: int) -> "Sampler":
+    """This thread's one Sampler, which is the last task's if that had the same cell."""
+    return _workspace.sampler(cell, betas, seed)
+
+
 class Sampler:
-    """Keeps a cell's tables between batches. A thread may use only its newest Sampler."""
+    """Keeps a cell's tables between batches. They live in the thread's arena."""
 
     def __init__(self, cell: Cell, betas: tuple[float, ...], seed: int) -> None:
         self._cell, self._seed = cell, seed

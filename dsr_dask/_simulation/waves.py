@@ -11,7 +11,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._jit import helper, kernel
-from dsr_dask._simulation.lanes import WORD_LANES, first_lane, load, lowest_set_bit, masked, spread, store, top_bits
+from dsr_dask._simulation.lanes import (
+    WORD_LANES,
+    first_lane,
+    load,
+    lowest_set_bit,
+    masked,
+    spread,
+    store,
+    top_bits,
+)
 from dsr_dask._simulation.leaps import ALIVE, HIT, OFF, Law, build_alias, list_outcomes
 from dsr_dask._simulation.moments import absorb
 from dsr_dask._simulation.powers import TABULATED_DISTANCES, fill_row

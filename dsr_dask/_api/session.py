@@ -1,0 +1,107 @@
+"""What every call shares: its store, its runner, and one warning about cells that are not ok."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsr_dask._errors import warn
+from dsr_dask._execution.job import Job
+from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_client
+from dsr_dask._model import checks
+from dsr_dask._model.grid import Grid
+from dsr_dask._results import dataset
+from dsr_dask._results import store as stores
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.records import Kind
+
+Stage = tuple[str, Callable[[Ledger, Grid, np.ndarray], Job]]
+
+_ADVICE = {
+    "partial": "valid, but with less than was asked for: raise max_steps",
+    "over_budget": "too long for max_steps, so NaN: raise max_steps or use the exact solver",
+    "infinite": "the mean first-passage time is infinite: move p_r off 0 or 1, or change p or N_r",
+    "overflow": "a value is past the float range, so NaN: lower x_T, p_r or beta",
+    "inaccurate": "a value would have under 9 digits, so NaN: use a less extreme p, p_r or beta",
+    "flat": "the objective does not depend on p_r: lower N_r or move x_T off 0",
+    "infeasible": "no p_r meets max_cost: raise it",
+    "failed": "its task kept failing; the same call tries again",
+    "none": "no stationary distribution exists: the walker escapes the resets",
+}
+
+
+def warn_unless_ok(status: xr.DataArray, failures: list[str], **advice: str) -> None:
+    parts = []
+    for label, what_to_do in (_ADVICE | advice).items():
+        if count := int((found := status.values == label).sum()):
+            first = status[tuple(np.argwhere(found)[0])]
+            where = ", ".join(f"{dim}={first[dim].item()}" for dim in status.dims)
+            cause = f": {failures[0]}" if label == "failed" and failures else ""
+            parts.append(f"{count} {label}, as at {where} ({what_to_do}{cause})")
+    if parts:
+        not_ok = int((status != "ok").sum())
+        warn(f"{not_ok} of {status.size} cells are not ok: {'; '.join(parts)}.")
+
+
+@dataclass
+class Session:
+    store: Any
+    overwrite: bool
+    client: Any
+    progress: bool
+    quiet: bool = False
+    failures: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.store = None if self.store is None else stores.as_path(self.store)
+        self.overwrite = checks.flag("overwrite", self.overwrite)
+        self.progress = checks.flag("progress", self.progress)
+        checked_client(self.client)
+
+    def resumable(
+        self, kind: Kind, grid: Grid, arguments: dict[str, Any], *stages: Stage
+    ) -> xr.Dataset:
+        """Run the stages on the cells of ``grid``, on top of whatever the store has."""
+        ledger, checkpointer = Ledger(kind, grid.axes, arguments, rules_of(grid)), NO_STORE
+        with contextlib.ExitStack() as stack:
+            if self.store:
+                opened = stores.continuing(self.store, ledger, grid, self.overwrite)
+                ledger, save = stack.enter_context(opened)
+                again = "again, without overwrite," if self.overwrite else "again"
+                advice = (
+                    f"Finished work is saved in {self.store}. Run the same call {again} to resume."
+                )
+                checkpointer = Checkpointer(save, advice)
+            wanted = np.zeros(ledger.axes.shape, bool)
+            wanted[grid.axes.index_in(ledger.axes)] = True
+            runner = Runner(self.client, self.progress, checkpointer)
+            for label, make_job in stages:
+                job = make_job(ledger, grid.on(ledger.axes), wanted)
+                runner.run(job, label)
+                self.failures += job.failures
+            checkpointer.save()
+        ds = ledger.dataset(grid.axes)
+        if not self.quiet:
+            warn_unless_ok(ds["status"], self.failures)
+        return ds
+
+    @contextlib.contextmanager
+    def in_one_go(self) -> Iterator[Callable[[xr.Dataset], None]]:
+        """Claims the store before the work, and gives a function that writes the result."""
+        if self.store is None:
+            yield lambda _: None
+        else:
+            with stores.creating(self.store, self.overwrite) as write:
+                yield write
+
+    def run(self, job: Job, label: str) -> None:
+        Runner(self.client, self.progress, NO_STORE._replace(advice="Nothing was saved.")).run(
+            job, label
+        )
+
+
+def rules_of(grid: Grid) -> dataset.Rules:
+    return dataset.rules_as_data(grid.own_machines(grid.axes.values["N_r"]))

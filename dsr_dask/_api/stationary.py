@@ -1,0 +1,168 @@
+"""Where the walker is in the long run, without a target."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsr_dask._api.session import Session, rules_of, warn_unless_ok
+from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
+from dsr_dask._exact.stationary import stationary_extent, stationary_probability
+from dsr_dask._execution.job import Piece
+from dsr_dask._execution.simple_job import SimpleJob, fail_now
+from dsr_dask._execution.solving import group_name, solver_seconds
+from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
+from dsr_dask._model import checks
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.grid import Grid
+from dsr_dask._model.reach import has_stationary_law, period
+from dsr_dask._model.status import Status
+from dsr_dask._results import dataset
+from dsr_dask._results.records import STATUS_LABELS
+from dsr_dask._simulation.single_steps import WALKERS_PER_BATCH, final_positions
+
+_SMALLEST_EXTENT = 10
+_SECONDS_PER_STEP = 2e-9
+_UNRELAXED = "many walkers were never reset, so they are not stationary yet: raise t"
+
+
+def stationary(
+    *,
+    p_r: Reals,
+    N_r: Integers,
+    method: str = "exact",
+    x_max: int | None = None,
+    n: int = 1_000_000,
+    t: int = 1000,
+    protocol: Protocols = "dynamic",
+    p: Reals = 0.5,
+    seed: int = 0,
+    store: StorePath | None = None,
+    overwrite: bool = False,
+    client: Client | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """The stationary ``probability`` of each site ``x``, for a walker without a target.
+
+    ``method="simulate"`` counts ``n`` walkers after ``t`` steps and adds ``probability_se``.
+    ``x`` runs from ``-x_max`` to ``x_max``: by default as far as any walker got or, for the
+    exact law, until under 1e-15 lies beyond. A cell without a stationary law has the status
+    ``none``; if no cell has one, this raises ValueError. The other arguments are as in `sweep`.
+
+    >>> round(stationary(p_r=0.5, N_r=1).probability.sel(x=0).item(), 6)
+    0.57735
+    """
+    method = checks.choice("method", method, ("exact", "simulate"))
+    x_max = None if x_max is None else checks.whole("x_max", x_max, 0, MAX_SITE)
+    sampling = {"n": checks.whole("n", n), "t": checks.whole("t", t), "seed": checks.seed(seed)}
+    session = Session(store, overwrite, client, progress)
+    grid = Grid.checked(protocol, p, p_r=p_r, N_r=N_r)
+    _check_width(grid, x_max or _SMALLEST_EXTENT)
+    if method == "exact":
+        grid.require_solvable()
+    cells = {index: grid.cell(index) for index in range(grid.axes.size)}
+    cells = {
+        i: cell for i, cell in cells.items() if has_stationary_law(cell.machine, cell.p, cell.p_r)
+    }
+    if not cells:
+        raise ValueError(
+            "no stationary distribution exists: the walker spreads without end, because p_r is 0 "
+            "or the protocol lets it escape the resets"
+        )
+    status = np.full(grid.axes.size, Status.NONE)
+    status[list(cells)] = Status.OK
+    with session.in_one_go() as write:
+        if method == "exact":
+            columns, sampling = _exact(session, grid, cells, x_max), {}
+        else:
+            columns = _simulated(session, grid, cells, x_max, status, **sampling)
+        extent = columns["probability"].shape[-1] // 2
+        columns = {name: values.reshape(*grid.axes.shape, -1) for name, values in columns.items()}
+        columns["status"] = STATUS_LABELS[status].reshape(grid.axes.shape)
+        arguments = {"method": method, "x_max": x_max, **sampling}
+        attrs = dataset.attributes("stationary", method, arguments, rules_of(grid))
+        ds = dataset.build(grid.axes, columns, {"x": np.arange(-extent, extent + 1)}, attrs)
+        write(ds)
+    warn_unless_ok(ds["status"], [], partial=_UNRELAXED)
+    return ds
+
+
+def _check_width(grid: Grid, extent: int) -> None:
+    if extent > MAX_SITE or grid.axes.size * (2 * extent + 1) > MAX_ARRAY_VALUES:
+        raise ValueError(
+            f"x_max would be {extent:,} or more for {grid.axes.size:,} cells, which is too wide "
+            "to list: give a smaller x_max"
+        )
+
+
+def _table(grid: Grid, extent: int) -> np.ndarray:
+    _check_width(grid, extent)
+    return np.full((grid.axes.size, 2 * extent + 1), np.nan)
+
+
+def _exact(session: Session, grid: Grid, cells: dict[int, Cell], x_max: int | None) -> dict:
+    def for_each_cell(function: Callable[..., Any], into: Any, *args: Any) -> None:
+        pieces = (
+            Piece(
+                group_name("stationary", cell),
+                function,
+                (cell, *args),
+                2 * sum(solver_seconds(cell.machine, 0)),
+                partial(into.__setitem__, index),
+                fail_now,
+            )
+            for index, cell in cells.items()
+        )
+        session.run(SimpleJob(pieces), "stationary")
+
+    if x_max is None:
+        extents: dict[int, int] = {}
+        for_each_cell(stationary_extent, extents)
+        x_max = max(_SMALLEST_EXTENT, *extents.values())
+    probability = _table(grid, x_max)
+    for_each_cell(stationary_probability, probability, x_max)
+    return {"probability": probability}
+
+
+def _simulated(
+    session: Session,
+    grid: Grid,
+    cells: dict[int, Cell],
+    x_max: int | None,
+    status: np.ndarray,
+    n: int,
+    t: int,
+    seed: int,
+) -> dict:
+    counts: dict[int, Counter[int]] = {index: Counter() for index in cells}
+    never_reset: Counter[int] = Counter()
+
+    def keep(index: int, result: tuple[np.ndarray, np.ndarray, int]) -> None:
+        counts[index].update(dict(zip(result[0].tolist(), result[1].tolist(), strict=True)))
+        never_reset[index] += result[2]
+
+    def pieces() -> Iterator[Piece]:
+        for index, cell in cells.items():
+            group, phases = group_name("stationary", cell), period(cell.walk, cell.p_r == 1)
+            for batch, start in enumerate(range(0, n, WALKERS_PER_BATCH)):
+                count = min(WALKERS_PER_BATCH, n - start)
+                args = cell, seed, batch, count, t, phases
+                seconds = count * t * _SECONDS_PER_STEP
+                yield Piece(group, final_positions, args, seconds, partial(keep, index), fail_now)
+
+    session.run(SimpleJob(pieces(), len(cells) * n * t * _SECONDS_PER_STEP), "stationary")
+    if x_max is None:
+        x_max = max(_SMALLEST_EXTENT, *(abs(x) for seen in counts.values() for x in seen))
+    probability = _table(grid, x_max)
+    for index, seen in counts.items():
+        probability[index] = [seen[x] / n for x in range(-x_max, x_max + 1)]
+        # Only walkers that were never reset can still remember the start.
+        if never_reset[index] > 0.5 * np.sqrt(n):
+            status[index] = Status.PARTIAL
+    return {
+        "probability": probability,
+        "probability_se": np.sqrt(probability * (1 - probability) / n),
+    }

@@ -1,0 +1,49 @@
+"""Read and pool stores."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+from dsr_dask._api.types import StorePath
+from dsr_dask._errors import StoreError
+from dsr_dask._model import checks
+from dsr_dask._results import store as stores
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.merge import pooled
+from dsr_dask._results.records import SWEEP
+
+
+def load(store: StorePath) -> xr.Dataset:
+    """A store's latest checkpoint, in memory, with every file checked against its checksum.
+
+    It is safe during a run. ``xarray.open_zarr`` gives the same Dataset lazily and unchecked.
+    """
+    content = stores.read(stores.as_path(store))
+    return content.dataset() if isinstance(content, Ledger) else content
+
+
+def merge(
+    sources: Iterable[StorePath], *, store: StorePath | None = None, overwrite: bool = False
+) -> xr.Dataset:
+    """Pool the trajectories of sweep stores with different seeds, into a new ``store`` if given.
+
+    The grids may differ. Stores that share a seed are refused, since they share samples.
+    """
+    paths = [stores.as_path(path, "sources") for path in checks.listed("sources", sources, 10_000)]
+    overwrite = checks.flag("overwrite", overwrite)
+    target = None if store is None else stores.as_path(store)
+    if len(paths) < 2:
+        raise ValueError("sources must be a list of two or more stores")
+    if target in paths:
+        raise StoreError(f"store {target} is one of the sources: merge into a new path")
+    ledgers = []
+    for path in paths:
+        content = stores.read(path)
+        if not isinstance(content, Ledger) or content.kind is not SWEEP:
+            raise StoreError(f"store {path} was not made by sweep, so it has nothing to pool")
+        ledgers.append((path, content))
+    pool = pooled(ledgers)
+    if target:
+        with stores.creating(target, overwrite) as write:
+            write(pool)
+    return pool.dataset()

@@ -1,0 +1,166 @@
+"""Keep the workers fed from a job, fold in what they return, and checkpoint."""
+
+import contextlib
+import queue
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import dask.base
+import dask.config
+
+from dsr_dask._execution.interrupts import Interrupts
+from dsr_dask._execution.job import Failure, Job, Pack, Piece, VersionMismatch
+from dsr_dask._execution.progress import Progress, show_dashboard_link
+from dsr_dask._execution.threads import Threads
+
+if TYPE_CHECKING:
+    from dsr_dask._execution.remote import Remote
+
+_ATTEMPTS = 3
+_SHORTEST_TASK = 0.01
+# The gap after a checkpoint is this many times what it took, within these bounds.
+_CHECKPOINT_SPACING, _SOONEST_CHECKPOINT, _LATEST_CHECKPOINT = 100, 2.0, 15.0
+
+
+class Checkpointer(NamedTuple):
+    save: Callable[[], None]
+    advice: str
+
+
+NO_STORE = Checkpointer(lambda: None, "Nothing was saved: give a store to make a run resumable.")
+
+
+def checked_client(client: Any) -> Any:
+    if client is not None:
+        from distributed import Client
+
+        if not isinstance(client, Client):
+            hint = " (use its get_client())" if hasattr(client, "get_client") else ""
+            raise TypeError(f"client must be a distributed.Client or None, not {client!r}{hint}")
+        if client.status in ("closing", "closed") or client.asynchronous:
+            raise ValueError("client must be an open, synchronous distributed.Client")
+    return client
+
+
+def executor_for(client: Any, progress: bool) -> "Threads | Remote":
+    """The given client, else the one or the local scheduler that Dask itself would use."""
+    scheduler = None
+    if client is None and dask.config.get("scheduler", None):
+        scheduler = dask.base.get_scheduler()
+        client = getattr(scheduler, "__self__", None)
+    if not hasattr(client, "nthreads"):
+        return Threads(scheduler)
+    from dsr_dask._execution.remote import Remote
+
+    if progress:
+        show_dashboard_link(client)
+    return Remote(client)
+
+
+class Runner:
+    def __init__(self, client: Any, progress: bool, checkpointer: Checkpointer = NO_STORE) -> None:
+        self._client, self._progress, self._checkpointer = client, progress, checkpointer
+
+    def run(self, job: Job, label: str) -> None:
+        with contextlib.ExitStack() as stack:
+            interrupts = stack.enter_context(Interrupts())
+            self._checkpoint()
+            if job.total > 0:
+                executor = executor_for(self._client, self._progress)
+                bar = stack.enter_context(contextlib.closing(Progress(label, self._progress)))
+                try:
+                    with contextlib.closing(executor):
+                        self._drive(_Feed(job, executor), bar, interrupts)
+                except (OSError, VersionMismatch):
+                    self._checkpointer.save()
+                    raise
+        if interrupts.received:
+            self._checkpointer.save()
+            interrupts.deliver(self._checkpointer.advice)
+
+    def _drive(self, feed: "_Feed", bar: Progress, interrupts: Interrupts) -> None:
+        while not interrupts.received and feed.fill():
+            feed.collect()
+            bar.show(feed.job.share_done())
+            if time.monotonic() > self._next_checkpoint:
+                feed.fill()
+                self._checkpoint()
+
+    def _checkpoint(self) -> None:
+        start = time.monotonic()
+        self._checkpointer.save()
+        end = time.monotonic()
+        gap = _CHECKPOINT_SPACING * (end - start)
+        self._next_checkpoint = end + min(max(gap, _SOONEST_CHECKPOINT), _LATEST_CHECKPOINT)
+
+
+class _Feed:
+    """The tasks in flight. Their number follows the workers, never the size of the job."""
+
+    def __init__(self, job: Job, executor: "Threads | Remote") -> None:
+        self.job, self._executor = job, executor
+        self._in_flight = 0
+        self._results: queue.SimpleQueue[tuple[list[Piece], int, Any]] = queue.SimpleQueue()
+        self._retries: deque[tuple[Piece, int]] = deque()
+
+    def fill(self) -> bool:
+        """Submit what there is room for, and say whether anything is in flight."""
+        executor = self._executor
+        executor.look_after()
+        # A bounded burst, so that results, signals and checkpoints get their turn.
+        for _ in range(min(executor.capacity - self._in_flight, 256)):
+            if self._retries:
+                piece, attempt = self._retries.popleft()
+                pieces = [piece]
+            else:
+                pieces, attempt = self._next_task(), 1
+            if not pieces:
+                break
+            executor.submit(pieces[0].group, Pack(pieces), partial(self._deliver, pieces, attempt))
+            self._in_flight += 1
+        return self._in_flight > 0
+
+    def _next_task(self) -> list[Piece]:
+        job, executor = self.job, self._executor
+        if self._in_flight and job.held_back() > 4 * executor.capacity:
+            return []
+        # Tasks shrink towards the end, so that the workers finish together.
+        share = (job.total - job.issued) / (2 * executor.slots)
+        room = min(executor.task_seconds, max(share, executor.task_seconds / 10, _SHORTEST_TASK))
+        pieces: list[Piece] = []
+        while room > 0 and (piece := job.next_piece(room)):
+            pieces.append(piece)
+            job.issued += piece.seconds
+            room -= piece.seconds
+        return pieces
+
+    def _deliver(self, pieces: list[Piece], attempt: int, outcome: Any) -> None:
+        self._results.put((pieces, attempt, outcome))
+
+    def collect(self) -> None:
+        """Fold in the results that are there, waiting briefly for the first."""
+        with contextlib.suppress(queue.Empty):
+            for taken in range(64):
+                self._fold(*self._results.get(block=taken == 0, timeout=0.1))
+
+    def _fold(self, pieces: list[Piece], attempt: int, outcome: Any) -> None:
+        self._in_flight -= 1
+        if isinstance(outcome, VersionMismatch):
+            raise outcome
+        if isinstance(outcome, BaseException):
+            self._executor.look_after()
+            # Each piece is tried again on its own, so that one bad cell fails no other.
+            outcome = [Failure(f"{type(outcome).__name__}: {outcome}")] * len(pieces)
+        for piece, result in zip(pieces, outcome, strict=True):
+            if isinstance(result, Failure) and attempt < _ATTEMPTS:
+                self._retries.append((piece, attempt + 1))
+                continue
+            self.job.done += piece.seconds
+            if isinstance(result, Failure):
+                self.job.failures.append(result.reason)
+                piece.on_failure(result.reason)
+            else:
+                piece.on_result(result)

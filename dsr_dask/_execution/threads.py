@@ -1,0 +1,70 @@
+"""Run delayed tasks on this machine's cores. The kernels release the GIL, so threads suffice."""
+
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import dask
+from dask.delayed import Delayed
+from dask.local import get_sync
+from dask.system import cpu_count
+
+from dsr_dask._execution.job import Pack
+
+Deliver = Callable[[Any], None]
+
+
+def as_task(group: str, function: Callable[..., Any], *args: Any) -> Delayed:
+    """The dashboard groups tasks by the words before the random suffix."""
+    delayed = dask.delayed(function, name=group, pure=False, traverse=False)
+    return delayed(*args, dask_key_name=f"{group}-0{uuid.uuid4().hex}")  # type: ignore[no-any-return]
+
+
+class Threads:
+    """One graph a task, so that new tasks can follow from results while others still run."""
+
+    task_seconds = 0.1
+
+    def __init__(self, scheduler: Callable[..., Any] | None) -> None:
+        self.slots = (
+            1 if scheduler is get_sync else dask.config.get("num_workers", None) or cpu_count()
+        )
+        self.capacity = 2 * self.slots
+        built_in = scheduler is None or scheduler in dask.base.named_schedulers.values()
+        # Dask's global callbacks are not thread-safe, hence the empty list.
+        self._how = (
+            {"scheduler": get_sync, "callbacks": []} if built_in else {"scheduler": scheduler}
+        )
+        self._waiting: queue.SimpleQueue[tuple[Delayed, Deliver] | None] = queue.SimpleQueue()
+        self._closed = threading.Event()
+        self._threads: list[threading.Thread] = []
+
+    def submit(self, group: str, pack: Pack, deliver: Deliver) -> None:
+        halt = self._closed.is_set if "callbacks" in self._how else bool
+        self._waiting.put((as_task(group, Pack.run, pack, halt), deliver))
+        if len(self._threads) < self.slots:
+            # Daemons, since a thread that is compiling cannot be stopped and must not block exit.
+            self._threads.append(threading.Thread(target=self._work, name="dsr_dask", daemon=True))
+            self._threads[-1].start()
+
+    def _work(self) -> None:
+        while (item := self._waiting.get()) and not self._closed.is_set():
+            task, deliver = item
+            try:
+                deliver(task.compute(optimize_graph=False, **self._how))
+            except Exception as error:
+                deliver(error)
+
+    def look_after(self) -> None:
+        """Threads need no care."""
+
+    def close(self) -> None:
+        self._closed.set()
+        for _ in self._threads:
+            self._waiting.put(None)
+        deadline = time.monotonic() + 0.5
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))

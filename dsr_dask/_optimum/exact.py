@@ -1,0 +1,98 @@
+"""The optimal p_r from the exact solver: scan, zoom in, then fit the bottom."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dsr_dask._exact.solver import solve_block
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.status import Status
+from dsr_dask._optimum.goal import Goal
+
+ACCURACY = 1e-6
+# An objective that varies less than this over all p_r has no optimum worth the name.
+_FLAT = 1e-6
+_SMALLEST_P_R = 1e-40
+_FIRST_SCAN = np.array([0, *np.geomspace(1e-3, 0.5, 7), 0.7, 0.85, 0.95, 1])
+# A fit over a bracket this wide finds a flat bottom far better than comparing values does.
+_FIT_WIDTH, _LAST_WIDTH = 0.04, 1e-11
+
+
+class Optimum(NamedTuple):
+    status: Status
+    p_r: float
+    # The objective, the time and each cost there, and the spread of the time.
+    mean: np.ndarray
+    std: float
+
+
+class _Points(NamedTuple):
+    p_r: np.ndarray
+    objective: np.ndarray
+    excess_cost: np.ndarray
+
+    @property
+    def best(self) -> int:
+        """The lowest feasible point; failing that, the nearest to being feasible."""
+        return int(np.lexsort((self.objective, self.excess_cost))[0])
+
+    @property
+    def bracket(self) -> tuple[float, float]:
+        return self.p_r[max(self.best - 1, 0)], self.p_r[min(self.best + 1, len(self.p_r) - 1)]
+
+
+def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
+    """``rough`` stops as soon as the status is known."""
+
+    def solve(p_r: np.ndarray, betas: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        solution = solve_block(cell.machine, cell.p, p_r, np.array([cell.x_T]), betas)
+        return solution.mean[:, 0], solution.std[:, 0, 0]
+
+    def evaluate(p_r: np.ndarray) -> _Points:
+        mean, _ = solve(p_r, (goal.cost_beta,) if goal.uses_cost else ())
+        objective = goal.objective(mean[:, 0], mean[:, -1])
+        excess = np.maximum(mean[:, -1] - goal.max_cost, 0) if goal.constrained else 0 * p_r
+        usable = np.isfinite(objective)
+        return _Points(p_r, *(np.where(usable, v, np.inf) for v in (objective, excess)))
+
+    def result(status: Status, p_r: float) -> Optimum:
+        (mean,), (std,) = solve(np.array([p_r]), goal.betas)
+        objective = goal.objective(mean[0], mean[1 + goal.priced])
+        return Optimum(status, p_r if status is Status.OK else np.nan, np.r_[objective, mean], std)
+
+    points = evaluate(_FIRST_SCAN)
+    while points.best <= 1 and points.p_r[1] > _SMALLEST_P_R and not _reaches_zero(points):
+        lower = evaluate(points.p_r[1] * np.geomspace(1e-3, 1, 7)[:-1])
+        points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
+    lowest = points.objective[points.best]
+    if lowest == np.inf:
+        infinite = solve(np.array([0.5]), ())[0][0, 0] == np.inf
+        return result(Status.INFINITE if infinite else Status.OVERFLOW, 0.5)
+    if points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any():
+        return result(Status.FLAT, points.p_r[points.best])
+    if points.objective[0] <= lowest * (1 + 1e-13):
+        return result(Status.OK, 0.0)
+    while True:
+        low, high = points.bracket
+        feasible = points.excess_cost[points.best] == 0
+        if (rough and feasible) or high - low < _LAST_WIDTH * high or high <= _SMALLEST_P_R * 10:
+            if feasible:
+                return result(Status.OK, points.p_r[points.best])
+            return Optimum(Status.INFEASIBLE, np.nan, np.full(2 + len(goal.betas), np.nan), np.nan)
+        points = evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[points.best]]))
+        if high - low < _FIT_WIDTH * high and not points.excess_cost.any():
+            return result(Status.OK, _bottom(points))
+
+
+def _reaches_zero(points: _Points) -> bool:
+    """Whether the scan is so close to p_r = 0 that no optimum can hide in the gap."""
+    at_zero, nearest = points.objective[:2]
+    return bool(at_zero < np.inf and abs(nearest - at_zero) <= 1e-9 * at_zero)
+
+
+def _bottom(points: _Points) -> float:
+    heights = points.objective - points.objective.min()
+    curve = np.polynomial.Chebyshev.fit(points.p_r, heights, 6)
+    low, high = points.p_r[[0, -1]]
+    turns = [r.real for r in curve.deriv().roots() if r.imag == 0 and low < r.real < high]
+    return float(min([*turns, low, high], key=curve))

@@ -1,0 +1,130 @@
+"""Where the optimum is on a reweighted curve, and which p_r the data cannot rule out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsr_dask._optimum.curve import Curve
+from dsr_dask._optimum.goal import Goal
+
+Z_95 = 1.959964
+# Many rounds each get a chance to mistake an interior optimum for the edge, so stopping there
+# also needs this much stricter interval to be narrow.
+_Z_STRICT = 4.0
+# Bins that pool different numbers of declined resets shift the optimum by less than this.
+_BINNING_BIAS = 3e-4
+_FEWEST_HITS = 30
+_FEWEST_WITH_A_CHANCE = 100
+_NODES_PER_DECADE = 12
+
+
+class Location(NamedTuple):
+    # The best point that the data speak of. It is no estimate unless `bracketed`.
+    p_r: float
+    bracketed: bool
+    low: float
+    high: float
+    # The interval's longer arm relative to p_r; at p_r = 0, relative to `scale`.
+    precision: float
+    scale: float
+    at_cost_limit: bool
+
+
+def _push(curve: Curve, goal: Goal, p_r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The evidence, in standard errors, that the optimum lies to the right; and if cost decides."""
+    objective = curve.estimate(curve.objective, p_r)
+    downhill = np.nan_to_num(-objective.slope / objective.slope_se)
+    if not goal.constrained:
+        return downhill, np.zeros(p_r.shape, bool)
+    cost = curve.estimate(curve.costs[goal.priced], p_r)
+    too_dear = np.nan_to_num((cost.value - goal.max_cost) / cost.se, posinf=1e9, neginf=-1e9)
+    cheaper = np.where(cost.slope >= 0, -1, 1)
+    return cheaper * np.maximum(cheaper * downhill, too_dear), too_dear > cheaper * downhill
+
+
+def _trusted_nodes(curve: Curve, lowest_sampled: float, zero_is_finite: bool) -> np.ndarray:
+    """Reweighting far below the sampled p_r would miss the long excursions that matter there."""
+    down_to_zero = (
+        zero_is_finite and lowest_sampled * curve.chances_that_matter(lowest_sampled) < 0.25
+    )
+    lowest = lowest_sampled * (0.01 if down_to_zero else 0.7)
+    spread = np.geomspace(lowest, 1, round(-_NODES_PER_DECADE * math.log10(lowest)) + 2)
+    nodes = np.unique([*[0.0] * down_to_zero, *spread, *np.linspace(0.55, 0.95, 9)])
+    trusted = curve.effective_hits(nodes) >= _FEWEST_HITS
+    start = int(np.argmax(trusted))
+    return nodes[start : start + int(np.argmin([*trusted[start:], False]))]
+
+
+class _Signposts(NamedTuple):
+    curve: Curve
+    goal: Goal
+    nodes: np.ndarray
+    push: np.ndarray
+
+    def follow(self, start: int, way: int, level: float) -> float | None:
+        """From a node in one direction until the push is at ``level``; None past the last node."""
+        at = start
+        while 0 <= at < len(self.nodes) and way * (self.push[at] - level) > 0:
+            at += way
+        if not 0 <= at < len(self.nodes):
+            return None
+        if at == start:
+            return float(self.nodes[at])
+        near, far = self.nodes[at - way], self.nodes[at]
+        for _ in range(2):
+            fine = np.linspace(near, far, 7)
+            margin = way * (_push(self.curve, self.goal, fine)[0] - level)
+            k = max(int(np.argmax(np.r_[margin[:-1] <= 0, True])), 1)
+            near, far = fine[k - 1], fine[k]
+        share = np.clip(np.nan_to_num(margin[k - 1] / (margin[k - 1] - margin[k])), 0, 1)
+        return float(near + share * (far - near))
+
+    def around(self, p_r: float, z: float) -> tuple[float, float]:
+        """The stretch about ``p_r`` where the push is under ``z`` standard errors."""
+        posts, at = self, int(np.searchsorted(self.nodes, p_r))
+        if self.nodes[at] != p_r:
+            nodes, push = np.insert(self.nodes, at, p_r), np.insert(self.push, at, 0)
+            posts = self._replace(nodes=nodes, push=push)
+        low, high = posts.follow(at, -1, z), posts.follow(at, 1, -z)
+        return (low or 0.0) * (1 - _BINNING_BIAS), 1.0 if high is None else min(
+            high * (1 + _BINNING_BIAS), 1
+        )
+
+
+def locate(
+    curve: Curve, goal: Goal, lowest_sampled: float, zero_is_finite: bool
+) -> Location | None:
+    """None while there are too few hits or resets to say anything."""
+    if curve.with_a_chance < _FEWEST_WITH_A_CHANCE:
+        return None
+    nodes = _trusted_nodes(curve, lowest_sampled, zero_is_finite)
+    if len(nodes) < 2:
+        return None
+    posts = _Signposts(curve, goal, nodes, _push(curve, goal, nodes)[0])
+    value, se, _, _ = curve.estimate(curve.objective, nodes)
+    excess = np.zeros(len(nodes))
+    if goal.constrained:
+        cost = curve.estimate(curve.costs[goal.priced], nodes)
+        excess = np.maximum(cost.value + cost.se - goal.max_cost, 0)
+    best = int(np.lexsort((value + 2 * se, excess))[0])
+    way = 1 if posts.push[best] > 0 else -1
+    root = posts.follow(best, way, 0)
+    p_r = float(nodes[-1 if way > 0 else 0]) if root is None else root
+    bracketed = root is not None or p_r in (0, 1)
+
+    low, high = posts.around(p_r, Z_95)
+    # Any other dip that is as low within error stays in the interval.
+    as_low = (
+        (value - value[best] < Z_95 * np.hypot(se, se[best])) & (se < 3 * se[best]) & (excess == 0)
+    )
+    for k in np.flatnonzero((posts.push[:-1] > 0) & (posts.push[1:] <= 0) & as_low[:-1]):
+        if not nodes[k] <= p_r <= nodes[k + 1]:
+            low, high = min(low, nodes[k]), max(high, nodes[k + 1])
+    strict_low, strict_high = posts.around(p_r, _Z_STRICT)
+    arm = max(p_r - low, high - p_r, (p_r - strict_low) / 2.5, (strict_high - p_r) / 2.5)
+    scale = p_r or min(1 / curve.chances_that_matter(lowest_sampled), 1)
+    at_cost_limit = bool(_push(curve, goal, np.array([p_r]))[1][0])
+    return Location(
+        p_r, bracketed, low, high, arm / scale if bracketed else math.inf, scale, at_cost_limit
+    )

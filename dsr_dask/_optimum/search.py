@@ -1,0 +1,160 @@
+"""The search for one pair's p_r*, as ask and tell. All its state is in one ledger record.
+
+The rounds depend on the seed and the results so far, never on rtol or the budget, which only
+say where to stop. So a stored search continues as the clean run would.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dsr_dask._model.status import Status
+from dsr_dask._optimum.curve import Curve, objective_sums
+from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.locate import Location, locate
+from dsr_dask._results.records import MAX_ROUNDS
+from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT
+
+_FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = 0.5, 2048, 128
+# Each round adds this share to the steps so far.
+_GROWTH = 0.3
+_HITS_TO_STOP = 2000
+# Excursions with no declined reset are all that p_r = 1 would give: no slope.
+_HIGHEST_SAMPLED = 0.9
+_BATCH_STEPS = 2**21, 2**28
+
+
+class Round(NamedTuple):
+    number: int
+    p_r: float
+    excursions: int
+    batch_size: int
+    first_batch: int
+    mean_length: float
+
+    @property
+    def batches(self) -> int:
+        return -(-self.excursions // self.batch_size)
+
+
+class Search:
+    def __init__(self, record: np.void, goal: Goal, zero_is_finite: bool) -> None:
+        self._record, self._goal, self._zero_is_finite = record, goal, zero_is_finite
+
+    @property
+    def _finished_rounds(self) -> np.ndarray:
+        return self._record["rounds"][: self._record["rounds_done"]]
+
+    @property
+    def steps(self) -> int:
+        return int(self._record["rounds"]["steps"].sum())
+
+    def ask(self, rtol: float, max_steps: int) -> Round | Status:
+        """The round to run, or the rest of it, or how the search has ended."""
+        number = int(self._record["rounds_done"])
+        if number == 0 and self.steps == 0:
+            self._leave_open()
+            self._schedule(_FIRST_P_R, _FIRST_EXCURSIONS, 1)
+        if self._record["precision"] <= rtol:
+            self._widen_at_edge(rtol)
+            return Status.OK
+        if number < MAX_ROUNDS and self._record["overrun_budget"] < max_steps:
+            this = self._record["rounds"][number]
+            expected = this["excursions"] * this["mean_length"]
+            if 1.2 * expected <= max_steps - self._finished_rounds["steps"].sum():
+                fields = ("p_r", "excursions", "batch_size", "batches", "mean_length")
+                return Round(number, *(this[name].item() for name in fields))
+        return Status.OVER_BUDGET if np.isnan(self._record["p_r_opt"]) else Status.PARTIAL
+
+    def tell(self, steps: int, table: np.ndarray) -> None:
+        """Add the current round's next batch."""
+        this = self._record["rounds"][self._record["rounds_done"]]
+        objective = objective_sums(table, self._goal)
+        self._record["table"][: len(table)] += table
+        this["batches"] += 1
+        this["steps"] += steps
+        this["hits"] += int(table[:, ENDS_IN_HIT, COUNT].sum())
+        this["objective"] += objective.first.sum()
+        this["objective_squared"] += objective.second.sum()
+        this["objective_of_hits"] += objective.first[:, ENDS_IN_HIT].sum()
+        if this["batches"] * this["batch_size"] >= this["excursions"]:
+            self._record["rounds_done"] += 1
+            with np.errstate(all="ignore"):
+                self._conclude_round()
+
+    def _leave_open(self) -> None:
+        record = self._record
+        record["p_r_opt"], record["p_r_low"], record["p_r_high"] = np.nan, 0, 1
+        record["mean"], record["se"], record["precision"] = np.nan, np.nan, np.inf
+
+    def _conclude_round(self) -> None:
+        record, rounds = self._record, self._finished_rounds
+        curve = Curve(record["table"], rounds["p_r"], rounds["excursions"], self._goal)
+        found = locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
+        self._leave_open()
+        if found:
+            record["p_r_low"], record["p_r_high"] = found.low, found.high
+        if found and found.bracketed:
+            record["p_r_opt"], record["p_r_scale"] = found.p_r, found.scale
+            for k, sums in enumerate([curve.objective, curve.time, *curve.costs]):
+                estimate = curve.estimate(sums, np.array([found.p_r]))
+                record["mean"][k], record["se"][k] = estimate.value[0], estimate.se[0]
+            if rounds["hits"].sum() >= _HITS_TO_STOP:
+                record["precision"] = found.precision
+        for name in ("p_r_opt", "p_r_low", "p_r_high"):
+            rounds[name][-1] = record[name]
+        if len(rounds) < MAX_ROUNDS:
+            self._schedule(*(self._refine(curve, found) if found else self._explore()))
+
+    def _explore(self) -> tuple[float, float, float]:
+        """Go down in p_r at about equal steps. If nothing hits, start again, 16 times as long.
+
+        Rounds count excursions, not trajectories, so an astronomical MFPT costs nothing extra.
+        """
+        rounds = self._finished_rounds
+        last = rounds[-1]
+        length = last["steps"] / last["excursions"]
+        if 2 * last["hits"] > last["excursions"]:  # It is resets that are lacking.
+            return last["p_r"], 4.0 * last["excursions"], length
+        if last["excursions"] >= 4 * _FEWEST_EXCURSIONS:
+            return last["p_r"] / 4, last["excursions"] / 4, 4 * length
+        top = rounds[rounds["p_r"] == _FIRST_P_R][-1]
+        return _FIRST_P_R, 16.0 * top["excursions"], top["steps"] / top["excursions"]
+
+    def _refine(self, curve: Curve, found: Location) -> tuple[float, float, float]:
+        lowest = self._finished_rounds["p_r"].min()
+        if found.p_r == 0:
+            p_r = 0.2 * found.scale
+        elif not found.bracketed and found.p_r < lowest:
+            p_r = lowest / 3
+        else:
+            candidates = np.minimum(found.p_r * np.array([0.4, 0.55, 0.75, 1]), _HIGHEST_SAMPLED)
+            if self._zero_is_finite:  # A tiny p_r* is best seen from where resets are not rare.
+                floor = 0.2 / curve.chances_that_matter(lowest)
+                candidates = np.r_[candidates, min(floor, _HIGHEST_SAMPLED)]
+            sums = curve.costs[self._goal.priced] if found.at_cost_limit else curve.objective
+            p_r = curve.most_telling(candidates, sums, found.p_r, not found.at_cost_limit)
+        length = curve.mean_length(max(p_r, lowest))
+        if not self._zero_is_finite:
+            length *= max(lowest / p_r, 1)
+        return p_r, max(_GROWTH * self.steps / length, _FIRST_EXCURSIONS), length
+
+    def _schedule(self, p_r: float, excursions: float, mean_length: float) -> None:
+        this = self._record["rounds"][self._record["rounds_done"]]
+        # Rounded, so that the last digits of another CPU's exp() do not change the samples.
+        p_r, excursions, mean_length = (float(f"{v:.3g}") for v in (p_r, excursions, mean_length))
+        batch_steps = np.clip(excursions * mean_length / 64, *_BATCH_STEPS)
+        this["p_r"], this["mean_length"] = p_r, mean_length
+        this["excursions"] = min(math.ceil(excursions), 2**62)
+        this["batch_size"] = math.ceil(batch_steps / mean_length)
+
+    def _widen_at_edge(self, rtol: float) -> None:
+        """An edge's interval is reported no narrower than was asked for."""
+        record = self._record
+        last = self._finished_rounds[-1]
+        rtol = record["edge_rtol"] = min(rtol, record["edge_rtol"] or rtol)
+        if record["p_r_opt"] == 1:
+            record["p_r_low"] = min(last["p_r_low"], 1 - rtol)
+        elif record["p_r_opt"] == 0:
+            record["p_r_high"] = max(last["p_r_high"], rtol * record["p_r_scale"])

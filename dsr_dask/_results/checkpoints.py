@@ -1,0 +1,156 @@
+"""Write a ledger, and the Zarr arrays that show it, so that a crash at any point is harmless."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsr_dask._model.status import Status
+from dsr_dask._results import dataset, files, manifest, zarr_bytes
+from dsr_dask._results.dataset import FORMAT_VERSION
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.manifest import FOLDER, MANIFEST, Manifest, block_key, checksum
+from dsr_dask._results.records import STATUS_LABELS
+from dsr_dask._results.zarr_bytes import Block
+
+
+def write_all(folder: Path, contents: Iterable[tuple[str, bytes]]) -> dict[str, str]:
+    checksums = {}
+    for key, content in contents:
+        files.write_file(folder / key, content)
+        checksums[key] = checksum(content)
+    return checksums
+
+
+def write_manifest(folder: Path, content: Manifest) -> None:
+    files.write_file(
+        folder / MANIFEST, manifest.encode({"format_version": FORMAT_VERSION, **content})
+    )
+    files.sync_folder(folder / FOLDER)
+
+
+def write_dataset(store: Path, ds: xr.Dataset) -> None:
+    """A store without a ledger, for results that are computed in one go."""
+    with files.replacing(store) as folder:
+        arrays = write_all(folder, zarr_bytes.whole(ds))
+        files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
+        made_by = {name: ds.attrs[name] for name in ("function", "engine")}
+        write_manifest(folder, made_by | {"arrays": arrays})
+
+
+class Checkpoints:
+    """``stored`` is the store's manifest, if the store is to be continued."""
+
+    def __init__(self, store: Path, ledger: Ledger, stored: Manifest | None, sound: bool) -> None:
+        self._store, self._ledger, self._stored = store, ledger, stored
+        self._sound = sound and stored is not None
+        self._sizes = zarr_bytes.block_shape(ledger.axes.shape, ledger.cells.itemsize)
+        self._blocks = list(zarr_bytes.blocks(ledger.axes.shape, self._sizes))
+        self._shown_status = ledger.cells["status"].copy()
+        self._calls = list(stored["calls"]) if stored else []
+        self._calls += [] if ledger.arguments in self._calls[-1:] else [ledger.arguments]
+
+    def save(self) -> None:
+        if self._sound and not self._ledger.changed.any():
+            return
+        self._extra = self._ledger.extra_coords(self._ledger.cells)
+        outline = self._outline()
+        dims = zip(self._ledger.axes.values, self._sizes, strict=True)
+        frame = zarr_bytes.frame(outline, dict(dims))
+        arrays = (self._stored or {}).get("arrays") or {}
+        shapes = (key for key in frame if key.endswith(".zarray"))
+        in_place = self._sound and all(arrays.get(key) == checksum(frame[key]) for key in shapes)
+        self._sound = False
+        if in_place and self._stored:
+            self._update(self._stored, frame)
+        else:
+            self._replace(frame)
+        self._sound = True
+        self._shown_status = self._ledger.cells["status"].copy()
+        self._ledger.changed[:] = False
+
+    def _outline(self) -> xr.Dataset:
+        """The Dataset's shapes, types and labels, without the memory for its values."""
+        ledger = self._ledger
+        columns = {
+            name: np.broadcast_to(values[0, ...], ledger.axes.shape + values.shape[1:])
+            for name, values in ledger.columns(ledger.flat[:1], self._extra).items()
+        }
+        return dataset.build(ledger.axes, columns, self._extra, ledger.attributes())
+
+    def _manifest(self, blocks: list[str], arrays: dict[str, str] | None) -> Manifest:
+        layout = {"block_shape": self._sizes, "blocks": blocks, "arrays": arrays}
+        return manifest.describe(self._ledger) | layout | {"calls": self._calls}
+
+    def _write_block(self, folder: Path, number: int) -> str:
+        content = zarr_bytes.compress(self._ledger.cells[self._blocks[number][1]])
+        digest = checksum(content)
+        files.write_file(folder / block_key(number, digest), content)
+        return digest
+
+    def _chunk(self, name: str, index: tuple[int, ...], values: np.ndarray) -> tuple[str, bytes]:
+        axes = self._ledger.axes.values
+        shown = [i for i, axis in enumerate(axes) if axis not in self._ledger.axes.scalar]
+        extra = values.shape[len(axes) :]
+        key = zarr_bytes.chunk_key(name, tuple(index[i] for i in shown) + (0,) * len(extra))
+        return key, zarr_bytes.chunk_bytes(values, self._sizes + extra)
+
+    def _chunks(self, index: tuple[int, ...], block: Block) -> Iterator[tuple[str, bytes]]:
+        """The status comes last, so that it never vouches for values that are not there yet."""
+        for name, values in self._ledger.columns(self._ledger.cells[block], self._extra).items():
+            yield self._chunk(name, index, values)
+
+    def _replace(self, frame: dict[str, bytes]) -> None:
+        with files.replacing(self._store) as folder:
+            files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
+            blocks = [self._write_block(folder, number) for number in range(len(self._blocks))]
+            arrays: dict[str, str] = {}
+            for index, block in self._blocks:
+                arrays |= write_all(folder, self._chunks(index, block))
+            arrays |= write_all(folder, frame.items())
+            if self._stored:
+                self._keep_foreign_files(folder)
+            write_manifest(folder, self._manifest(blocks, arrays))
+        self._stored = self._manifest(blocks, arrays)
+
+    def _keep_foreign_files(self, folder: Path) -> None:
+        for entry in self._store.iterdir():
+            if (folder / entry.name).exists() or entry.name.endswith(files.PARTIAL):
+                continue
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.copytree(entry, folder / entry.name, symlinks=True)
+            else:
+                shutil.copy2(entry, folder / entry.name, follow_symlinks=False)
+
+    def _update(self, stored: dict[str, Any], frame: dict[str, bytes]) -> None:
+        changed = self._ledger.changed.reshape(self._ledger.axes.shape)
+        numbers = [n for n, (_, block) in enumerate(self._blocks) if changed[block].any()]
+        blocks, arrays = list(stored["blocks"]), dict(stored["arrays"])
+        for number in numbers:
+            blocks[number] = self._write_block(self._store, number)
+        files.sync_folder(self._store / FOLDER)
+        # From here the work is safe. Until the last line, a resume rebuilds the arrays.
+        write_manifest(self._store, self._manifest(blocks, None))
+
+        def publish(contents: Iterable[tuple[str, bytes]]) -> None:
+            for key, content in contents:
+                if arrays.get(key) != (digest := checksum(content)):
+                    files.write_file(self._store / key, content)
+                    files.sync_folder((self._store / key).parent)
+                    arrays[key] = digest
+
+        for index, block in (self._blocks[number] for number in numbers):
+            shown = self._shown_status[block]
+            steady = np.where(shown == self._ledger.cells["status"][block], shown, Status.PENDING)
+            publish([self._chunk("status", index, STATUS_LABELS[steady])])
+            publish(self._chunks(index, block))
+        publish(frame.items())
+        self._stored = self._manifest(blocks, arrays)
+        write_manifest(self._store, self._stored)
+        current = {block_key(*entry) for entry in enumerate(blocks)}
+        for path in (self._store / FOLDER).glob("[0-9]*"):
+            if f"{FOLDER}/{path.name}" not in current:
+                path.unlink()

@@ -1,0 +1,67 @@
+"""Label arrays as an xarray Dataset."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsr_dask._model.grid import Axes
+from dsr_dask._model.machine import Machine
+from dsr_dask._results.variables import describe
+from dsr_dask._version import __version__
+
+FORMAT_VERSION = 1
+# Users' rules as data: name -> N_r -> table.
+Rules = dict[str, dict[str, Any]]
+
+
+def rules_as_data(machines: Mapping[str, Mapping[int, Machine]]) -> Rules:
+    return {
+        name: {str(N_r): machine.as_data() for N_r, machine in by_threshold.items()}
+        for name, by_threshold in machines.items()
+    }
+
+
+def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rules) -> dict:
+    """Plain numbers and text only, so that the Dataset also saves as netCDF."""
+    attrs: dict[str, Any] = {
+        "format_version": FORMAT_VERSION,
+        "package": "dsr_dask",
+        "package_version": __version__,
+        "function": function,
+        "engine": engine,
+        **{name: value for name, value in arguments.items() if value is not None},
+        "arguments": json.dumps(arguments, sort_keys=True),
+    }
+    if rules:
+        attrs["rules"] = json.dumps(rules, sort_keys=True, separators=(",", ":"))
+    return attrs
+
+
+def labelled(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
+    return xr.Variable(dims, values, {"long_name": describe(name).long_name})
+
+
+def build(
+    axes: Axes,
+    columns: Mapping[str, np.ndarray],
+    extra_coords: Mapping[str, Any],
+    attrs: dict[str, Any],
+    shared_dims: tuple[str, ...] = (),
+) -> xr.Dataset:
+    """Each column runs over all of ``axes``, then ``shared_dims``, then its own extra dimensions."""
+    pick = tuple(0 if name in axes.scalar else slice(None) for name in axes.values)
+    coords = {
+        name: labelled(name, (), values[0])
+        if name in axes.scalar
+        else labelled(name, (name,), values)
+        for name, values in axes.values.items()
+    }
+    coords |= {name: labelled(name, (name,), np.asarray(v)) for name, v in extra_coords.items()}
+    variables = {
+        name: labelled(name, axes.dims + shared_dims + describe(name).extra_dims, values[pick])
+        for name, values in columns.items()
+    }
+    return xr.Dataset(variables, coords, attrs)

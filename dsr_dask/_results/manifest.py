@@ -1,0 +1,133 @@
+"""The one file that says what a store holds. Replacing it is what commits a checkpoint."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._errors import StoreError
+from dsr_dask._model.grid import Axes
+from dsr_dask._results import zarr_bytes
+from dsr_dask._results.dataset import FORMAT_VERSION
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.records import KINDS
+
+FOLDER = "ledger"
+MANIFEST = f"{FOLDER}/manifest.json"
+Manifest = dict[str, Any]
+
+
+def checksum(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:24]
+
+
+def encode(manifest: Manifest) -> bytes:
+    body = json.dumps(manifest, sort_keys=True, allow_nan=False)
+    return f'{{"checksum": "{checksum(body.encode())}", {body[1:]}'.encode()
+
+
+def _attributes(store: Path) -> dict[str, Any]:
+    try:
+        attrs = json.loads((store / ".zattrs").read_bytes())
+    except (OSError, ValueError):
+        return {}
+    return attrs if isinstance(attrs, dict) and attrs.get("package") == "dsr_dask" else {}
+
+
+def is_ours(store: Path) -> bool:
+    return (store / MANIFEST).is_file() or bool(_attributes(store))
+
+
+def damaged(store: Path, keys: list[str], advice: str) -> StoreError:
+    named = ", ".join(keys[:5]) + (f" and {len(keys) - 5} more" if len(keys) > 5 else "")
+    return StoreError(f"store {store} has damaged or missing files: {named}. {advice}")
+
+
+def _lost(store: Path, keys: list[str]) -> StoreError:
+    return damaged(store, keys, "Restore it from a copy, or start again with overwrite.")
+
+
+def _refuse_newer(store: Path, description: dict[str, Any]) -> None:
+    version = description.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise StoreError(
+            f"store {store} has format version {version}, newer than the {FORMAT_VERSION} that "
+            "this dsr_dask reads. Upgrade dsr_dask."
+        )
+
+
+def read(store: Path) -> Manifest:
+    if not store.exists():
+        raise StoreError(f"store {store} does not exist")
+    if not is_ours(store):
+        raise StoreError(f"store {store} exists and is not a dsr_dask store. Choose another path.")
+    _refuse_newer(store, _attributes(store))
+    try:
+        content = (store / MANIFEST).read_bytes()
+        manifest = dict(json.loads(content))
+    except (FileNotFoundError, ValueError, TypeError):
+        raise _lost(store, [MANIFEST]) from None
+    _refuse_newer(store, manifest)
+    manifest.pop("checksum", None)
+    if encode(manifest) != content:
+        raise _lost(store, [MANIFEST])
+    return manifest
+
+
+def _intact(store: Path, key: str, expected: str) -> bytes | None:
+    try:
+        content = (store / key).read_bytes()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+    return content if checksum(content) == expected else None
+
+
+def damaged_arrays(store: Path, manifest: Manifest) -> list[str]:
+    """Files of the Zarr arrays that differ from their checksum. Attributes are the user's to edit."""
+    files = manifest["arrays"] or {}
+    checked = (key for key in files if not key.endswith((".zattrs", ".zmetadata")))
+    return [key for key in checked if _intact(store, key, files[key]) is None] + [
+        key for key in files if key.endswith((".zattrs", ".zmetadata")) and not _parses(store / key)
+    ]
+
+
+def _parses(path: Path) -> bool:
+    try:
+        return isinstance(json.loads(path.read_bytes()), dict)
+    except (OSError, ValueError):
+        return False
+
+
+def block_key(number: int, digest: str) -> str:
+    return f"{FOLDER}/{number}-{digest}"
+
+
+def describe(ledger: Ledger) -> Manifest:
+    return {
+        "function": ledger.kind.function,
+        "engine": ledger.kind.engine,
+        "axes": [[name, values.tolist()] for name, values in ledger.axes.values.items()],
+        "scalar": sorted(ledger.axes.scalar),
+        "arguments": ledger.arguments,
+        "rules": ledger.rules,
+    }
+
+
+def read_ledger(store: Path, manifest: Manifest) -> Ledger:
+    values = {name: np.array(axis) for name, axis in manifest["axes"]}
+    axes = Axes(values, frozenset(manifest["scalar"]))
+    kind = KINDS[manifest["function"], manifest["engine"]]
+    ledger = Ledger(kind, axes, manifest["arguments"], manifest["rules"])
+    missing = []
+    for number, (_, block) in enumerate(zarr_bytes.blocks(axes.shape, manifest["block_shape"])):
+        digest = manifest["blocks"][number]
+        if (content := _intact(store, block_key(number, digest), digest)) is None:
+            missing.append(block_key(number, digest))
+            continue
+        records = np.frombuffer(zarr_bytes.CODEC.decode(content), ledger.cells.dtype)
+        ledger.cells[block] = records.reshape(ledger.cells[block].shape)
+    if missing:
+        raise _lost(store, missing)
+    return ledger

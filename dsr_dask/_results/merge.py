@@ -1,0 +1,59 @@
+"""Pool the trajectories of sweeps with different seeds."""
+
+from pathlib import Path
+
+import numpy as np
+
+from dsr_dask._errors import StoreError
+from dsr_dask._model.status import Status
+from dsr_dask._results import fit
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.records import SWEEP
+from dsr_dask._simulation.tally import Tally
+
+# A pooled cell takes the last of these that any of its sources has.
+_BY_MERIT = (
+    Status.FAILED,
+    Status.OVER_BUDGET,
+    Status.INFINITE,
+    Status.PARTIAL,
+    Status.OK,
+    Status.OVERFLOW,
+)
+
+
+def _seeds(ledger: Ledger) -> list[int]:
+    seed = ledger.arguments["seed"]
+    return seed if isinstance(seed, list) else [seed]
+
+
+def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
+    sources = sorted(sources, key=lambda source: _seeds(source[1]))
+    owners: dict[int, Path] = {}
+    first_path, first = sources[0]
+    pool = Ledger(SWEEP, first.axes, first.arguments, {})
+    for path, ledger in sources:
+        if differences := fit.differences(pool, ledger, ignore=frozenset({"seed"})):
+            raise StoreError(
+                f"store {first_path} cannot be merged with {path}: its {'; its '.join(differences)}"
+            )
+        for seed in _seeds(ledger):
+            if seed in owners:
+                raise StoreError(
+                    f"stores {owners[seed]} and {path} both hold seed {seed}: merging them would "
+                    "count the same samples twice"
+                )
+            owners[seed] = path
+        pool = fit.joined(pool, ledger)
+    pool.arguments = {"seed": sorted(owners), "beta": list(first.betas)}
+    parts = [ledger.extended(pool.axes).flat for _, ledger in sources]
+    cells = pool.flat
+    for status in _BY_MERIT:
+        for part in parts:
+            cells["status"][part["status"] == status] = status
+    for part in parts:
+        infinite = part["status"] == Status.INFINITE
+        cells["infinite_cost"][infinite] = part["infinite_cost"][infinite]
+        for index in np.flatnonzero(np.isin(part["status"], _BY_MERIT[-3:])):
+            cells["total"][index] = Tally(*cells["total"][index]) + Tally(*part["total"][index])
+    return pool

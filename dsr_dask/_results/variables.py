@@ -1,0 +1,61 @@
+"""The one table of variables and coordinates."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    long_name: str
+    # Dimensions after those of the grid.
+    extra_dims: tuple[str, ...] = ()
+
+
+_BETA, _ROUND = ("beta",), ("round",)
+
+VARIABLES = {
+    "protocol": Variable("reset protocol"),
+    "p": Variable("probability of a jump to the right"),
+    "p_r": Variable("reset probability"),
+    "N_r": Variable("reset threshold"),
+    "x_T": Variable("target site"),
+    "beta": Variable("cost exponent"),
+    "round": Variable("round of the search"),
+    "trajectory": Variable("trajectory"),
+    "t": Variable("time step"),
+    "x": Variable("site"),
+    "status": Variable("what became of the cell"),
+    "n": Variable("number of trajectories"),
+    "steps": Variable("time steps simulated"),
+    "mfpt": Variable("mean first-passage time"),
+    "fpt_std": Variable("standard deviation of the first-passage time"),
+    "cv": Variable("coefficient of variation of the first-passage time"),
+    "cost_mean": Variable("mean cost", _BETA),
+    "cost_std": Variable("standard deviation of the cost", _BETA),
+    "p_r_opt": Variable("optimal reset probability"),
+    "p_r_low": Variable("lower end of the interval for the optimal reset probability"),
+    "p_r_high": Variable("upper end of the interval for the optimal reset probability"),
+    "objective": Variable("mean first-passage time plus weighted mean cost"),
+    "at_edge": Variable("whether the optimum is at a reset probability of 0 or 1"),
+    "round_p_r": Variable("reset probability sampled in the round", _ROUND),
+    "round_steps": Variable("time steps simulated in the round", _ROUND),
+    "round_objective": Variable("objective at the sampled point, from the round alone", _ROUND),
+    "round_p_r_opt": Variable("estimate of the optimum after the round", _ROUND),
+    "round_p_r_low": Variable("lower end of the 95% interval after the round", _ROUND),
+    "round_p_r_high": Variable("upper end of the 95% interval after the round", _ROUND),
+    "fpt": Variable("first-passage time"),
+    "cost": Variable("cost", _BETA),
+    "pmf": Variable("probability that the first passage is at t"),
+    "survival": Variable("probability that the first passage is after t"),
+    "probability": Variable("stationary probability", ("x",)),
+    "pareto": Variable("whether no other cell is better in both time and cost"),
+    "best_N_r": Variable("threshold with the lowest objective"),
+    "tied": Variable("whether the threshold is the best one or within error of it"),
+}
+_DERIVED = {"_se": "standard error of the {}", "_z": "({} - exact value) / standard error"}
+
+
+def describe(name: str) -> Variable:
+    for suffix, pattern in _DERIVED.items():
+        if name.endswith(suffix):
+            base = VARIABLES[name.removesuffix(suffix)]
+            return base._replace(long_name=pattern.format(base.long_name))
+    return VARIABLES[name]

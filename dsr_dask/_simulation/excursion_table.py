@@ -1,0 +1,15 @@
+"""The layout of the optimizer's tally: sums over excursions, by declined resets and by ending.
+
+``table[bin, ending, column]``. Up to 63 declined resets, each number has a bin of its own.
+Beyond that there are 32 bins to an octave.
+"""
+
+BINS_PER_OCTAVE = 32
+BINS = 34 * BINS_PER_OCTAVE
+ENDS_IN_HIT, ENDS_IN_RESET = 0, 1
+# From COSTS on, each beta has two columns: the sum of the cost and the sum of its square.
+COUNT, DECLINED, LENGTH, LENGTH_SQUARED, LENGTH_TIMES_COST, COSTS = range(6)
+
+
+def table_shape(betas: int) -> tuple[int, int, int]:
+    return BINS, 2, COSTS + 2 * betas
