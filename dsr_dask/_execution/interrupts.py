@@ -1,23 +1,49 @@
 """Hold Ctrl-C and SIGTERM until the run is at a point where it can checkpoint."""
 
+import contextlib
 import signal
 import sys
 import threading
+from collections.abc import Iterator
 from types import FrameType
 from typing import Any, NoReturn
 
 
+def exit_in_good_order(*_: object) -> NoReturn:
+    raise SystemExit(128 + signal.SIGTERM)
+
+
+@contextlib.contextmanager
+def orderly_sigterm() -> Iterator[None]:
+    """While a cluster is up: SIGTERM's default would end the process and leave its jobs."""
+    ours = _on_main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
+    if ours:
+        signal.signal(signal.SIGTERM, exit_in_good_order)
+    try:
+        yield
+    finally:
+        if ours and _on_main_thread() and signal.getsignal(signal.SIGTERM) is exit_in_good_order:
+            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def _on_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
+
+
+_REPLACEABLE = (signal.default_int_handler, signal.SIG_DFL, exit_in_good_order)
+
+
 class Interrupts:
-    """A second signal is not held. A handler of the user's own is left in place."""
+    """A second Ctrl-C is not held. A handler of the user's own is left in place."""
 
     def __init__(self) -> None:
         self.received: int | None = None
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> "Interrupts":
-        if threading.current_thread() is threading.main_thread():
+        if _on_main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                if signal.getsignal(number) in (signal.default_int_handler, signal.SIG_DFL):
+                if signal.getsignal(number) in _REPLACEABLE:
                     self._previous[number] = signal.signal(number, self._hold)
         return self
 
@@ -35,4 +61,4 @@ class Interrupts:
         if self.received == signal.SIGINT:
             raise KeyboardInterrupt(advice)
         print(f"Terminated. {advice}", file=sys.stderr, flush=True)
-        raise SystemExit(128 + signal.SIGTERM)
+        exit_in_good_order()

@@ -1,11 +1,16 @@
-"""A progress bar for people, and silence for log files."""
+"""What a person watching a run sees: a progress bar and the dashboard's link."""
 
+import importlib.util
+import os
 import sys
+from html import escape
 from typing import Any
 
+import dask.config
 from tqdm import tqdm
 
 _FORMAT = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} left"
+_DASK_DEFAULT_LINK = "{scheme}://{host}:{port}/status"
 
 
 def in_notebook() -> bool:
@@ -38,14 +43,32 @@ class Progress:
         self._bar.close()
 
 
+def dashboard_links(client: Any) -> dict[str, str]:
+    link = client.dashboard_link
+    if not link or dask.config.get("distributed.dashboard.link") != _DASK_DEFAULT_LINK:
+        return {"Dask dashboard": link} if link else {}
+    # Dask names the scheduler's host even where the dashboard listens on loopback alone.
+    server = getattr(getattr(client.cluster, "scheduler", None), "http_server", None)
+    if server is None:
+        return {"Dask dashboard": link}
+    host = "127.0.0.1" if server.address in ("0.0.0.0", "::") else server.address
+    links = {"Dask dashboard": f"http://{host}:{server.port}/status"}
+    if importlib.util.find_spec("jupyter_server_proxy"):
+        prefix = os.environ.get("JUPYTERHUB_SERVICE_PREFIX", "/")
+        links["through Jupyter"] = f"{prefix}proxy/{server.port}/status"
+    return links
+
+
 def show_dashboard_link(client: Any) -> None:
     """Once for each client, in a notebook."""
-    if in_notebook() and not getattr(client, "_dsr_link_shown", False):
-        client._dsr_link_shown = True
-        if link := client.dashboard_link:
-            from html import escape
-
-            from IPython.display import display
-
-            html = f'Dask dashboard: <a href="{escape(link)}" target="_blank">{escape(link)}</a>'
-            display({"text/html": html, "text/plain": f"Dask dashboard: {link}"}, raw=True)
+    if not in_notebook() or getattr(client, "_dsr_link_shown", False):
+        return
+    client._dsr_link_shown = True
+    if links := dashboard_links(client).items():
+        anchors = (
+            f'{name}: <a href="{escape(url)}" target="_blank">{escape(url)}</a>'
+            for name, url in links
+        )
+        plain = (f"{name}: {url}" for name, url in links)
+        content = {"text/html": "; ".join(anchors), "text/plain": "; ".join(plain)}
+        importlib.import_module("IPython.display").display(content, raw=True)

@@ -22,7 +22,7 @@ from dsr_dask._simulation.random import stream
 from dsr_dask._simulation.sampler import OverBudget
 from dsr_dask._simulation.single_steps import tally_excursions
 
-_SECONDS_PER_STEP, _SECONDS_PER_ROUND = 5e-9, 3e-3
+SECONDS_PER_STEP, _SECONDS_PER_ROUND = 5e-9, 3e-3
 # Statuses that no amount of sampling changes.
 _SETTLED = (Status.INFINITE, Status.FLAT, Status.INFEASIBLE)
 Batches = list[tuple[int, np.ndarray]]
@@ -149,11 +149,11 @@ class SearchJob(Job):
             needed = min(
                 search.steps * min(record["precision"] / self._rtol, 1e9) ** 2, self._max_steps
             )
-            self._outlook[index] = max(needed - 1.3 * search.steps, 0) * _SECONDS_PER_STEP
+            self._outlook[index] = max(needed - 1.3 * search.steps, 0) * SECONDS_PER_STEP
 
     @staticmethod
     def _seconds(this: Round, first: int, stop: int) -> float:
-        whole = this.excursions * this.mean_length * _SECONDS_PER_STEP + _SECONDS_PER_ROUND
+        whole = this.excursions * this.mean_length * SECONDS_PER_STEP + _SECONDS_PER_ROUND
         return whole * (stop - first) / this.batches
 
     def next_piece(self, seconds: float) -> Piece | None:

@@ -18,14 +18,21 @@ _Index = np.uint64
 
 
 @helper
+def _happens(word: int, chance: float) -> int:
+    """1 with the given chance, from a sign bit: LLVM would turn a comparison into a branch."""
+    one = _Index(1)
+    return np.int64(((word >> one) - _Index(chance * 2.0**63)) >> _Index(63))
+
+
+@helper
 def _step(law: Law, x: int, memory: int, words: np.ndarray, i: int) -> tuple[int, int, int]:
     """The site after the jump, the table's entry there, and 1 if the walker is reset."""
-    half = _Index(1)
-    side = words[_Index(2 * i)] >> half < _Index(law.right * 2.0**63)
+    side = _happens(words[_Index(2 * i)], law.right)
     x += 2 * side - 1
     edge = law.table.shape[0] // 2
-    entry = law.table[_Index(max(-edge, min(x, edge)) + edge), _Index(memory), _Index(side)]
-    return x, entry, entry & (words[_Index(2 * i + 1)] >> half < _Index(law.p_r * 2.0**63))
+    zone = (abs(x + edge) - abs(x - edge)) // 2 + edge if edge else 0  # x, clipped
+    entry = law.table[_Index(zone), _Index(memory), _Index(side)]
+    return x, entry, entry & _happens(words[_Index(2 * i + 1)], law.p_r)
 
 
 @kernel

@@ -1,0 +1,1 @@
+"""Speed, memory and calibration figures. Run `python -m benchmarks --help`."""

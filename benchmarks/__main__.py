@@ -1,0 +1,19 @@
+import argparse
+import importlib
+import os
+import platform
+import warnings
+
+PARTS = ("kernel", "scaling", "startup", "solver", "optimizer", "store", "driver")
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Measure dsr_dask.")
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
+    parts = parser.parse_args().parts or PARTS
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()!r}")
+    warnings.filterwarnings("ignore", message=".* cells are not ok")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for part in parts:
+        print(f"\n## {part}", flush=True)
+        importlib.import_module(f"benchmarks.{part}").main()

@@ -1,0 +1,81 @@
+"""The optimizer against the exact optimum: coverage, steps and error."""
+
+import json
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+
+import dsr_dask as dsr
+from benchmarks.common import report, threads
+
+SEEDS = range(200)
+OPTIMA = json.loads((Path(__file__).parents[1] / "tests/data/reference.json").read_text())["optima"]
+HEADLINE = {"N_r": 3, "x_T": 5}
+
+
+def problem_of(optimum):
+    return {key: value for key, value in optimum.items() if key not in ("p_r_opt", "objective")}
+
+
+def _search(problem, seed):
+    with threads(1):
+        best = dsr.optimize(**problem, seed=seed, progress=False)
+    return [best[name].item() for name in ("p_r_opt", "p_r_low", "p_r_high", "steps")]
+
+
+def _lowest_of_grid(steps, seed):
+    grid = dict(p_r=np.geomspace(0.005, 1, 50), **HEADLINE, progress=False)
+    with threads(1):
+        n = round(steps / dsr.solve(**grid).mfpt.sum().item())
+        return dsr.sweep(**grid, n=n, seed=seed).mfpt.idxmin("p_r").item()
+
+
+def _for_seeds(pool, function, first):
+    return np.array(list(pool.map(partial(function, first), SEEDS, chunksize=5)))
+
+
+def calibrate(pool, problem):
+    """Coverage, mean steps and relative RMS error, over the seeds."""
+    truth = dsr.optimize(**problem, method="exact", progress=False).p_r_opt.item()
+    estimate, low, high, steps = _for_seeds(pool, _search, problem).T
+    error = np.sqrt(np.mean((estimate / truth - 1) ** 2)) if truth else estimate.max()
+    return np.mean((low <= truth) & (truth <= high)), steps.mean(), error
+
+
+def worker_pool():
+    return ProcessPoolExecutor(mp_context=get_context("spawn"))
+
+
+def main():
+    with worker_pool() as pool:
+        interior = []
+        for optimum in OPTIMA:
+            coverage, steps, _ = calibrate(pool, problem_of(optimum))
+            interior += [coverage] * (optimum["p_r_opt"] < 1)
+            what = "{protocol}, N_r = {N_r}, x_T = {x_T}, weight {cost_weight:g}".format(**optimum)
+            report(f"coverage: {what}", f"{coverage:.1%} ({steps:.1e})", ">= 90%", coverage >= 0.9)
+        pooled = np.mean(interior)
+        report(
+            "coverage, interior optima pooled", f"{pooled:.1%}", "93-98%", 0.93 <= pooled <= 0.98
+        )
+        for what, more in {
+            "max_cost = 8": {"max_cost": 8},
+            "p = 0.6, optimum at 0": {"p": 0.6},
+            "p = 0.4": {"p": 0.4},
+        }.items():
+            coverage, steps, _ = calibrate(pool, HEADLINE | more)
+            report(f"coverage: {what}", f"{coverage:.1%} ({steps:.1e})", ">= 90%", coverage >= 0.9)
+
+        runs = {rtol: calibrate(pool, HEADLINE | {"rtol": rtol}) for rtol in (0.02, 0.01, 0.005)}
+        _, steps, error = runs[0.02]
+        report("steps to rtol = 0.02 at N_r = 3, x_T = 5", f"{steps:.1e}", "<= 5e8", steps <= 5e8)
+        growth = f"{runs[0.01][1] / steps:.1f}x, {runs[0.005][1] / runs[0.01][1]:.1f}x"
+        report("steps as rtol halves, twice", growth, "about 4x")
+        report("coverage at rtol = 0.005", f"{runs[0.005][0]:.1%}", ">= 90%", runs[0.005][0] >= 0.9)
+        truth = dsr.optimize(**HEADLINE, method="exact", progress=False).p_r_opt.item()
+        grid = np.sqrt(np.mean((_for_seeds(pool, _lowest_of_grid, steps) / truth - 1) ** 2))
+        measured = f"{grid:.1%} / {error:.2%} = {grid / error:.0f}x"
+        report("RMS error: lowest of 50 points / optimizer", measured, ">= 5x", grid / error >= 5)

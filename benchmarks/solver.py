@@ -1,0 +1,31 @@
+"""The exact solver on one core, in steps of the plain loop."""
+
+import numpy as np
+
+import dsr_dask as dsr
+from benchmarks import baseline
+from benchmarks.common import best_times, report, threads
+
+
+def solving(**grid):
+    return lambda: dsr.solve(**grid, progress=False)
+
+
+def main():
+    def plain():
+        beta, rng = np.array(baseline.BETA), np.random.default_rng(0)
+        return baseline.first_passage(0.12, 3, 5, 0.5, beta, 100_000, rng)[0].sum()
+
+    with threads(1):
+        steps = plain()
+        grid = solving(p_r=np.geomspace(0.005, 1, 125), N_r=range(1, 9), x_T=range(1, 11))
+        plain_time, grid_time = best_times(plain, grid)
+        cost = grid_time / 10_000 / (plain_time / steps)
+        measured = f"{cost:,.0f} ({grid_time * 100:.0f} us)"
+        report("baseline steps per cell, 10,000 cells", measured, "<= 50,000", cost <= 50_000)
+        p_r = np.geomspace(1e-5, 1e-2, 50)
+        near, far = best_times(*(solving(p_r=p_r, N_r=4, x_T=x_T) for x_T in (100, 1000)))
+        report("x_T = 1,000 against 100", f"{far / near:.1f}x", "<= 10x", far / near <= 10)
+        for N_r in (50, 100):
+            (time,) = best_times(solving(p_r=0.5, N_r=N_r, x_T=5), repeats=2)
+            report(f"one cell at N_r = {N_r}", f"{time:.2f} s")

@@ -1,0 +1,23 @@
+"""From a new process to the first result, with and without Numba's cache."""
+
+import os
+import subprocess
+import sys
+import tempfile
+
+from benchmarks.common import best_times, report, timed
+
+
+def main():
+    with tempfile.TemporaryDirectory() as cache:
+
+        def command(*arguments):
+            env = os.environ | {"NUMBA_CACHE_DIR": cache}
+            line = [sys.executable, "-m", "dsr_dask", *arguments]
+            return lambda: subprocess.run(line, env=env, check=True, capture_output=True)
+
+        sweep = command("sweep", "--p-r", "0.1", "--n-r", "3", "--x-t", "5")
+        report("first run, which compiles", f"{timed(sweep)[0]:.1f} s")
+        later, usage = best_times(sweep, command("--help"))
+        report("later runs", f"{later:.1f} s")
+        report("--help", f"{usage:.2f} s")

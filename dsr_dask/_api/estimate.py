@@ -1,0 +1,72 @@
+"""What a run would cost, from the solver and the cost model, without running it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsr_dask._api.session import Session
+from dsr_dask._execution.solving import plan_job, solve_job
+from dsr_dask._execution.sweeping import SweepJob
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.grid import Grid
+from dsr_dask._model.status import Status
+from dsr_dask._optimum.exact import exact_optimum
+from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.jobs import SECONDS_PER_STEP, exact_job
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.records import OPTIMUM, SOLVE, SWEEP
+
+# A typical search takes this many mean first-passage times for each 1 / rtol^2.
+_SEARCH_LENGTH = 30
+
+
+class Forecast(NamedTuple):
+    core_seconds: float
+    infinite: int = 0
+    # Cells that the budget would cut short, with the steps that each would need.
+    over_budget: tuple[tuple[Cell, float], ...] = ()
+
+
+def _everything(grid: Grid) -> np.ndarray:
+    return np.ones(grid.axes.shape, bool)
+
+
+def forecast_solve(grid: Grid, arguments: dict[str, Any]) -> Forecast:
+    return Forecast(
+        solve_job(Ledger(SOLVE, grid.axes, arguments, {}), grid, _everything(grid)).total
+    )
+
+
+def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
+    ledger = Ledger(SWEEP, grid.axes, arguments, {})
+    Session(None, False, None, True).run(plan_job(ledger, grid, _everything(grid)), "plan")
+    seconds = SweepJob(ledger, grid, _everything(grid)).total
+    cells = ledger.flat
+    with np.errstate(all="ignore"):
+        by_rtol = (cells["plan_std"] / cells["plan_mean"] / (arguments["rtol"] or np.inf)) ** 2
+        wanted = np.fmax(arguments["n"] or 1, by_rtol)
+        needed = np.where(cells["planned"], wanted * cells["plan_mean"], np.nan)
+    infinite = cells["status"] == Status.INFINITE
+    short = np.flatnonzero(~infinite & (cells["goal"] < np.floor(wanted)))
+    return Forecast(
+        seconds, int(infinite.sum()), tuple((grid.cell(int(i)), needed[i]) for i in short)
+    )
+
+
+def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
+    if arguments["method"] == "exact":
+        return Forecast(
+            exact_job(Ledger(OPTIMUM, grid.axes, arguments, {}), grid, _everything(grid)).total
+        )
+    steps = 0.0
+    for cell in map(grid.cell, range(grid.axes.size)):
+        needed = np.inf
+        if not cell.machine.unsolvable:
+            best = exact_optimum(cell, Goal.of(arguments), rough=True)
+            needed = (
+                best.mean[1] * _SEARCH_LENGTH / arguments["rtol"] ** 2
+                if best.status is Status.OK
+                else 0
+            )
+        steps += min(needed, arguments["max_steps"])
+    return Forecast(steps * SECONDS_PER_STEP)

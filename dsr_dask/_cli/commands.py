@@ -1,0 +1,137 @@
+"""What each command does. They call the public functions."""
+
+import contextlib
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import dsr_dask as dsr
+from dsr_dask._cli import values
+from dsr_dask._cli.parser import KEYWORDS
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def keyword_value(name: str, text: str) -> Any:
+    if name == "protocol":
+        return values.one_or_list([values.protocol(word) for word in text.split(",")])
+    if name == "method":
+        return text.strip().lower()
+    if name in ("p", "p_r", "N_r", "x_T", "beta"):
+        return values.one_or_list(values.values(name, text))
+    return values.number(name, text)
+
+
+def report(ds: "xr.Dataset", everything: bool = False) -> int:
+    """Print the table. Failed cells make the exit status 1."""
+    from dsr_dask._cli.table import describe
+
+    print(describe(ds, everything))
+    return int("status" in ds and bool((ds["status"] == "failed").any()))
+
+
+def _compute(options: Namespace) -> int:
+    given = {name: getattr(options, name) for name in KEYWORDS[options.command]}
+    keywords = {name: keyword_value(name, text) for name, text in given.items() if text is not None}
+    keywords |= {name: getattr(options, name) for name in ("store", "overwrite", "progress")}
+    with contextlib.ExitStack() as stack:
+        if options.client:
+            from distributed import Client
+
+            keywords["client"] = stack.enter_context(Client(options.client, timeout=10))
+        return report(getattr(dsr, options.command)(**keywords))
+
+
+def _show(options: Namespace) -> int:
+    report(dsr.load(options.store), options.all)
+    return 0
+
+
+def _new_file(path: str | Path, overwrite: bool) -> Path:
+    path = Path(path)
+    if path.exists() and not overwrite:
+        raise ValueError(f"{path} exists: choose another name, or pass --overwrite")
+    return path
+
+
+def _export(options: Namespace) -> int:
+    from dsr_dask._cli.export import tidy
+
+    name = options.out or options.file
+    target = sys.stdout if name in (None, "-") else _new_file(name, options.overwrite)
+    tidy(dsr.load(options.store), options.rounds).to_csv(target, index=False, lineterminator="\n")
+    return 0
+
+
+def _compare(options: Namespace) -> int:
+    result = dsr.compare(options.store, progress=options.progress)
+    print(result.attrs["verdict"])
+    return 0 if result.attrs["consistent"] else 1
+
+
+def _merge(options: Namespace) -> int:
+    report(dsr.merge(options.sources, store=options.store, overwrite=options.overwrite))
+    return 0
+
+
+def _plot(options: Namespace) -> int:
+    from dsr_dask._figures.style import without_a_screen
+
+    ds = dsr.load(options.store)
+    target = _new_file(
+        options.out or Path(options.store).resolve().with_suffix(".png"), options.overwrite
+    )
+    without_a_screen()
+    dsr.plot.overview(ds).savefig(target, dpi=200)
+    print(target)
+    return 0
+
+
+def _paper(options: Namespace) -> int:
+    from dsr_dask._figures.paper.build import build_paper
+
+    print(f"Open {build_paper(Path(options.out), options.progress)} in a browser.")
+    return 0
+
+
+def _run(options: Namespace) -> int:
+    from dsr_dask._cli.study import read_study
+
+    study = read_study(Path(options.study))
+    if options.dry_run:
+        from dsr_dask._cli.dry_run import dry_run
+
+        print(dry_run(study))
+        return 0
+    with dsr.cluster(**study.cluster) if study.cluster else contextlib.nullcontext() as client:
+        results = (
+            getattr(dsr, call.function)(**call.keywords, client=client, progress=options.progress)
+            for call in study.calls
+        )
+        return max(map(report, results))
+
+
+_COMMANDS = {
+    **dict.fromkeys(KEYWORDS, _compute),
+    "show": _show,
+    "export": _export,
+    "compare": _compare,
+    "merge": _merge,
+    "plot": _plot,
+    "paper": _paper,
+    "run": _run,
+}
+
+
+def run(options: Namespace) -> int:
+    with contextlib.ExitStack() as stack:
+        if getattr(options, "workers", None):
+            import dask.config
+
+            from dsr_dask._model.checks import whole
+
+            workers = whole("workers", values.number("workers", options.workers), 1, 4096)
+            stack.enter_context(dask.config.set(num_workers=workers))
+        return _COMMANDS[options.command](options)

@@ -1,0 +1,55 @@
+"""What a study would do."""
+
+import math
+
+import numpy as np
+
+from dsr_dask._api.estimate import forecast_optimize, forecast_solve, forecast_sweep
+from dsr_dask._cli.study import Call, Study
+
+_FORECASTS = {"sweep": forecast_sweep, "solve": forecast_solve, "optimize": forecast_optimize}
+_MOST_LISTED = 20
+
+
+def _axis(name: str, axis: np.ndarray) -> str:
+    shown = [f"{value:g}" if isinstance(value, float) else str(value) for value in axis.tolist()]
+    listed = (
+        ", ".join(shown)
+        if len(shown) <= 8
+        else f"{len(shown):,} values from {shown[0]} to {shown[-1]}"
+    )
+    return f"  {name}: {listed}"
+
+
+def _describe(call: Call) -> list[str]:
+    forecast = _FORECASTS[call.function](call.grid, call.arguments)
+    settings = ", ".join(
+        f"{name} = {value}" for name, value in call.arguments.items() if value is not None
+    )
+    lines = [
+        f"{call.function}: {call.grid.axes.size:,} cells into {call.keywords['store']}",
+        *(_axis(name, axis) for name, axis in call.grid.axes.values.items()),
+        f"  {settings}",
+        f"  estimated core-hours, from an empty store: {forecast.core_seconds / 3600:.2g}",
+    ]
+    if call.function == "sweep":
+        lines.append(f"  infinite cells: {forecast.infinite:,}")
+        lines.append(f"  cells over budget: {len(forecast.over_budget):,}")
+    for cell, steps in forecast.over_budget[:_MOST_LISTED]:
+        lines.append(f"    {cell}" + (f": about {steps:.2g} steps" if math.isfinite(steps) else ""))
+    if len(forecast.over_budget) > _MOST_LISTED:
+        lines.append(f"    and {len(forecast.over_budget) - _MOST_LISTED:,} more")
+    return lines
+
+
+def dry_run(study: Study) -> str:
+    lines = [line for call in study.calls for line in _describe(call)]
+    if plan := study.cluster_plan:
+        lines += [
+            f"cluster: {plan.jobs} {plan.scheduler} job(s), each with this script",
+            "",
+            plan.job_script(),
+        ]
+    else:
+        lines.append("cluster: none; it runs on this machine")
+    return "\n".join(lines).rstrip()

@@ -1,0 +1,191 @@
+"""A study file: one grid, its precision, an optimizer, their stores and a cluster."""
+
+import difflib
+import inspect
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import dsr_dask as dsr
+from dsr_dask._api.grids import sweep_arguments
+from dsr_dask._api.optimize import optimize_arguments
+from dsr_dask._cli import values
+from dsr_dask._cli.toml_file import TomlFile, normal_key
+from dsr_dask._execution.cluster_plan import SCHEDULERS, ClusterPlan, plan_cluster
+from dsr_dask._model import checks
+from dsr_dask._model.grid import Grid
+
+SECTIONS = {
+    "grid": ("p_r", "N_r", "x_T", "protocol", "p", "beta"),
+    "precision": ("method", "n", "rtol", "max_steps", "seed"),
+    "optimizer": ("method", "rtol", "cost_weight", "cost_beta", "max_cost", "max_steps"),
+    "store": ("path", "optimizer"),
+    "cluster": (
+        *("scheduler", "jobs", "cores", "memory", "walltime", "lifetime", "queue", "account"),
+        *("interface", "job_name", "python", "log_directory", "local_directory", "dashboard_port"),
+        *("shared_temp_directory", "config_name", "resource_spec", "disk", "death_timeout"),
+        *("job_script_prologue", "job_extra_directives", "worker_extra_args"),
+    ),
+}
+_AXES = ("p_r", "N_r", "x_T", "p", "beta")
+_NUMBERS = {"n", "rtol", "max_steps", "seed", "cost_weight", "cost_beta", "max_cost"}
+_NUMBERS |= {"jobs", "cores", "dashboard_port", "death_timeout"}
+_PATHS = {"path", "optimizer", "log_directory", "shared_temp_directory"}
+_LINES = {"job_script_prologue", "job_extra_directives", "worker_extra_args"}
+Settings = dict[str, dict[str, Any]]
+
+
+class Call(NamedTuple):
+    function: str
+    keywords: dict[str, Any]
+    # Both checked and complete, for a dry run.
+    grid: Grid
+    arguments: dict[str, Any]
+
+
+class Study(NamedTuple):
+    calls: list[Call]
+    cluster: dict[str, Any]
+    cluster_plan: ClusterPlan | None
+
+
+def read_study(path: Path) -> Study:
+    """Everything is checked here, before a job is submitted or a store is touched."""
+    file = TomlFile(path)
+    settings = _settings(file)
+
+    def checked(sections: tuple[str, ...], check: Callable[[], Any]) -> Any:
+        try:
+            return check()
+        except (ValueError, TypeError) as error:
+            key = str(error).split()[0]  # The checks start with the argument's name.
+            section = next((s for s in sections if key in settings.get(s, {})), sections[0])
+            raise file.error_at(section, key, str(error)) from None
+
+    grid, store = settings.get("grid", {}), settings.get("store", {})
+    for key in ("N_r", "x_T") if "optimizer" in settings else ("p_r", "N_r", "x_T"):
+        if key not in grid:
+            raise file.error_at("", "grid", f"[grid] needs {key}")
+    main_store = store.get("path", os.path.abspath(path.with_suffix(".zarr")))
+    calls = []
+    if "p_r" in grid:
+        calls.append(checked(("precision", "grid"), lambda: _grid_call(settings, main_store)))
+    if "optimizer" in settings:
+        beside = f"{main_store.removesuffix('.zarr')}-optimum.zarr" if calls else main_store
+        optimum_store = store.get("optimizer", beside)
+        if calls and optimum_store == main_store:
+            raise file.error_at("store", "optimizer", "the optimizer needs a store of its own")
+        sections = ("optimizer", "grid", "precision")
+        calls.append(checked(sections, lambda: _optimizer_call(settings, optimum_store)))
+    cluster = settings.get("cluster", {})
+    if cluster and "scheduler" not in cluster:
+        raise file.error_at(
+            "", "cluster", f"[cluster] needs scheduler: one of {', '.join(SCHEDULERS)}"
+        )
+    return Study(calls, cluster, checked(("cluster",), lambda: _cluster_plan(cluster)))
+
+
+def _call(function: str, keywords: dict[str, Any], check: Callable[..., dict[str, Any]]) -> Call:
+    bound = inspect.signature(getattr(dsr, function)).bind(**keywords)
+    bound.apply_defaults()
+    given = bound.arguments
+    arguments = check(**{name: given[name] for name in inspect.signature(check).parameters})
+    axes = {name: given[name] for name in ("p_r", "N_r", "x_T") if name in given}
+    grid = Grid.checked(given["protocol"], given["p"], **axes)
+    if function == "solve" or given.get("method") == "exact":
+        grid.require_solvable()
+    return Call(function, keywords, grid, arguments)
+
+
+def _grid_call(settings: Settings, store: str) -> Call:
+    precision = dict(settings.get("precision", {}))
+    keywords = settings["grid"] | {"store": store}
+    if (
+        checks.choice("method", precision.pop("method", "simulate"), ("simulate", "exact"))
+        == "exact"
+    ):
+        return _call("solve", keywords, lambda beta: {"beta": list(checks.betas(beta))})
+    return _call("sweep", keywords | precision, sweep_arguments)
+
+
+def _optimizer_call(settings: Settings, store: str) -> Call:
+    keywords = {name: value for name, value in settings["grid"].items() if name != "p_r"}
+    keywords |= {"seed": settings.get("precision", {}).get("seed", 0), "store": store}
+    return _call("optimize", keywords | settings["optimizer"], optimize_arguments)
+
+
+def _cluster_plan(cluster: dict[str, Any]) -> ClusterPlan | None:
+    options = dict(cluster)
+    scheduler = checks.choice("scheduler", options.pop("scheduler", "local"), SCHEDULERS)
+    port = checks.whole("dashboard_port", options.pop("dashboard_port", 8787), 0, 65_535)
+    jobs = options.pop("jobs", 1)
+    return None if scheduler == "local" else plan_cluster(scheduler, jobs, port, options)
+
+
+def _settings(file: TomlFile) -> Settings:
+    settings: Settings = {}
+    for section, entries in _by_known_name(file, "", file.content, tuple(SECTIONS)).items():
+        if section == "store" and isinstance(entries, str):
+            entries = {"path": entries}
+        if not isinstance(entries, dict):
+            raise file.error_at("", section, f"{section} must be a section, written [{section}]")
+        settings[section] = {}
+        for key, value in _by_known_name(file, section, entries, SECTIONS[section]).items():
+            try:
+                settings[section][key] = _value(key, value, file.path.parent)
+            except (ValueError, TypeError) as error:
+                raise file.error_at(section, key, str(error)) from None
+    return settings
+
+
+def _by_known_name(
+    file: TomlFile, section: str, entries: dict[str, Any], known: tuple[str, ...]
+) -> dict[str, Any]:
+    spelling, found = {normal_key(name): name for name in known}, {}
+    for key, value in entries.items():
+        name = spelling.get(normal_key(key))
+        if name is None:
+            raise file.error_at(section, key, _unknown(section, key, spelling))
+        if name in found:
+            raise file.error_at(section, key, f"{name} is given twice, in different spellings")
+        found[name] = value
+    return found
+
+
+def _unknown(section: str, key: str, spelling: dict[str, str]) -> str:
+    for home, names in SECTIONS.items():
+        if normal_key(key) in map(normal_key, names):
+            return f"{key} belongs in the section [{home}]"
+    (nearest,) = difflib.get_close_matches(normal_key(key), spelling, 1, cutoff=0)
+    what = f"key {key!r} in [{section}]" if section else f"section {key!r}"
+    return f"unknown {what}; did you mean {spelling[nearest]!r}? (known: {', '.join(spelling.values())})"
+
+
+def _value(key: str, value: Any, folder: Path) -> Any:
+    items = value if isinstance(value, list) else [value]
+    if key in _AXES:
+        found = [
+            v
+            for item in items
+            for v in (values.values(key, item) if isinstance(item, str) else [item])
+        ]
+        return found if isinstance(value, list) else values.one_or_list(found)
+    if key in _NUMBERS:
+        return values.number(key, value) if isinstance(value, str) else value
+    if key in ("walltime", "lifetime") or (
+        key == "job_extra_directives" and isinstance(value, dict)
+    ):
+        return value
+    if not all(isinstance(item, str) and item.strip() for item in items):
+        raise TypeError(f"{key} must be text in quotes, not {value!r}")
+    if key in _LINES:
+        return items
+    if key == "protocol":
+        found = [values.protocol(word, folder) for item in items for word in item.split(",")]
+        return found if isinstance(value, list) else values.one_or_list(found)
+    if isinstance(value, list):
+        raise TypeError(f"{key} must be one value, not a list")
+    if key in _PATHS:
+        return os.path.abspath(folder / os.path.expanduser(value.strip()))
+    return value.strip().lower() if key in ("method", "scheduler") else value.strip()

@@ -1,0 +1,83 @@
+"""dask-jobqueue's job classes, changed so that paths and names stay text in their scripts."""
+
+import re
+import shlex
+from functools import cache
+from typing import Any, NamedTuple
+
+CLUSTER_CLASSES = {
+    "slurm": "SLURMCluster",
+    "pbs": "PBSCluster",
+    "sge": "SGECluster",
+    "lsf": "LSFCluster",
+    "htcondor": "HTCondorCluster",
+}
+# jobqueue creates the log directory and pastes it into the header unquoted. This stand-in exists
+# already and is easy to find again.
+_LOGS = "/./././."
+_TEXT_DIRECTIVE = re.compile(r"(#\S+ -[JNeopqAP]) (.*)")
+_PLAIN = re.compile(r"[\w@%+=:,./-]+")
+
+
+class KeyFiles(NamedTuple):
+    """The workers' TLS files, in the one form that a job asks a Security for."""
+
+    certificate: str
+    key: str
+
+    def get_tls_config_for_role(self, role: str) -> dict[str, str]:
+        return {"ca_file": self.certificate, "cert": self.certificate, "key": self.key}
+
+
+def checked_text(name: str, value: Any, scheduler: str, in_header: bool) -> str:
+    text = str(value)
+    # Only Slurm documents how its directives are quoted. Others may hand them to a shell.
+    unsafe = "\\" if scheduler == "slurm" else "\\\"'`$;&|<>()*?!#%"
+    if not text.strip() or not text.isprintable() or (in_header and set(text) & set(unsafe)):
+        also = f" without any of {unsafe}" if in_header else ""
+        raise ValueError(f"{name} must be one line of text{also}, not {text!r}")
+    return text
+
+
+def cluster_class(scheduler: str) -> Any:
+    try:
+        import cryptography  # noqa: F401
+        import dask_jobqueue
+    except ImportError as error:
+        raise ImportError(
+            f"clusters need {error.name}: install dsr_dask's 'cluster' extra"
+        ) from None
+    return getattr(dask_jobqueue, CLUSTER_CLASSES[scheduler])
+
+
+@cache
+def job_class(scheduler: str) -> Any:
+    def shell_word(text: str) -> str:
+        word = shlex.quote(text)
+        return word.replace("$", "$(DOLLAR)") if scheduler == "htcondor" else word
+
+    def directive(line: str, logs: str) -> str:
+        if not (match := _TEXT_DIRECTIVE.fullmatch(line)):
+            return line
+        value = match[2].replace(_LOGS, logs.replace("%", "%%"))
+        if not _PLAIN.fullmatch(value) and not line.startswith("#BSUB -P"):
+            value = '"' + value.replace('"', '\\"') + '"'
+        return f"{match[1]} {value}"
+
+    class Job(cluster_class(scheduler).job_cls):  # type: ignore[misc]
+        def __init__(self, *args: Any, log_directory: str, security: Any, **options: Any) -> None:
+            files = security.get_tls_config_for_role("worker")
+            keys = KeyFiles(shell_word(files["cert"]), shell_word(files["key"]))
+            for name in {"python", "local_directory"} & options.keys():
+                options[name] = shell_word(options[name])
+            super().__init__(*args, log_directory=_LOGS, security=keys, **options)
+            self.log_directory = log_directory
+            if scheduler == "htcondor":
+                self.job_header_dict["LogDirectory"] = log_directory
+                return
+            lines = self.job_header.split("\n")
+            own = len(lines) - len(self.job_extra_directives)
+            quoted = [directive(line, log_directory) for line in lines[:own]]
+            self.job_header = "\n".join(quoted + lines[own:])
+
+    return Job
