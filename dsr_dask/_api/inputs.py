@@ -17,7 +17,7 @@ from dsr_dask._results.records import SOLVE
 GRID_DIMS = ("protocol", "p", "p_r", "N_r", "x_T")
 
 
-def as_result(name: str, value: Any, *variables: str) -> xr.Dataset:
+def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.Dataset:
     """A Dataset, or the store at a path, that has ``variables``."""
     is_path = isinstance(value, str) or hasattr(value, "__fspath__")
     ds = load(value) if is_path else value
@@ -26,7 +26,7 @@ def as_result(name: str, value: Any, *variables: str) -> xr.Dataset:
     if missing := [variable for variable in variables if variable not in ds.variables]:
         made_by = ds.attrs.get("function", "elsewhere")
         raise ValueError(f"{name} has no {missing[0]!r}, which this needs: it comes from {made_by}")
-    return ds.compute()
+    return ds if lazy else ds.compute()
 
 
 def exact_twin(

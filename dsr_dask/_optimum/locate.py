@@ -50,7 +50,7 @@ def _trusted_nodes(curve: Curve, lowest_sampled: float, zero_is_finite: bool) ->
     )
     lowest = lowest_sampled * (0.01 if down_to_zero else 0.7)
     spread = np.geomspace(lowest, 1, round(-_NODES_PER_DECADE * math.log10(lowest)) + 2)
-    nodes = np.unique([*[0.0] * down_to_zero, *spread, *np.linspace(0.55, 0.95, 9)])
+    nodes = np.unique([*([0.0] if down_to_zero else []), *spread, *np.linspace(0.55, 0.95, 9)])
     trusted = curve.effective_hits(nodes) >= _FEWEST_HITS
     start = int(np.argmax(trusted))
     return nodes[start : start + int(np.argmin([*trusted[start:], False]))]

@@ -1,0 +1,95 @@
+"""The laws of the first-passage time and of the position."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dsr_dask._figures import style
+from dsr_dask._figures.series import Series, at, selected
+
+_DECADES_SHOWN = 1e-6
+
+
+def distribution(
+    ds: xr.Dataset, *, ax: Axes | None = None, legend: bool = True, **selection: Any
+) -> Axes:
+    """Draw a result of ``stationary``, ``first_passage`` or ``sample``.
+
+    Exact laws are lines and simulated ones are points, so draw both on one ``ax`` to compare.
+    """
+    ds = selected(ds, (), selection)
+    if not {"probability", "pmf", "fpt"} & set(ds.data_vars):
+        raise ValueError("ds must come from stationary, first_passage or sample")
+    ax = style.axes_or_new(ax)
+    ax.set_yscale("log")
+    (_position if "probability" in ds else _time)(ds, ax, legend)
+    return ax
+
+
+def _position(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
+    series, simulated = Series(ds["probability"], "x"), "probability_se" in ds
+    for line in series:
+        values = at(ds["probability"], line)
+        shown = values > _DECADES_SHOWN * values.max()
+        if simulated:
+            errors = at(ds["probability_se"], line)[shown]
+            ax.errorbar(
+                ds["x"][shown],
+                values[shown],
+                errors,
+                fmt=line.marker,
+                color=line.colour,
+                markersize=3,
+                elinewidth=0.8,
+            )
+        else:
+            ax.plot(
+                ds["x"][shown],
+                values[shown],
+                color=line.colour,
+                linestyle=line.dashes,
+                linewidth=1.1,
+            )
+    absent = int((ds["status"] == "none").sum())
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="$x$", ylabel=r"$P^\mathrm{ss}(x)$")
+    series.finish(
+        ax, [style.key(f"{absent} without a stationary law")] * bool(absent), legend, simulated
+    )
+
+
+def _time(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
+    colours = style.ordered_colours(3)
+    if "pmf" in ds:
+        t, pmf = ds["t"].values, ds["pmf"].values
+        ax.plot(
+            t,
+            ds["survival"],
+            color=colours[2],
+            linewidth=1.1,
+            label=r"$P(n_\mathrm{FP} > t)$, exact",
+        )
+        ax.plot(
+            t[pmf > 0],
+            pmf[pmf > 0],
+            ".",
+            color=colours[0],
+            markersize=2.5,
+            label=r"$P(n_\mathrm{FP} = t)$, exact",
+        )
+    else:
+        times = np.sort(ds["fpt"].values)
+        t = np.unique(np.linspace(0, times[-1], 40).astype(np.int64))[:-1]
+        survival = 1 - np.searchsorted(times, t, "right") / len(times)
+        errors = np.sqrt(survival * (1 - survival) / len(times))
+        name = r"$P(n_\mathrm{FP} > t)$, simulated"
+        ax.errorbar(
+            t, survival, errors, fmt="o", color=colours[1], markersize=3, elinewidth=0.8, label=name
+        )
+    ax.set(xlabel="$t$", ylabel="probability")
+    Series(ds["pmf" if "pmf" in ds else "fpt"], "t").finish(ax, [], legend=False)
+    if legend:
+        style.legend_beside(ax, ax.get_legend_handles_labels()[0])

@@ -1,0 +1,86 @@
+"""A quantity over the (p_r, N_r) plane."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.ticker import MaxNLocator
+
+from dsr_dask._figures import style
+from dsr_dask._figures.series import along, selected
+
+# The scale stops here above the lowest value, so that huge cells do not flatten the valley.
+_WIDEST_RANGE = 100
+
+
+def heatmap(
+    ds: xr.Dataset, quantity: str = "mfpt", *, ax: Axes | None = None, **selection: Any
+) -> Axes:
+    """A map over p_r and N_r for one target. Cells without a value are marked by their status."""
+    ds = along(along(selected(ds, (quantity, "p_r", "status"), selection), "p_r"), "N_r")
+    ds = ds[[quantity, "status"]]
+    for dim in set(ds.dims) - {"p_r", "N_r"}:
+        if ds.sizes[dim] > 1:
+            raise ValueError(
+                f"a map needs one {dim}: pass, for example, {dim}={ds[dim].values[0].item()!r}"
+            )
+        ds = ds.squeeze(dim)
+    values, status = (ds[name].transpose("N_r", "p_r").values for name in (quantity, "status"))
+    p_r, N_r = ds["p_r"].values, ds["N_r"].values
+    ax = style.axes_or_new(ax)
+    style.fit_scale(ax, "x", p_r)
+    finite = values[np.isfinite(values)]
+    norm, extend = Normalize(), "neither"
+    if finite.size and finite.max() > 10 * finite.min() > 0:
+        norm = LogNorm(finite.min(), min(finite.max(), _WIDEST_RANGE * finite.min()))
+        extend = "max" if finite.max() > _WIDEST_RANGE * finite.min() else "neither"
+    scale = ax.xaxis.get_transform()
+    x_edges = scale.inverted().transform(_edges(scale.transform(p_r), 0.01))
+    mesh = ax.pcolormesh(
+        x_edges,
+        _edges(N_r, 0.5),
+        np.ma.masked_invalid(values),
+        norm=norm,
+        cmap="cividis",
+        rasterized=True,
+    )
+    ax.set_facecolor("0.92")
+    beta = ds["beta"].item() if "beta" in ds.coords else None
+    ax.figure.colorbar(mesh, ax=ax, label=style.label(quantity, beta), extend=extend)
+    names = np.unique(status[~np.isfinite(values) & (status != "ok")]).tolist()
+    for name in names:
+        rows, columns = np.nonzero((status == name) & ~np.isfinite(values))
+        ax.plot(
+            p_r[columns],
+            N_r[rows],
+            linestyle="none",
+            color="k",
+            gid=name,
+            **style.status_look(name),
+        )
+    if names:
+        keys = [style.status_key(name) for name in names]
+        ax.legend(
+            handles=keys,
+            loc="lower right",
+            bbox_to_anchor=(1, 1),
+            ncols=3,
+            frameon=False,
+            fontsize="small",
+            borderaxespad=0,
+            columnspacing=0.8,
+            handletextpad=0.1,
+        )
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set(xlabel=style.label("p_r"), ylabel=style.label("N_r"))
+    ax.set_title(style.setting("x_T", ds["x_T"].item()), loc="left", fontsize="medium")
+    return ax
+
+
+def _edges(centres: np.ndarray, lone_half_width: float) -> np.ndarray:
+    if len(centres) == 1:
+        return centres + np.array([-lone_half_width, lone_half_width])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.r_[2 * centres[0] - middles[0], middles, 2 * centres[-1] - middles[-1]]

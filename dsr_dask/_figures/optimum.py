@@ -1,0 +1,99 @@
+"""Results of the optimizer."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from dsr_dask._figures import style
+from dsr_dask._figures.series import Series, along, at, selected
+
+
+def rounds(
+    best: xr.Dataset, *, ax: Axes | None = None, legend: bool = True, **selection: Any
+) -> Axes:
+    """A simulated search closing on p_r*: each round's sampled point, estimate and interval."""
+    ds = selected(best, ("round_p_r",), selection)
+    ax, series = style.axes_or_new(ax), Series(ds["round_p_r"], "round")
+    keys = [
+        style.key("estimate", linestyle="-"),
+        style.key("95% interval", linestyle="-", linewidth=7, alpha=0.25),
+        style.key("sampled", marker="o", markerfacecolor="none", markersize=4),
+    ]
+    shown = np.r_[ds["round_p_r"].values.ravel(), ds["round_p_r_opt"].values.ravel()]
+    for line in series:
+        done = at(ds["round_steps"], line) > 0
+        steps = np.cumsum(at(ds["round_steps"], line)[done])
+        sampled, estimate, low, high = (
+            at(ds[f"round_p_r{part}"], line)[done] for part in ("", "_opt", "_low", "_high")
+        )
+        ax.fill_between(steps, low, high, color=line.colour, alpha=0.25, linewidth=0)
+        ax.plot(steps, estimate, color=line.colour, linestyle=line.dashes)
+        ax.plot(
+            steps, sampled, line.marker, color=line.colour, markerfacecolor="none", markersize=4
+        )
+    for status, count in zip(*np.unique(ds["status"], return_counts=True), strict=True):
+        keys += [style.key(f"{count} {status.replace('_', ' ')}")] * (status != "ok")
+    style.fit_scale(ax, "y", shown)
+    if np.isfinite(shown).any():
+        ax.set(xscale="log", ylim=(0.6 * np.nanmin(shown), min(1.4 * np.nanmax(shown), 1.08)))
+    ax.set(xlabel="time steps simulated", ylabel=style.label("p_r"))
+    series.finish(ax, keys, legend)
+    return ax
+
+
+def optimum(
+    best: xr.Dataset,
+    quantity: str = "p_r_opt",
+    *,
+    ax: Axes | None = None,
+    exact: xr.Dataset | None = None,
+    legend: bool = True,
+    **selection: Any,
+) -> Axes:
+    """p_r* with its interval, or another variable at the optimum, against the target.
+
+    With a single target and several thresholds, the horizontal axis is N_r. ``exact`` is a
+    result of ``optimize(method="exact")`` to draw as lines.
+    """
+    ds = selected(best, (quantity, "p_r_opt"), selection)
+    across = "N_r" if ds["x_T"].size == 1 and ds["N_r"].size > 1 else "x_T"
+    ds = along(ds, across)
+    ax, series, x = style.axes_or_new(ax), Series(ds[quantity], across), ds[across].values
+    for line in series:
+        values, errors = at(ds[quantity], line), None
+        if quantity == "p_r_opt":
+            errors = np.abs([at(ds["p_r_low"], line), at(ds["p_r_high"], line)] - values)
+        elif f"{quantity}_se" in ds:
+            errors = at(ds[f"{quantity}_se"], line)
+        look = {"color": line.colour, "linewidth": 1.1}
+        missing = ~np.isfinite(values)
+        dashes = line.dashes if exact is None else "none"
+        ax.errorbar(
+            x,
+            np.where(missing, np.nan, values),
+            errors,
+            marker=line.marker,
+            markersize=4,
+            linestyle=dashes,
+            **look,
+        )
+        if exact is not None:
+            ax.plot(exact[across], at(exact[quantity], line), linestyle=line.dashes, **look)
+        series.mark_missing(ax, line, x[missing], at(ds["status"], line)[missing])
+    style.fit_scale(ax, "y", ds[quantity])
+    ax.update_datalim(np.column_stack([x, x]), updatey=False)
+    ax.autoscale_view()
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    name = style.label(quantity)
+    ax.set(
+        xlabel=style.label(across), ylabel=name if quantity == "p_r_opt" else f"{name} at $p_r^*$"
+    )
+    keys = [
+        style.key("simulated", marker="o", markersize=4),
+        style.key("exact", linestyle="-", linewidth=1.1),
+    ]
+    series.finish(ax, keys if exact is not None else [], legend)
+    return ax

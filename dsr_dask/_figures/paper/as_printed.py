@@ -1,0 +1,19 @@
+"""The paper's formulas and its transition table exactly as printed, errors included."""
+
+from functools import partial
+
+import numpy as np
+
+from dsr_dask._exact import traditional
+
+variance = np.vectorize(partial(traditional.variance, as_printed=True), otypes=[float])
+cost_mean = np.vectorize(partial(traditional.cost_mean, as_printed=True), otypes=[float])
+stationary = np.vectorize(partial(traditional.stationary, as_printed=True), otypes=[float])
+
+
+def transition_table(run: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
+    """Its last two rows, for a change of direction, never reset."""
+    if run * jump < 0:
+        return jump, False
+    run = max(-N_r, min(run + jump, N_r))
+    return run, abs(run) == N_r

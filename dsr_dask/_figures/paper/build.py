@@ -1,0 +1,65 @@
+"""Compute, draw and write everything."""
+
+import itertools
+import sys
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import xarray as xr
+
+import dsr_dask as dsr
+from dsr_dask._figures.paper.claims import claims, closing_question
+from dsr_dask._figures.paper.data import RUN_COUNT, run_all
+from dsr_dask._figures.paper.figures import FIGURES, sketch
+from dsr_dask._figures.paper.page import page
+from dsr_dask._figures.style import without_a_screen
+
+
+def build_paper(folder: Path, progress: bool) -> Path:
+    """Returns the page. A folder of an earlier build is continued."""
+    index, numbers = folder / "index.html", itertools.count(1)
+    names = [
+        index,
+        *(folder / f"{draw.__name__}.{kind}" for draw in FIGURES for kind in ("png", "pdf")),
+    ]
+    if not (folder / "data" / "main.zarr").exists() and (taken := [n for n in names if n.exists()]):
+        raise ValueError(
+            f"out holds {taken[0]}, which is not from this command: choose another folder"
+        )
+
+    def announce(what: str) -> None:
+        if progress:
+            print(
+                f"[{next(numbers)}/{RUN_COUNT + len(FIGURES) + 1}] {what}",
+                file=sys.stderr,
+                flush=True,
+            )
+
+    without_a_screen()
+    runs = run_all(folder / "data", announce, progress)
+    _save_sketch(folder / "data" / "trajectory.zarr")
+    for draw in FIGURES:
+        announce(draw.__name__)
+        figure = draw(runs)
+        figure.savefig(folder / f"{draw.__name__}.png", dpi=150)
+        figure.set_layout_engine("none")  # The layout is the slow part, and is done.
+        figure.savefig(folder / f"{draw.__name__}.pdf")
+        plt.close(figure)
+    announce(index.name)
+    sweeps = {name: ds for name, ds in runs.items() if ds.attrs["function"] == "sweep"}
+    checks = {name: dsr.compare(ds, progress=False).attrs["verdict"] for name, ds in sweeps.items()}
+    captions = {draw.__name__: " ".join((draw.__doc__ or "").split()) for draw in FIGURES}
+    with warnings.catch_warnings(), np.errstate(invalid="ignore"):
+        warnings.simplefilter("ignore", dsr.DsrWarning)
+        index.write_text(page(captions, claims(runs), closing_question(runs), checks), "utf-8")
+    return index
+
+
+def _save_sketch(store: Path) -> None:
+    _, rows = sketch()
+    columns = {
+        name: ("t", values) for name, values in zip(("x", "sigma", "reset"), rows.T, strict=True)
+    }
+    xr.Dataset(columns, {"t": np.arange(1, len(rows) + 1)}).to_zarr(store, mode="w", zarr_format=2)

@@ -1,0 +1,81 @@
+"""The runs behind the figures. Each is a store, so an interrupted build resumes."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import dsr_dask as dsr
+
+_TRAJECTORIES, _PAPERS_TRAJECTORIES = 100_000, 10_000
+# Cells up to a mean of about 20,000 steps get at least as many trajectories as in the paper.
+_MAX_STEPS = 2 * 10**8
+_POINTS = np.r_[np.geomspace(0.002, 0.3, 14).round(4), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
+_CURVE = np.unique(np.r_[np.geomspace(0.002, 1, 80), np.linspace(0.3, 1, 71), _POINTS])
+_BETAS = (0, 0.5, 1, 1.5, 2, 2.5)
+
+# name -> a grid that is both simulated and solved
+_GRIDS: dict[str, dict[str, Any]] = {
+    "main": {"N_r": range(1, 5), "x_T": (5, 8), "beta": _BETAS},
+    "near": {"N_r": range(1, 5), "x_T": 1},
+    "long_runs": {"N_r": (1, 5, 6, 7), "x_T": 5},
+    "certain_reset": {"p_r": 1, "N_r": range(1, 13), "x_T": (1, 2, 3, 5, 8)},
+    "window": {"protocol": ("dynamic", "window"), "N_r": (3, 7), "x_T": 5},
+    "periodic": {"protocol": ("dynamic", "periodic"), "N_r": (2, 3, 4), "x_T": 5},
+}
+Runs = dict[str, xr.Dataset]
+
+
+def _calls() -> dict[str, tuple[Callable[..., xr.Dataset], dict[str, Any]]]:
+    calls: dict[str, tuple[Callable[..., xr.Dataset], dict[str, Any]]] = {}
+    for name, grid in _GRIDS.items():
+        calls[name] = (
+            dsr.sweep,
+            {"p_r": _POINTS, **grid, "n": _TRAJECTORIES, "max_steps": _MAX_STEPS},
+        )
+        calls[f"{name}_exact"] = dsr.solve, {"p_r": _CURVE, **grid}
+    pairs, stationary = {"N_r": range(1, 5), "x_T": range(1, 11)}, {"p_r": 0.5, "N_r": range(1, 5)}
+    rivals = {"protocol": ("dynamic", "periodic"), "N_r": range(2, 7), "x_T": (3, 5, 8)}
+    return calls | {
+        "optimum": (dsr.optimize, {**pairs, "rtol": 0.015}),
+        "optimum_exact": (dsr.optimize, {**pairs, "N_r": range(1, 9), "method": "exact"}),
+        "periodic_optimum": (dsr.optimize, {**rivals, "method": "exact"}),
+        "stationary": (dsr.stationary, {**stationary, "method": "simulate", "n": 10**6, "t": 1000}),
+        "stationary_exact": (dsr.stationary, stationary),
+    }
+
+
+RUN_COUNT = len(_calls())
+
+
+def run_all(folder: Path, announce: Callable[[str], None], progress: bool) -> Runs:
+    runs = {}
+    with warnings.catch_warnings():
+        # The grids run up to p_r = 1 on purpose, and the figures mark what lies there.
+        warnings.filterwarnings(
+            "ignore", r"\d+ of \d+ cells are not ok(?!.*failed)", dsr.DsrWarning
+        )
+        for name, (function, arguments) in _calls().items():
+            announce(f"data/{name}.zarr")
+            store = folder / f"{name}.zarr"
+            finished = function is dsr.stationary and store.exists()
+            runs[name] = (
+                dsr.load(store)
+                if finished
+                else function(**arguments, store=store, progress=progress)
+            )
+    return runs
+
+
+def full_samples(ds: xr.Dataset) -> xr.Dataset:
+    """Cells with fewer trajectories than the paper used are left to the exact curve."""
+    partial = ds["status"] == "partial"
+    short = partial & (ds["n"] < _PAPERS_TRAJECTORIES)
+    status = ds["status"].where(~partial, "ok").where(~short, "over_budget")
+    values = {
+        name: array.where(~short) for name, array in ds.data_vars.items() if array.dtype == float
+    }
+    return ds.assign(values).assign(status=status)

@@ -1,0 +1,269 @@
+"""One function for each figure. Its docstring is the caption."""
+
+import itertools
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from dsr_dask import closed_form, plot
+from dsr_dask._figures import style
+from dsr_dask._figures.overview import panels, share_legend
+from dsr_dask._figures.paper import as_printed
+from dsr_dask._figures.paper.data import Runs, full_samples
+from dsr_dask._figures.series import Series, at
+from dsr_dask._figures.trajectory import path
+
+_SKETCH: dict[str, Any] = {"p_r": 0.5, "N_r": 4, "x_T": 7, "protocol": "dynamic", "p": 0.5}
+
+
+def _curves(runs: Runs, name: str, quantity: str, ax: Any, **selection: Any) -> None:
+    exact = runs[f"{name}_exact"].sel(selection)
+    plot.curves(full_samples(runs[name]), quantity, ax=ax, exact=exact, **selection)
+
+
+def _span(ax: Any, low: float, high: float) -> None:
+    style.fit_scale(ax, "y", [low, high])
+    ax.set_ylim(low, high)
+
+
+def _lettered(figure: Figure, axes: np.ndarray, one_legend: bool = True) -> Figure:
+    for letter, ax in zip("abcdefghi", axes.flat, strict=False):
+        # set_title would drop the padding that clears the status marks.
+        ax._left_title.set_text(f"({letter})  {ax.get_title('left')}")
+    if one_legend:
+        share_legend(figure, axes)
+    return figure
+
+
+@cache
+def sketch() -> tuple[int, np.ndarray]:
+    """The first seed whose walker is reset at (2, -4), as in the paper's text, and its path."""
+    for seed in itertools.count():
+        rows = path(**_SKETCH, seed=seed, steps=14)
+        first = int(rows[:, 2].argmax())
+        if rows[first].tolist() == [2, -4, 1]:
+            return seed, rows[: first + 1]
+    raise AssertionError
+
+
+def fig1(runs: Runs) -> Figure:
+    """A simulated path in the (x, σ) plane, from (0, 0) to a reset at (2, −4). Resets are allowed
+    in the shaded regions, |σ| ≥ N_r; the blue line is the target."""
+    seed, rows = sketch()
+    figure, axes = panels(1, 1, 3.6)
+    figure.set_figwidth(6.4)
+    plot.trajectory(**_SKETCH, seed=seed, steps=len(rows), ax=axes[0, 0])
+    return figure
+
+
+def fig2(runs: Runs) -> Figure:
+    """The stationary law at p_r = 0.5. Points: 10⁶ walkers after 10³ steps. Lines: exact."""
+    figure, axes = panels(1, 1, 3.6)
+    figure.set_figwidth(6.4)
+    for name in ("stationary_exact", "stationary"):
+        plot.distribution(runs[name], ax=axes[0, 0])
+    axes[0, 0].set_ylim(1e-6, 1)
+    return figure
+
+
+def fig3(runs: Runs) -> Figure:
+    """The mean, standard deviation and coefficient of variation of the first-passage time,
+    for x_T = 5 (left) and 8 (right). The dashed line is CV = 1."""
+    figure, axes = panels(3, 2, sharex=True)
+    for row, quantity in zip(axes, ("mfpt", "fpt_std", "cv"), strict=True):
+        for ax, x_T in zip(row, (5, 8), strict=True):
+            _curves(runs, "main", quantity, ax, x_T=x_T)
+    for ax in axes[2]:
+        ax.axhline(1, color="0.4", linestyle="--", linewidth=0.8, zorder=0)
+    return _lettered(figure, axes)
+
+
+def fig4(runs: Runs) -> Figure:
+    """The optimal p_r with its 95% interval, the mean first-passage time there, and that time
+    relative to the exact one for N_r = 1."""
+    figure, axes = panels(1, 3, 3.2)
+    best, exact = runs["optimum"], runs["optimum_exact"]
+    unit = exact["mfpt"].sel(N_r=1, drop=True)
+    best = best.assign(relative=best["mfpt"] / unit, relative_se=best["mfpt_se"] / unit)
+    exact = exact.assign(relative=exact["mfpt"] / unit)
+    for ax, quantity in zip(axes.flat, ("p_r_opt", "mfpt", "relative"), strict=True):
+        plot.optimum(best, quantity, ax=ax, exact=exact)
+    axes[0, 2].set_ylabel("relative to $N_r = 1$")
+    return _lettered(figure, axes)
+
+
+def fig5(runs: Runs) -> Figure:
+    """Thresholds at and beyond the target, beside traditional resetting (N_r = 1)."""
+    figure, axes = panels(1, 2, 3.2)
+    figure.set_figwidth(10)
+    for ax, name in zip(axes.flat, ("near", "long_runs"), strict=True):
+        _curves(runs, name, "mfpt", ax)
+    _span(axes[0, 0], 3, 140)
+    _span(axes[0, 1], 65, 3000)
+    return _lettered(figure, axes, one_legend=False)
+
+
+def fig6(runs: Runs) -> Figure:
+    """The mean cost for β = 0, 1 and 2 (rows), at x_T = 5 and 8 (columns)."""
+    figure, axes = panels(3, 2, sharex=True)
+    for row, beta in zip(axes, (0, 1, 2), strict=True):
+        for ax, x_T in zip(row, (5, 8), strict=True):
+            _curves(runs, "main", "cost_mean", ax, x_T=x_T, beta=beta)
+    return _lettered(figure, axes)
+
+
+def _cost_rates(runs: Runs, name: str, rows: int, **selection: Any) -> Figure:
+    def with_rate(ds: xr.Dataset) -> xr.Dataset:
+        rate = ds["cost_mean"] / ds["mfpt"]
+        if "mfpt_se" in ds:
+            shares = ds["cost_mean_se"] / ds["cost_mean"], ds["mfpt_se"] / ds["mfpt"]
+            ds = ds.assign(rate_se=rate * np.hypot(*shares))
+        return ds.assign(rate=rate)
+
+    rates = {key: with_rate(runs[key]) for key in (name, f"{name}_exact")}
+    figure, axes = panels(rows, 3, sharex=True)
+    for ax, beta in zip(axes.flat, runs[name]["beta"].values, strict=True):
+        _curves(rates, name, "rate", ax, beta=beta, **selection)
+        ax.set_ylabel(f"{style.label('cost_mean', beta)} / {style.label('mfpt')}")
+        if beta == 2:
+            ax.set_ylim(0, 1.2)
+    return _lettered(figure, axes)
+
+
+def fig7(runs: Runs) -> Figure:
+    """The mean cost per unit of mean time, for two targets. The bars are upper bounds: they
+    leave out the correlation of cost and time."""
+    return _cost_rates(runs, "main", 2)
+
+
+def fig8(runs: Runs) -> Figure:
+    """Time against cost at x_T = 5, as p_r varies. Stars are at the end where p_r → 0."""
+    figure, axes = panels(2, 3, sharey=True)
+    points, exact = full_samples(runs["main"]), runs["main_exact"].sel(x_T=5)
+    for ax, beta in zip(axes.flat, points["beta"].values, strict=True):
+        plot.tradeoff(points, beta, ax=ax, exact=exact, front=False, x_T=5)
+        costs = exact["cost_mean"].sel(beta=beta).where(exact["mfpt"] < 3000)
+        ax.set_xlim(costs.min() / 1.5, costs.max() * 1.2)
+        _span(ax, 65, 3000)
+    return _lettered(figure, axes)
+
+
+def figB1(runs: Runs) -> Figure:
+    """The mean cost at N_r = 1, x_T = 5, and its ratio to the corrected formula. The printed
+    formula charges the position before the jump; the dynamics charge the one after it."""
+    figure, axes = panels(1, 2, 3.2)
+    ds = full_samples(runs["main"]).sel(N_r=1, x_T=5, beta=[0, 1, 2])
+    p_r = np.r_[np.geomspace(0.002, 0.3, 40), np.linspace(0.31, 0.9, 40)]
+    series = Series(ds["cost_mean"], "p_r")
+    for line in series:
+        beta = line.where["beta"]
+        corrected = closed_form.cost_mean(p_r=p_r, x_T=5, beta=beta)
+        at_points = closed_form.cost_mean(p_r=ds["p_r"].values, x_T=5, beta=beta)
+        mean, se = at(ds["cost_mean"], line), at(ds["cost_mean_se"], line)
+        mean = np.where(np.isfinite(mean), mean, np.nan)
+        for ax, curve_unit, point_unit in ((axes[0, 0], 1, 1), (axes[0, 1], corrected, at_points)):
+            ax.plot(p_r, corrected / curve_unit, color=line.colour, linewidth=1.1)
+            printed = as_printed.cost_mean(p_r, 5, 0.5, beta) / curve_unit
+            ax.plot(p_r, printed, "--", color=line.colour, linewidth=1.1)
+            ax.errorbar(
+                ds["p_r"],
+                mean / point_unit,
+                se / point_unit,
+                fmt="o",
+                color=line.colour,
+                markersize=3.5,
+                elinewidth=0.8,
+            )
+    axes[0, 0].set(xscale="log", yscale="log", xlabel="$p_r$", ylabel=style.label("cost_mean"))
+    axes[0, 1].set(xscale="log", xlabel="$p_r$", ylabel="ratio to the corrected formula")
+    keys = [
+        style.key("simulated", marker="o", markersize=3.5),
+        style.key("corrected formula", linestyle="-", linewidth=1.1),
+        style.key("printed formula", linestyle="--", linewidth=1.1),
+    ]
+    for ax in axes.flat:
+        series.finish(ax, keys, legend=True)
+    return _lettered(figure, axes)
+
+
+def figC1(runs: Runs) -> Figure:
+    """The mean first-passage time at p_r = 1. Rings mark each target's best N_r."""
+    figure, axes = panels(1, 1, 3.9)
+    figure.set_figwidth(6.4)
+    ax = axes[0, 0]
+    ds, exact = (
+        full_samples(runs[name]).squeeze("p_r") for name in ("certain_reset", "certain_reset_exact")
+    )
+    series, N_r = Series(ds["mfpt"], "N_r"), ds["N_r"].values
+    ring: dict[str, Any] = {
+        "marker": "o",
+        "markersize": 10,
+        "markerfacecolor": "none",
+        "color": style.HIGHLIGHT,
+    }
+    for line in series:
+        mean, curve = at(ds["mfpt"], line), at(exact["mfpt"], line)
+        found = np.isfinite(mean)
+        ax.plot(N_r, np.where(np.isfinite(curve), curve, np.nan), color=line.colour, linewidth=1.1)
+        ax.errorbar(
+            N_r[found],
+            mean[found],
+            at(ds["mfpt_se"], line)[found],
+            fmt="o",
+            color=line.colour,
+            markersize=3.5,
+        )
+        ax.plot(N_r[curve.argmin()], curve.min(), **ring)
+        series.mark_missing(ax, line, N_r[~found], at(ds["status"], line)[~found])
+    ax.set(
+        yscale="log",
+        xlabel="$N_r$",
+        ylabel=style.label("mfpt"),
+        xticks=N_r,
+        xlim=(0.5, N_r[-1] + 0.5),
+    )
+    keys = [
+        style.key("simulated", marker="o", markersize=3.5),
+        style.key("exact", linestyle="-", linewidth=1.1),
+    ]
+    series.finish(ax, [*keys, style.key("best $N_r$", **ring)], legend=True)
+    return figure
+
+
+def figD1(runs: Runs) -> Figure:
+    """Dynamic against window resetting at x_T = 5, for N_r = 3 and 7."""
+    figure, axes = panels(1, 2, 3.2)
+    for ax, N_r in zip(axes.flat, (3, 7), strict=True):
+        _curves(runs, "window", "mfpt", ax, N_r=N_r)
+    _span(axes[0, 0], 60, 3e4)
+    return _lettered(figure, axes)
+
+
+def figE1(runs: Runs) -> Figure:
+    """The mean cost per unit of mean time for N_r ≥ x_T = 5. The bars are upper bounds."""
+    return _cost_rates(runs, "long_runs", 1, N_r=[5, 6, 7])
+
+
+def fig_periodic(runs: Runs) -> Figure:
+    """The paper's closing question: periodic against dynamic resetting at x_T = 5, in time,
+    in cost, and in the one against the other."""
+    figure, axes = panels(1, 3, 3.2)
+    _curves(runs, "periodic", "mfpt", axes[0, 0])
+    _curves(runs, "periodic", "cost_mean", axes[0, 1], beta=1)
+    plot.tradeoff(
+        full_samples(runs["periodic"]), 1, ax=axes[0, 2], exact=runs["periodic_exact"], front=False
+    )
+    _span(axes[0, 0], 70, 3400)
+    _span(axes[0, 1], 4, 3000)
+    axes[0, 2].set(yscale="linear", xlim=(4.5, 100), ylim=(75, 175))
+    return _lettered(figure, axes)
+
+
+FIGURES: tuple[Callable[[Runs], Figure], ...] = (
+    *(fig1, fig2, fig3, fig4, fig5, fig6, fig7, fig8),
+    *(figB1, figC1, figD1, figE1, fig_periodic),
+)

@@ -1,0 +1,67 @@
+"""From a claim's truth in each tested case to a verdict in words."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+
+class Claim(NamedTuple):
+    where: str
+    statement: str
+    # Whether it is true, for each case tested.
+    truth: xr.DataArray
+    computed: str
+
+    @property
+    def verdict(self) -> str:
+        if self.truth.all():
+            return "holds"
+        return f"holds only for {_cases(self.truth)}" if self.truth.any() else "fails"
+
+
+def _text(value: Any) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def _stretches(truth: xr.DataArray) -> str:
+    """The true cases along one dimension, with long runs of them as "a to b"."""
+    cases = zip(truth.values.tolist(), truth[truth.dims[0]].values.tolist(), strict=True)
+    words = []
+    for true, run in itertools.groupby(cases, key=lambda case: case[0]):
+        values = [_text(value) for _, value in run] if true else []
+        words += values if len(values) < 5 else [f"{values[0]} to {values[-1]}"]
+    return ", ".join(words)
+
+
+def _cases(truth: xr.DataArray) -> str:
+    """Names only the dimensions on which the truth depends."""
+    for dim in list(truth.dims):
+        if (truth.all(dim) == truth.any(dim)).all():
+            truth = truth.all(dim)
+    *outer, last = truth.dims
+    groups = []
+    for point in itertools.product(*(truth[dim].values.tolist() for dim in outer)):
+        row = truth.sel(dict(zip(outer, point, strict=True)))
+        if row.any():
+            fixed = [f"{dim} = {_text(value)}" for dim, value in zip(outer, point, strict=True)]
+            groups.append(" with ".join([*fixed, f"{last} = {_stretches(row)}"]))
+    return "; ".join(groups)
+
+
+def listing(name: str, values: xr.DataArray) -> str:
+    """For one dimension: "name = 1, 2 for dim = a, b"."""
+    (dim,) = values.dims
+    numbers, cases = (", ".join(map(_text, np.asarray(v).tolist())) for v in (values, values[dim]))
+    return f"{name} = {numbers} for {dim} = {cases}"
+
+
+def rises(values: xr.DataArray, dim: str) -> xr.DataArray:
+    """Steps between two infinite values count as neither up nor down."""
+    steps = values.diff(dim)
+    return ((steps > 0) | steps.isnull()).all(dim)
+
+
+def close(a: Any, b: Any, share: float = 1e-9) -> xr.DataArray:
+    return abs(a - b) <= share * abs(b)  # type: ignore[no-any-return]

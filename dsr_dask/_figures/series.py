@@ -1,0 +1,148 @@
+"""Split a Dataset into lines, each with a look that says which it is."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from dsr_dask._api.inputs import as_result, exact_twin
+from dsr_dask._figures import style
+
+_COLOUR_ORDER = ("N_r", "beta", "x_T", "protocol", "p", "p_r")
+_MOST_LINES, _MOST_KEYS, _MOST_MARK_ROWS = 200, 10, 6
+HAS_VALUES = ("ok", "partial")
+
+
+def selected(ds: Any, variables: tuple[str, ...], selection: dict[str, Any]) -> xr.Dataset:
+    ds = as_result("ds", ds, *variables, lazy=True)
+    for dim, wanted in selection.items():
+        if dim not in ds.coords:
+            raise TypeError(f"{dim} is not one of this Dataset's coordinates, {list(ds.coords)}")
+        if not isinstance(wanted, slice) and not np.isin(wanted, ds[dim].values).all():
+            raise ValueError(
+                f"{dim} must be among {np.ravel(ds[dim])[:20].tolist()}, not {wanted!r}"
+            )
+        if dim in ds.dims:
+            ds = ds.sel({dim: wanted})
+    return ds.compute()
+
+
+def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
+    return ds if dim in ds.dims else ds.expand_dims(dim)
+
+
+def exact_curves(ds: xr.Dataset) -> xr.Dataset | None:
+    """The exact values on a fine p_r axis over the same range; None if there are none."""
+    p_r = ds["p_r"].values
+    positive = p_r[p_r > 0]
+    if positive.size:
+        fine = [
+            spacing(positive.min(), positive.max(), 60) for spacing in (np.geomspace, np.linspace)
+        ]
+        p_r = np.unique(np.concatenate([p_r if len(p_r) < 200 else [], *fine]))
+    try:
+        return exact_twin(ds, p_r=p_r)
+    except ValueError:
+        return None
+
+
+class Line(NamedTuple):
+    where: dict[str, Any]
+    colour: Any
+    marker: str
+    dashes: str
+
+
+class Series:
+    """Colour follows N_r where it varies. Marker and dashes follow all other dimensions."""
+
+    def __init__(self, array: xr.DataArray, across: str) -> None:
+        self._array = array
+        dims = [dim for dim in _COLOUR_ORDER if dim in array.coords and dim != across]
+        self._fixed = {dim: array[dim].item() for dim in dims if array[dim].size == 1}
+        varying = [dim for dim in dims if dim not in self._fixed]
+        if (count := math.prod(array.sizes[dim] for dim in varying)) > _MOST_LINES:
+            raise ValueError(
+                f"ds has {count:,} lines to draw: select fewer of {', '.join(varying)}"
+            )
+        self._by_colour, self._by_marker = self._points(varying[:1]), self._points(varying[1:])
+        self._colours = style.ordered_colours(len(self._by_colour))
+        self._marked: dict[str, None] = {}
+        self._mark_rows = 0
+
+    def _points(self, dims: list[str]) -> list[dict[str, Any]]:
+        values = (self._array[dim].values.tolist() for dim in dims)
+        return [dict(zip(dims, point, strict=True)) for point in itertools.product(*values)]
+
+    def __iter__(self) -> Iterator[Line]:
+        for first, colour in zip(self._by_colour, self._colours, strict=True):
+            for k, second in enumerate(self._by_marker):
+                yield Line(self._fixed | first | second, colour, *self._pattern(k))
+
+    @staticmethod
+    def _pattern(k: int) -> tuple[str, str]:
+        return style.MARKERS[k % len(style.MARKERS)], style.DASHES[k % len(style.DASHES)]
+
+    def title(self) -> str:
+        usual = {"protocol": "dynamic", "p": 0.5}
+        shown = {dim: v for dim, v in self._fixed.items() if dim != "beta" and usual.get(dim) != v}
+        return _naming(shown)
+
+    def mark_missing(self, ax: Axes, line: Line, x: np.ndarray, status: np.ndarray) -> None:
+        """Each line's cells without a value get a row of marks above the frame."""
+        if not status.size:
+            return
+        lift = 5 + 5 * (self._mark_rows % _MOST_MARK_ROWS)
+        above = offset_copy(
+            ax.get_xaxis_transform(), ax.get_figure(root=True), y=lift, units="points"
+        )
+        for name in np.unique(status).tolist():
+            at = x[status == name]
+            look = {"color": line.colour, "linestyle": "none", **style.status_look(name)}
+            ax.add_line(
+                Line2D(at, np.ones(len(at)), transform=above, clip_on=False, gid=name, **look)
+            )
+            self._marked[name] = None
+        self._mark_rows += 1
+
+    def finish(self, ax: Axes, extra: list[Line2D], legend: bool, markers: bool = True) -> None:
+        rows = min(self._mark_rows, _MOST_MARK_ROWS)
+        ax.set_title(self.title(), loc="left", fontsize="medium", pad=6 + 5 * rows)
+        keys = []
+        if len(self._by_colour) > 1:
+            shown = np.unique(
+                np.linspace(0, len(self._colours) - 1, _MOST_KEYS).round().astype(int)
+            )
+            keys += [
+                style.key(
+                    _naming(self._by_colour[k]),
+                    color=self._colours[k],
+                    linestyle="-",
+                    linewidth=2.5,
+                )
+                for k in shown
+            ]
+        for k, point in enumerate(self._by_marker if len(self._by_marker) > 1 else []):
+            marker, dashes = self._pattern(k)
+            keys.append(
+                style.key(
+                    _naming(point), marker=marker if markers else "", linestyle=dashes, linewidth=1
+                )
+            )
+        keys += [*extra, *map(style.status_key, self._marked)]
+        if legend:
+            style.legend_beside(ax, keys)
+
+
+def _naming(point: dict[str, Any]) -> str:
+    return ", ".join(style.setting(dim, value) for dim, value in point.items())
+
+
+def at(array: xr.DataArray, line: Line) -> np.ndarray:
+    return array.sel({dim: value for dim, value in line.where.items() if dim in array.dims}).values

@@ -1,0 +1,104 @@
+"""Labels, colours and marks that all figures share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+
+SYMBOLS = {
+    "p_r": "$p_r$",
+    "N_r": "$N_r$",
+    "x_T": "$x_T$",
+    "p": "$p$",
+    "beta": r"$\beta$",
+    "mfpt": r"$\langle n_\mathrm{FP} \rangle$",
+    "fpt_std": r"$\mathrm{std}(n_\mathrm{FP})$",
+    "cv": r"$\mathrm{CV}$",
+    "cost_mean": r"$\langle C_\beta \rangle$",
+    "cost_std": r"$\mathrm{std}(C_\beta)$",
+    "p_r_opt": "$p_r^*$",
+}
+MARKERS = "osDvP<>hp"
+DASHES = ("-", "--", "-.", ":")
+# How a cell without a value is marked. Any other status gets a plus.
+STATUS_MARKS = {"infinite": "^", "over_budget": "x", "pending": "|"}
+NEUTRAL = "0.3"
+HIGHLIGHT = "#D55E00"
+
+
+def without_a_screen() -> None:
+    matplotlib.use("agg")
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be a Matplotlib Axes or None, not {type(ax).__name__}")
+    return ax or plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
+
+
+def as_text(name: str) -> str:
+    """Keeps Matplotlib from reading a user's name as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def label(quantity: str, beta: Any = None) -> str:
+    text = SYMBOLS.get(quantity, as_text(quantity))
+    return text if beta is None else text.replace(r"\beta", f"{{{float(beta):g}}}")
+
+
+def setting(dim: str, value: Any) -> str:
+    return as_text(str(value)) if dim == "protocol" else f"{SYMBOLS[dim][:-1]} = {value:g}$"
+
+
+def ordered_colours(count: int) -> list[Any]:
+    """Light to dark, and still ordered in grey or to a colour-blind reader."""
+    return list(plt.get_cmap("viridis")(np.linspace(0.8, 0, count) if count > 1 else [0.3]))
+
+
+def fit_scale(ax: Axes, axis: str, values: Any) -> None:
+    """Logarithmic where the values span more than a factor of ten; 0 stays on the axis."""
+    values = np.ravel(np.asarray(values, float))
+    positive = values[np.isfinite(values) & (values > 0)]
+    if positive.size == 0 or positive.max() < 10 * positive.min():
+        return
+    set_scale, ticks = (ax.set_xscale, ax.xaxis) if axis == "x" else (ax.set_yscale, ax.yaxis)
+    if (values == 0).any():
+        set_scale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.3)
+        return
+    set_scale("log")
+    if positive.max() < 50 * positive.min():
+        ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        ticks.set_major_formatter(StrMethodFormatter("{x:g}"))
+        ticks.set_minor_formatter(NullFormatter())
+
+
+def key(text: str, **look: Any) -> Line2D:
+    return Line2D(
+        [], [], label=text, **({"color": NEUTRAL, "linestyle": "none", "markersize": 5} | look)
+    )
+
+
+def status_key(status: str) -> Line2D:
+    return key(status.replace("_", " "), **status_look(status))
+
+
+def status_look(status: str) -> dict[str, Any]:
+    return {"marker": STATUS_MARKS.get(status, "+"), "markersize": 4, "markeredgewidth": 0.8}
+
+
+def legend_beside(ax: Axes, keys: Iterable[Any]) -> None:
+    """Outside the frame, so that it never covers data."""
+    if keys := list(keys):
+        ax.legend(
+            handles=keys,
+            loc="upper left",
+            bbox_to_anchor=(1.01, 1),
+            frameon=False,
+            fontsize="small",
+            ncols=1 + len(keys) // 20,
+        )

@@ -1,0 +1,28 @@
+"""Figures for results. They need Matplotlib: install the ``plot`` extra.
+
+Each function takes a Dataset (or a store's path) and ``ax=``, and returns the Axes. Further
+keywords such as ``x_T=5`` or ``N_r=[1, 3]`` select along the Dataset's dimensions.
+
+>>> import dsr_dask as dsr
+>>> ax = curves(dsr.sweep(p_r=[0.02, 0.05, 0.1], N_r=[1, 3], x_T=5))
+>>> ax.get_xscale()
+'log'
+"""
+
+from dsr_dask._figures.curves import curves, tradeoff
+from dsr_dask._figures.distributions import distribution
+from dsr_dask._figures.heatmap import heatmap
+from dsr_dask._figures.optimum import optimum, rounds
+from dsr_dask._figures.overview import overview
+from dsr_dask._figures.trajectory import trajectory
+
+__all__ = [
+    "curves",
+    "distribution",
+    "heatmap",
+    "optimum",
+    "overview",
+    "rounds",
+    "tradeoff",
+    "trajectory",
+]
