@@ -13,6 +13,7 @@ ACCURACY = 1e-6
 # An objective that varies less than this over all p_r has no optimum worth the name.
 _FLAT = 1e-6
 _SMALLEST_P_R = 1e-40
+_MOST_DIPS = 3
 _FIRST_SCAN = np.array([0, *np.geomspace(1e-3, 0.5, 7), 0.7, 0.85, 0.95, 1])
 # A fit over a bracket this wide finds a flat bottom far better than comparing values does.
 _FIT_WIDTH, _LAST_WIDTH = 0.04, 1e-11
@@ -37,8 +38,15 @@ class _Points(NamedTuple):
         return int(np.lexsort((self.objective, self.excess_cost))[0])
 
     @property
-    def bracket(self) -> tuple[float, float]:
-        return self.p_r[max(self.best - 1, 0)], self.p_r[min(self.best + 1, len(self.p_r) - 1)]
+    def dips(self) -> list[int]:
+        """The best few of the points that beat both their neighbours."""
+        order = np.lexsort((self.objective, self.excess_cost))
+        rank = np.r_[len(order), np.argsort(order), len(order)]
+        dips = [k for k in order if rank[k + 1] < min(rank[k], rank[k + 2])]
+        return [k for k in dips if self.objective[k] < np.inf][:_MOST_DIPS]
+
+    def only(self, at: int) -> "_Points":
+        return _Points(*(values[[at]] for values in self))
 
 
 def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
@@ -60,8 +68,20 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         objective = goal.objective(mean[0], mean[1 + goal.priced])
         return Optimum(status, p_r if status is Status.OK else np.nan, np.r_[objective, mean], std)
 
+    def refined(points: _Points, at: int) -> _Points:
+        """The bottom of the dip at one of the points, as a single point."""
+        while True:
+            low, high = points.p_r[max(at - 1, 0)], points.p_r[min(at + 1, len(points.p_r) - 1)]
+            settled = high - low < _LAST_WIDTH * high or high <= 10 * _SMALLEST_P_R
+            if settled or (rough and points.excess_cost[at] == 0):
+                return points.only(at)
+            points = evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[at]]))
+            if high - low < _FIT_WIDTH * high and not points.excess_cost.any():
+                return evaluate(np.array([_bottom(points)]))
+            at = points.best
+
     points = evaluate(_FIRST_SCAN)
-    while points.best <= 1 and points.p_r[1] > _SMALLEST_P_R and not _reaches_zero(points):
+    while points.p_r[1] > _SMALLEST_P_R and _may_hide_lower(points):
         lower = evaluate(points.p_r[1] * np.geomspace(1e-3, 1, 7)[:-1])
         points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
     lowest = points.objective[points.best]
@@ -70,24 +90,19 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         return result(Status.INFINITE if infinite else Status.OVERFLOW, 0.5)
     if points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any():
         return result(Status.FLAT, points.p_r[points.best])
-    if points.objective[0] <= lowest * (1 + 1e-13):
-        return result(Status.OK, 0.0)
-    while True:
-        low, high = points.bracket
-        feasible = points.excess_cost[points.best] == 0
-        if (rough and feasible) or high - low < _LAST_WIDTH * high or high <= _SMALLEST_P_R * 10:
-            if feasible:
-                return result(Status.OK, points.p_r[points.best])
-            return Optimum(Status.INFEASIBLE, np.nan, np.full(2 + len(goal.betas), np.nan), np.nan)
-        points = evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[points.best]]))
-        if high - low < _FIT_WIDTH * high and not points.excess_cost.any():
-            return result(Status.OK, _bottom(points))
+    bottoms = [points.only(0) if at == 0 else refined(points, at) for at in points.dips]
+    points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
+    if points.excess_cost[points.best] > 0:
+        return Optimum(Status.INFEASIBLE, np.nan, np.full(2 + len(goal.betas), np.nan), np.nan)
+    return result(Status.OK, points.p_r[points.best])
 
 
-def _reaches_zero(points: _Points) -> bool:
-    """Whether the scan is so close to p_r = 0 that no optimum can hide in the gap."""
+def _may_hide_lower(points: _Points) -> bool:
+    """Whether the gap between p_r = 0 and the scan's lowest point could hold the optimum."""
     at_zero, nearest = points.objective[:2]
-    return bool(at_zero < np.inf and abs(nearest - at_zero) <= 1e-9 * at_zero)
+    if at_zero == np.inf:
+        return points.best <= 1
+    return bool(abs(nearest - at_zero) > 1e-9 * at_zero)
 
 
 def _bottom(points: _Points) -> float:

@@ -17,6 +17,7 @@ _BINNING_BIAS = 3e-4
 _FEWEST_HITS = 30
 _FEWEST_WITH_A_CHANCE = 100
 _NODES_PER_DECADE = 12
+_MOST_DIPS = 3
 
 
 class Location(NamedTuple):
@@ -26,9 +27,11 @@ class Location(NamedTuple):
     low: float
     high: float
     # The interval's longer arm relative to p_r; at p_r = 0, relative to `scale`.
-    precision: float
-    scale: float
-    at_cost_limit: bool
+    precision: float = math.inf
+    scale: float = 1
+    at_cost_limit: bool = False
+    # Another dip that may be as low.
+    rival: float | None = None
 
 
 def _push(curve: Curve, goal: Goal, p_r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,6 +95,35 @@ class _Signposts(NamedTuple):
         )
 
 
+def _dips(posts: _Signposts) -> np.ndarray:
+    """The most promising points towards which the push leads from both sides, or an end."""
+    curve, goal, nodes, push = posts
+    value, se, _, _ = curve.estimate(curve.objective, nodes)
+    rightwards = np.r_[True, push > 0, False]
+    turns = np.flatnonzero(rightwards[:-1] & ~rightwards[1:])
+    near = np.clip(turns, 1, len(nodes) - 1)
+    excess = _excess_cost(curve, goal, nodes) > 0
+    order = np.lexsort(((value + 2 * se)[near], excess[near] & excess[near - 1]))
+    return np.array(
+        [
+            nodes[0]
+            if turn == 0
+            else nodes[-1]
+            if turn == len(nodes)
+            else posts.follow(turn - 1, 1, 0)
+            for turn in turns[order[:_MOST_DIPS]]
+        ]
+    )
+
+
+def _excess_cost(curve: Curve, goal: Goal, p_r: np.ndarray) -> np.ndarray:
+    """By how much the cost is surely over its limit."""
+    if not goal.constrained:
+        return np.zeros(len(p_r))
+    cost = curve.estimate(curve.costs[goal.priced], p_r)
+    return np.maximum(cost.value - Z_95 * cost.se - goal.max_cost, 0)
+
+
 def locate(
     curve: Curve, goal: Goal, lowest_sampled: float, zero_is_finite: bool
 ) -> Location | None:
@@ -102,29 +134,30 @@ def locate(
     if len(nodes) < 2:
         return None
     posts = _Signposts(curve, goal, nodes, _push(curve, goal, nodes)[0])
-    value, se, _, _ = curve.estimate(curve.objective, nodes)
-    excess = np.zeros(len(nodes))
-    if goal.constrained:
-        cost = curve.estimate(curve.costs[goal.priced], nodes)
-        excess = np.maximum(cost.value + cost.se - goal.max_cost, 0)
+    dips = _dips(posts)
+    value, se, _, _ = curve.estimate(curve.objective, dips)
+    excess = _excess_cost(curve, goal, dips)
     best = int(np.lexsort((value + 2 * se, excess))[0])
-    way = 1 if posts.push[best] > 0 else -1
-    root = posts.follow(best, way, 0)
-    p_r = float(nodes[-1 if way > 0 else 0]) if root is None else root
-    bracketed = root is not None or p_r in (0, 1)
+    p_r = float(dips[best])
+    if zero_is_finite and goal.uses_cost and nodes[0] > 0:
+        # Under a drift the cost rises and falls again, and can hide a better dip nearer to 0.
+        time = curve.estimate(curve.time, nodes[:1])
+        too_slow_below = time.slope < 0 and time.value - 2 * time.se > value[best]
+        if excess[best] or not too_slow_below:
+            return Location(float(nodes[0]), False, 0, 1)
+    if excess[best]:
+        return Location(p_r, False, 0, 1)
 
     low, high = posts.around(p_r, Z_95)
+    rival = None
     # Any other dip that is as low within error stays in the interval.
-    as_low = (
-        (value - value[best] < Z_95 * np.hypot(se, se[best])) & (se < 3 * se[best]) & (excess == 0)
-    )
-    for k in np.flatnonzero((posts.push[:-1] > 0) & (posts.push[1:] <= 0) & as_low[:-1]):
-        if not nodes[k] <= p_r <= nodes[k + 1]:
-            low, high = min(low, nodes[k]), max(high, nodes[k + 1])
+    as_low = (value - value[best] < Z_95 * np.hypot(se, se[best])) & (excess == 0)
+    for other in dips[as_low & ((dips < low) | (dips > high))].tolist():
+        other_low, other_high = posts.around(other, Z_95)
+        low, high, rival = min(low, other_low), max(high, other_high), other
     strict_low, strict_high = posts.around(p_r, _Z_STRICT)
     arm = max(p_r - low, high - p_r, (p_r - strict_low) / 2.5, (strict_high - p_r) / 2.5)
     scale = p_r or min(1 / curve.chances_that_matter(lowest_sampled), 1)
     at_cost_limit = bool(_push(curve, goal, np.array([p_r]))[1][0])
-    return Location(
-        p_r, bracketed, low, high, arm / scale if bracketed else math.inf, scale, at_cost_limit
-    )
+    bracketed = p_r in (0, 1) or nodes[0] < p_r < nodes[-1]
+    return Location(p_r, bracketed, low, high, arm / scale, scale, at_cost_limit, rival)

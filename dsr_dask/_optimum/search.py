@@ -65,7 +65,10 @@ class Search:
             if 1.2 * expected <= max_steps - self._finished_rounds["steps"].sum():
                 fields = ("p_r", "excursions", "batch_size", "batches", "mean_length")
                 return Round(number, *(this[name].item() for name in fields))
-        return Status.OVER_BUDGET if np.isnan(self._record["p_r_opt"]) else Status.PARTIAL
+        if np.isnan(self._record["p_r_opt"]):
+            return Status.OVER_BUDGET
+        self._widen_at_edge(rtol)
+        return Status.PARTIAL
 
     def tell(self, steps: int, table: np.ndarray) -> None:
         """Add the current round's next batch."""
@@ -124,17 +127,20 @@ class Search:
 
     def _refine(self, curve: Curve, found: Location) -> tuple[float, float, float]:
         lowest = self._finished_rounds["p_r"].min()
-        if found.p_r == 0:
-            p_r = 0.2 * found.scale
-        elif not found.bracketed and found.p_r < lowest:
+        focus = found.p_r
+        if found.rival is not None and len(self._finished_rounds) % 2:
+            focus = found.rival
+        # Under a drift, resets as rare as this are all that is needed to see down to p_r = 0.
+        rare = min(0.2 / curve.chances_that_matter(lowest), 0.2)
+        if focus == 0:
+            p_r = rare
+        elif focus < lowest and not (found.bracketed and focus == found.p_r):
             p_r = lowest / 3
         else:
-            candidates = np.minimum(found.p_r * np.array([0.4, 0.55, 0.75, 1]), _HIGHEST_SAMPLED)
-            if self._zero_is_finite:  # A tiny p_r* is best seen from where resets are not rare.
-                floor = 0.2 / curve.chances_that_matter(lowest)
-                candidates = np.r_[candidates, min(floor, _HIGHEST_SAMPLED)]
+            candidates = np.minimum(focus * np.array([0.4, 0.55, 0.75, 1]), _HIGHEST_SAMPLED)
+            candidates = np.r_[candidates, rare] if self._zero_is_finite else candidates
             sums = curve.costs[self._goal.priced] if found.at_cost_limit else curve.objective
-            p_r = curve.most_telling(candidates, sums, found.p_r, not found.at_cost_limit)
+            p_r = curve.most_telling(candidates, sums, focus, not found.at_cost_limit)
         length = curve.mean_length(max(p_r, lowest))
         if not self._zero_is_finite:
             length *= max(lowest / p_r, 1)
