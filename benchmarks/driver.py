@@ -4,6 +4,7 @@ import sys
 import time
 from unittest import mock
 
+import dask
 import numpy as np
 import psutil
 
@@ -37,7 +38,9 @@ def main():
     grid = dict(p_r=np.geomspace(0.02, 0.2, 10), N_r=[1, 2, 3, 4], x_T=5, progress=False)
     mfpt = dsr.solve(**grid).mfpt
     each = sweeping.seconds_per_trajectory(mfpt, mfpt.p_r, mfpt.N_r).sum().item()
-    cluster, client = loopback_client(PROCESSES, CORES // PROCESSES)
+    # Dask's profiler would sample 2,000 waiting threads on the driver's own cores.
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        cluster, client = loopback_client(PROCESSES, CORES // PROCESSES)
     with cluster, client, mock.patch.object(sweeping, "tally_batches", stand_in):
         dsr.sweep(**grid, n=1000, client=client)
         me, began = psutil.Process(), time.time()

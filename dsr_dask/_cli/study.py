@@ -3,6 +3,7 @@
 import difflib
 import inspect
 import os
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -164,6 +165,8 @@ def _unknown(section: str, key: str, spelling: dict[str, str]) -> str:
 
 def _value(key: str, value: Any, folder: Path) -> Any:
     items = value if isinstance(value, list) else [value]
+    if key in ("p_r", "p", "beta") and re.fullmatch(r"\d+,\d+", str(value).strip()):
+        raise ValueError(f"{key} is ambiguous: write a list as [{value}], or use a decimal point")
     if key in _AXES:
         found = [
             v

@@ -1,6 +1,7 @@
 """Numbers, lists and ranges as they are typed."""
 
 import math
+import re
 import runpy
 from pathlib import Path
 from typing import Any
@@ -31,6 +32,10 @@ def values(name: str, text: str) -> list[int | float]:
 
 def _item(name: str, item: str, room: int, most: int) -> list[int | float]:
     malformed = ValueError(f"{name} must be {_FORMS}, not {item!r}")
+    if re.fullmatch(r"0\d+", item):
+        raise ValueError(
+            f"{name} has the value {item!r}: a comma separates values, so use a decimal point"
+        )
     words = item.split(":")
     spacing = words.pop(0).strip().lower() if words[0].strip().lower() in ("lin", "log") else ""
     try:

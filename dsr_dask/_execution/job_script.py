@@ -70,6 +70,8 @@ def job_class(scheduler: str) -> Any:
             keys = KeyFiles(shell_word(files["cert"]), shell_word(files["key"]))
             for name in {"python", "local_directory"} & options.keys():
                 options[name] = shell_word(options[name])
+            # Without exec, a worker that hangs while closing can outlive its cancelled job.
+            options["python"] = f"exec {options['python']}"
             super().__init__(*args, log_directory=_LOGS, security=keys, **options)
             self.log_directory = log_directory
             if scheduler == "htcondor":

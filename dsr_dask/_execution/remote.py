@@ -11,12 +11,12 @@ from distributed.worker import thread_state
 import dsr_dask
 from dsr_dask._errors import warn
 from dsr_dask._execution.job import Pack, version_mismatch
-from dsr_dask._execution.threads import Deliver, as_task
+from dsr_dask._execution.threads import Deliver, Order, as_task
 from dsr_dask._execution.waiting import why_no_workers
 
 # A task costs the driver and the scheduler a few ms; docs/performance.md has the calculation.
 _TASK_SECONDS_PER_SLOT = 0.006
-_SHORTEST_TASK, _LONGEST_TASK = 0.25, 12.0
+_SHORTEST_TASK, _LONGEST_TASK = 0.5, 12.0
 _FIRST_NOTICE_SECONDS, _NOTICE_EVERY_SECONDS = 15.0, 120.0
 
 
@@ -45,13 +45,25 @@ class Remote:
         return task_seconds_for(self.slots)
 
     @property
+    def last_task_seconds(self) -> float:
+        """Tasks may shrink to this, at which the driver is about fully loaded."""
+        return max(0.03, self.slots * _TASK_SECONDS_PER_SLOT / 2)
+
+    @property
     def capacity(self) -> int:
         return 2 * self.slots + 2
 
-    def submit(self, group: str, pack: Pack, deliver: Deliver) -> None:
-        future = self._client.compute(as_task(group, run_on_worker, pack), optimize_graph=False)
-        self._futures.add(future)
-        self._client.loop.add_callback(self._collect, future, deliver)  # type: ignore[union-attr]
+    @property
+    def pause(self) -> float:
+        """Letting results gather for this long makes bursts, which cost the scheduler far less."""
+        return self.task_seconds / 50 if self.slots > 32 else 0
+
+    def submit(self, orders: list[Order]) -> None:
+        tasks = [as_task(order.group, run_on_worker, order.pack) for order in orders]
+        futures = self._client.compute(tasks, optimize_graph=False)
+        self._futures.update(futures)
+        for future, order in zip(futures, orders, strict=True):
+            self._client.loop.add_callback(self._collect, future, order.deliver)  # type: ignore[union-attr]
 
     async def _collect(self, future: Future, deliver: Deliver) -> None:
         """On the client's own loop, so that a result lost with its worker blocks nothing."""

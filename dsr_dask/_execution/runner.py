@@ -14,15 +14,15 @@ import dask.config
 from dsr_dask._execution.interrupts import Interrupts
 from dsr_dask._execution.job import Failure, Job, Pack, Piece, VersionMismatch
 from dsr_dask._execution.progress import Progress, show_dashboard_link
-from dsr_dask._execution.threads import Threads
+from dsr_dask._execution.threads import Order, Threads
 
 if TYPE_CHECKING:
     from dsr_dask._execution.remote import Remote
 
 _ATTEMPTS = 3
-_SHORTEST_TASK = 0.01
+_BURST = 256
 # The gap after a checkpoint is this many times what it took, within these bounds.
-_CHECKPOINT_SPACING, _SOONEST_CHECKPOINT, _LATEST_CHECKPOINT = 100, 2.0, 15.0
+_CHECKPOINT_SPACING, _SOONEST_CHECKPOINT, _LATEST_CHECKPOINT = 150, 2.0, 15.0
 
 
 class Checkpointer(NamedTuple):
@@ -63,11 +63,11 @@ def executor_for(client: Any, progress: bool) -> "Threads | Remote":
 class Runner:
     def __init__(self, client: Any, progress: bool, checkpointer: Checkpointer = NO_STORE) -> None:
         self._client, self._progress, self._checkpointer = client, progress, checkpointer
+        self._next_checkpoint = time.monotonic() + min(_SOONEST_CHECKPOINT, _LATEST_CHECKPOINT)
 
     def run(self, job: Job, label: str) -> None:
         with contextlib.ExitStack() as stack:
             interrupts = stack.enter_context(Interrupts())
-            self._checkpoint()
             if job.total > 0:
                 executor = executor_for(self._client, self._progress)
                 bar = stack.enter_context(contextlib.closing(Progress(label, self._progress)))
@@ -110,8 +110,9 @@ class _Feed:
         """Submit what there is room for, and say whether anything is in flight."""
         executor = self._executor
         executor.look_after()
+        orders = []
         # A bounded burst, so that results, signals and checkpoints get their turn.
-        for _ in range(min(executor.capacity - self._in_flight, 256)):
+        for _ in range(min(executor.capacity - self._in_flight, _BURST)):
             if self._retries:
                 piece, attempt = self._retries.popleft()
                 pieces = [piece]
@@ -119,8 +120,11 @@ class _Feed:
                 pieces, attempt = self._next_task(), 1
             if not pieces:
                 break
-            executor.submit(pieces[0].group, Pack(pieces), partial(self._deliver, pieces, attempt))
+            deliver = partial(self._deliver, pieces, attempt)
+            orders.append(Order(pieces[0].group, Pack(pieces), deliver))
             self._in_flight += 1
+        if orders:
+            executor.submit(orders)
         return self._in_flight > 0
 
     def _next_task(self) -> list[Piece]:
@@ -129,7 +133,7 @@ class _Feed:
             return []
         # Tasks shrink towards the end, so that the workers finish together.
         share = (job.total - job.issued) / (2 * executor.slots)
-        room = min(executor.task_seconds, max(share, executor.task_seconds / 10, _SHORTEST_TASK))
+        room = min(executor.task_seconds, max(share, executor.last_task_seconds))
         pieces: list[Piece] = []
         while room > 0 and (piece := job.next_piece(room)):
             pieces.append(piece)
@@ -142,8 +146,9 @@ class _Feed:
 
     def collect(self) -> None:
         """Fold in the results that are there, waiting briefly for the first."""
+        time.sleep(self._executor.pause)
         with contextlib.suppress(queue.Empty):
-            for taken in range(64):
+            for taken in range(_BURST):
                 self._fold(*self._results.get(block=taken == 0, timeout=0.1))
 
     def _fold(self, pieces: list[Piece], attempt: int, outcome: Any) -> None:

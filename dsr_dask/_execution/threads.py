@@ -5,7 +5,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask
 from dask.delayed import Delayed
@@ -17,6 +17,13 @@ from dsr_dask._execution.job import Pack
 Deliver = Callable[[Any], None]
 
 
+class Order(NamedTuple):
+    group: str
+    pack: Pack
+    # Takes the list of results, or the exception that the task ended with.
+    deliver: Deliver
+
+
 def as_task(group: str, function: Callable[..., Any], *args: Any) -> Delayed:
     """The dashboard groups tasks by the words before the random suffix."""
     delayed = dask.delayed(function, name=group, pure=False, traverse=False)
@@ -26,7 +33,7 @@ def as_task(group: str, function: Callable[..., Any], *args: Any) -> Delayed:
 class Threads:
     """One graph a task, so that new tasks can follow from results while others still run."""
 
-    task_seconds = 0.1
+    task_seconds, last_task_seconds, pause = 0.1, 0.01, 0.0
 
     def __init__(self, scheduler: Callable[..., Any] | None) -> None:
         self.slots = (
@@ -42,10 +49,11 @@ class Threads:
         self._closed = threading.Event()
         self._threads: list[threading.Thread] = []
 
-    def submit(self, group: str, pack: Pack, deliver: Deliver) -> None:
+    def submit(self, orders: list[Order]) -> None:
         halt = self._closed.is_set if "callbacks" in self._how else bool
-        self._waiting.put((as_task(group, Pack.run, pack, halt), deliver))
-        if len(self._threads) < self.slots:
+        for order in orders:
+            self._waiting.put((as_task(order.group, Pack.run, order.pack, halt), order.deliver))
+        for _ in range(min(self.slots - len(self._threads), len(orders))):
             # Daemons, since a thread that is compiling cannot be stopped and must not block exit.
             self._threads.append(threading.Thread(target=self._work, name="dsr_dask", daemon=True))
             self._threads[-1].start()

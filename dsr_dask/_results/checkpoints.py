@@ -98,18 +98,27 @@ class Checkpoints:
         key = zarr_bytes.chunk_key(name, tuple(index[i] for i in shown) + (0,) * len(extra))
         return key, zarr_bytes.chunk_bytes(values, self._sizes + extra)
 
-    def _chunks(self, index: tuple[int, ...], block: Block) -> Iterator[tuple[str, bytes]]:
-        """The status comes last, so that it never vouches for values that are not there yet."""
+    def _value_chunks(self, index: tuple[int, ...], block: Block) -> Iterator[tuple[str, bytes]]:
         for name, values in self._ledger.columns(self._ledger.cells[block], self._extra).items():
-            yield self._chunk(name, index, values)
+            if name != "status":
+                yield self._chunk(name, index, values)
+
+    def _status_chunks(
+        self, blocks: list[tuple[tuple[int, ...], Block]], status: np.ndarray
+    ) -> Iterator[tuple[str, bytes]]:
+        return (
+            self._chunk("status", index, STATUS_LABELS[status[block]]) for index, block in blocks
+        )
 
     def _replace(self, frame: dict[str, bytes]) -> None:
         with files.replacing(self._store) as folder:
             files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
             blocks = [self._write_block(folder, number) for number in range(len(self._blocks))]
-            arrays: dict[str, str] = {}
+            arrays = write_all(
+                folder, self._status_chunks(self._blocks, self._ledger.cells["status"])
+            )
             for index, block in self._blocks:
-                arrays |= write_all(folder, self._chunks(index, block))
+                arrays |= write_all(folder, self._value_chunks(index, block))
             arrays |= write_all(folder, frame.items())
             if self._stored:
                 self._keep_foreign_files(folder)
@@ -136,17 +145,18 @@ class Checkpoints:
         write_manifest(self._store, self._manifest(blocks, None))
 
         def publish(contents: Iterable[tuple[str, bytes]]) -> None:
-            for key, content in contents:
-                if arrays.get(key) != (digest := checksum(content)):
-                    files.write_file(self._store / key, content)
-                    files.sync_folder((self._store / key).parent)
-                    arrays[key] = digest
+            new = ((key, content) for key, content in contents if arrays[key] != checksum(content))
+            written = write_all(self._store, new)
+            arrays.update(written)
+            for folder in {(self._store / key).parent for key in written}:
+                files.sync_folder(folder)
 
-        for index, block in (self._blocks[number] for number in numbers):
-            shown = self._shown_status[block]
-            steady = np.where(shown == self._ledger.cells["status"][block], shown, Status.PENDING)
-            publish([self._chunk("status", index, STATUS_LABELS[steady])])
-            publish(self._chunks(index, block))
+        # A cell is pending while its values change, and gets its status when they are all there.
+        touched = [self._blocks[number] for number in numbers]
+        interim = np.where(changed, Status.PENDING, self._shown_status)
+        publish(self._status_chunks(touched, interim))
+        publish(chunk for index, block in touched for chunk in self._value_chunks(index, block))
+        publish(self._status_chunks(touched, self._ledger.cells["status"]))
         publish(frame.items())
         self._stored = self._manifest(blocks, arrays)
         write_manifest(self._store, self._stored)

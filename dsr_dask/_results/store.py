@@ -93,6 +93,8 @@ def continuing(
             with _explained(store, " It keeps its last checkpoint; the same call resumes it."):
                 checkpoints.save()
 
+        if not sound:
+            save()
         yield ledger, save
 
 

@@ -17,7 +17,7 @@ from numcodecs import Zstd
 CODEC = Zstd(level=1, checksum=True)
 GROUP = b'{"zarr_format": 2}'
 _MOST_BLOCKS = 32
-_SMALL_BLOCK_BYTES = 2**21
+_SMALL_BLOCK_CELLS, _SMALL_BLOCK_BYTES = 2**15, 2**24
 Block = tuple[slice, ...]
 
 
@@ -26,7 +26,7 @@ def block_shape(shape: tuple[int, ...], item_bytes: int) -> tuple[int, ...]:
     sizes, blocks = list(shape), 1
     longest_first = sorted(range(len(shape)), key=lambda axis: -shape[axis])
     for axis in itertools.cycle(longest_first):
-        small = math.prod(sizes) * item_bytes <= _SMALL_BLOCK_BYTES
+        small = math.prod(sizes) <= min(_SMALL_BLOCK_CELLS, _SMALL_BLOCK_BYTES // item_bytes)
         if small or blocks == _MOST_BLOCKS or math.prod(sizes) == 1:
             break
         if sizes[axis] > 1:

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+
+import dsr_dask as dsr
+from tests.helpers import not_ok_expected
+
+PAPER = dict(p_r=np.geomspace(0.005, 0.3, 12), N_r=[1, 2, 3, 4], x_T=[5, 8])
+
+
+@pytest.fixture(scope="module")
+def paper():
+    return dsr.sweep(**PAPER)
+
+
+def test_distances_are_in_standard_errors(paper):
+    result = dsr.compare(paper)
+    np.testing.assert_allclose(
+        result.mfpt_z, (paper.mfpt - dsr.solve(**PAPER).mfpt) / paper.mfpt_se
+    )
+    assert (
+        result.consistent and result.verdict.startswith("consistent") and "\n" not in result.verdict
+    )
+
+
+@pytest.mark.parametrize("name", ["mfpt", "cost_mean"])
+@pytest.mark.parametrize("factor", [0.99, 1.01])
+def test_a_planted_bias_of_one_percent_is_caught(paper, name, factor):
+    assert not dsr.compare(paper.assign({name: paper[name] * factor})).consistent
+
+
+@pytest.mark.parametrize("name", ["mfpt", "fpt_std"])
+def test_a_bias_in_one_precise_cell_is_caught_and_named(name):
+    ds = dsr.sweep(p_r=[0.1, 0.2, 0.3], N_r=1, x_T=2, n=3 * 10**6)
+    ds[name].loc[{"p_r": 0.2}] *= 1.01
+    assert dsr.compare(ds).verdict.startswith("INCONSISTENT")
+    assert f"{name} at p_r=0.2" in dsr.compare(ds).verdict
+
+
+@not_ok_expected
+@pytest.mark.parametrize("n", [30, 1000])
+def test_many_small_heavy_tailed_cells_raise_no_false_alarm(n):
+    grid = dict(p_r=[0, *np.geomspace(1e-4, 0.3, 150), 1], N_r=[1, 3, 6], x_T=[-3, 0, 1, 2])
+    assert dsr.compare(dsr.sweep(**grid, n=n, beta=(0, 1, 2.5))).consistent
+
+
+def test_a_selection_can_be_compared(paper):
+    assert dsr.compare(paper.sel(N_r=2, beta=1).isel(p_r=[5, 2])).mfpt_z.dims == ("p_r", "x_T")
+    assert dsr.compare(paper.isel(p_r=0, N_r=0, x_T=0)).consistent
+
+
+def test_an_exact_result_is_refused():
+    with pytest.raises(ValueError, match="comes from solve"):
+        dsr.compare(dsr.solve(p_r=0.1, N_r=1, x_T=1))

@@ -1,0 +1,147 @@
+"""Failing tasks, lost workers, interrupts and progress."""
+
+import _thread
+import os
+import pty
+import subprocess
+import threading
+
+import dask
+import pytest
+from distributed import Client, LocalCluster
+
+import dsr_dask as dsr
+from dsr_dask._execution import remote, runner, sweeping
+from dsr_dask._execution.threads import Threads
+from dsr_dask._simulation.batches import tally_batches
+from tests.helpers import COMMAND, assert_same_bits, run_python, wait_until
+
+GRID = dict(p_r=[0.1, 0.2, 0.3], N_r=1, x_T=2)
+# Each trajectory of this cell takes minutes.
+ENDLESS = dict(p_r=0.95, N_r=1, x_T=8, max_steps=10**18)
+
+
+def raises_at_one_cell(cell, *args):
+    if cell.p_r == 0.2:
+        raise MemoryError("no room")
+    return tally_batches(cell, *args)
+
+
+def kills_its_worker_at_one_cell(cell, *args):
+    if cell.p_r == 0.2:
+        os._exit(1)
+    return tally_batches(cell, *args)
+
+
+def assert_only_the_middle_cell_failed(store, cause, **where):
+    with pytest.warns(dsr.DsrWarning, match=f"1 failed.*{cause}"):
+        ds = dsr.sweep(**GRID, store=store, **where)
+    assert ds.status.values.ravel().tolist() == ["ok", "failed", "ok"]
+    assert ds.mfpt.sel(p_r=0.2).isnull()
+
+
+def test_a_failing_cell_is_marked_and_tried_again_later(store, monkeypatch):
+    monkeypatch.setattr(sweeping, "tally_batches", raises_at_one_cell)
+    assert_only_the_middle_cell_failed(store, "no room")
+    monkeypatch.undo()
+    assert_same_bits(dsr.sweep(**GRID, store=store), dsr.sweep(**GRID))
+
+
+def test_a_cell_that_kills_its_workers_fails_alone(store, monkeypatch):
+    monkeypatch.setattr(sweeping, "tally_batches", kills_its_worker_at_one_cell)
+    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
+        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", **addresses) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        assert_only_the_middle_cell_failed(store, "KilledWorker", client=client)
+
+
+def interrupt_when(condition):
+    threading.Thread(
+        target=lambda: wait_until(condition) and _thread.interrupt_main(), daemon=True
+    ).start()
+
+
+def test_an_interrupt_stops_threads_in_the_middle_of_a_trajectory(monkeypatch):
+    dsr.sweep(**GRID)
+    started = threading.Event()
+    monkeypatch.setattr(
+        sweeping, "tally_batches", lambda *args: started.set() or tally_batches(*args)
+    )
+    interrupt_when(started.is_set)
+    with pytest.raises(KeyboardInterrupt, match="give a store"):
+        dsr.sweep(**ENDLESS)
+    wait_until(lambda: "dsr_dask" not in [thread.name for thread in threading.enumerate()], 20)
+
+
+def test_an_interrupt_leaves_the_client_usable(client):
+    expected, scheduler = dsr.sweep(**GRID, client=client), client.cluster.scheduler
+    interrupt_when(lambda: sum(key.startswith("dsr-sweep") for key in list(scheduler.tasks)) > 4)
+    with pytest.raises(KeyboardInterrupt):
+        dsr.sweep(**ENDLESS, client=client)
+    wait_until(
+        lambda: not any(client.run(lambda dask_worker: dask_worker.state.executing_count).values()),
+        30,
+    )
+    assert_same_bits(dsr.sweep(**GRID, client=client), expected)
+    wait_until(lambda: not scheduler.tasks, 30)
+
+
+@pytest.mark.parametrize("checked_on_arrival", [True, False])
+def test_a_worker_of_another_version_does_no_work(client, store, monkeypatch, checked_on_arrival):
+    if not checked_on_arrival:
+        monkeypatch.setattr(remote.Remote, "_vet", lambda self: None)
+    client.run(lambda: setattr(__import__("dsr_dask"), "__version__", "0.0.1"))
+    try:
+        with pytest.raises(RuntimeError, match=r"version 0\.0\.1"):
+            dsr.sweep(**GRID, client=client, store=store)
+    finally:
+        client.run(
+            lambda version: setattr(__import__("dsr_dask"), "__version__", version), dsr.__version__
+        )
+    assert (dsr.load(store).status == "pending").all()
+
+
+def test_waiting_for_workers_is_explained_and_ends_when_one_comes(monkeypatch):
+    monkeypatch.setattr(remote, "_FIRST_NOTICE_SECONDS", 0)
+    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=0, processes=False, **addresses) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        threading.Timer(1.5, cluster.scale, [1]).start()
+        with pytest.warns(dsr.DsrWarning, match="No worker is connected"):
+            assert_same_bits(dsr.sweep(**GRID, client=client), dsr.sweep(**GRID))
+
+
+def test_tasks_in_flight_stay_bounded(monkeypatch):
+    counts, fill = [], runner._Feed.fill
+    monkeypatch.setattr(
+        runner._Feed, "fill", lambda feed: (fill(feed), counts.append(feed._in_flight))[0]
+    )
+    monkeypatch.setattr(Threads, "task_seconds", 1e-3)
+    with dask.config.set(num_workers=2):
+        dsr.sweep(p_r=[0.1, 0.2], N_r=[1, 2], x_T=2, n=3 * 10**6)
+    assert len(counts) > 20 and max(counts) == 4
+
+
+def test_a_plain_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "script.py").write_text(
+        "import dsr_dask as dsr\nprint(dsr.sweep(p_r=0.1, N_r=1, x_T=2).status.item())"
+    )
+    assert (
+        run_python("import runpy; runpy.run_path('script.py', run_name='__main__')", cwd=tmp_path)
+        == "ok\n"
+    )
+
+
+def test_progress_shows_in_a_terminal_and_not_in_a_log():
+    line = [*COMMAND, "sweep", "--p-r", "0.1", "--n-r", "1", "--x-t", "5", "-n", "1e7"]
+    assert subprocess.run(line, capture_output=True, check=True).stderr == b""
+    screen, terminal = pty.openpty()
+    subprocess.run(line, stdout=subprocess.DEVNULL, stderr=terminal, check=True)
+    shown = os.read(screen, 2**16).decode()
+    os.close(screen), os.close(terminal)
+    assert "sweep" in shown and "%" in shown and "left" in shown

@@ -1,0 +1,138 @@
+import json
+import random
+
+import numpy as np
+import pytest
+
+import dsr_dask as dsr
+from dsr_dask._model.protocol import Protocol
+from dsr_dask._simulation import reference
+from tests.helpers import assert_same_bits, assert_within_error, contents, not_ok_expected, run_away
+
+CELL = dict(p_r=0.3, N_r=2, x_T=3)
+
+
+def last_jumps(memory, jump, x, N_r):
+    memory = (*memory, jump)[-N_r:]
+    return memory, abs(sum(memory)) == N_r
+
+
+def even_sites(memory, jump, x, N_r):
+    return memory, x % 2 == 0
+
+
+def uncapped(run, jump, x, N_r):
+    run = run + 1 if jump < 0 else 0
+    return run, run >= N_r
+
+
+def only_on_the_right(memory, jump, x, N_r):
+    return memory, x > 0
+
+
+@pytest.mark.parametrize(
+    ("own", "built_in"),
+    [
+        (dsr.Protocol(last_jumps, start=()), "dynamic"),
+        (lambda m, jump, x, N_r: (m, x * x >= N_r**2), "window"),
+        (lambda m, jump, x, N_r: (m, np.abs(x) / N_r > 0.9), "window"),
+    ],
+)
+def test_a_restated_built_in_gives_its_numbers(own, built_in):
+    grid = dict(p_r=[0.1, 0.9], N_r=[1, 3], x_T=[-2, 4], p=0.45)
+    a, b = (dsr.solve(**grid, protocol=protocol) for protocol in (own, built_in))
+    np.testing.assert_allclose(a.mfpt, b.mfpt, 1e-11)
+    np.testing.assert_allclose(a.cost_std, b.cost_std, 1e-11)
+
+
+def test_it_works_in_every_function():
+    assert dsr.compare(
+        dsr.sweep(**CELL | {"x_T": [-3, 3]}, protocol=run_away, n=400_000)
+    ).consistent
+    exact, simulated = (
+        dsr.stationary(p_r=0.5, N_r=2, protocol=run_away, x_max=3, method=m, t=200)
+        for m in ("exact", "simulate")
+    )
+    assert_within_error(simulated, exact.probability.values, "probability")
+    exact, simulated = (
+        dsr.optimize(N_r=1, x_T=3, protocol=run_away, method=m) for m in ("exact", "simulate")
+    )
+    assert simulated.p_r_opt.item() == pytest.approx(exact.p_r_opt.item(), rel=0.04)
+
+
+def test_one_special_site_far_away_is_not_missed():
+    def one_site(memory, jump, x, N_r):
+        return memory, x <= -3000 or x == -2000
+
+    # Certain resets at -2000 make this the gambler's ruin, tried again until it is won.
+    assert dsr.solve(protocol=one_site, p_r=1, N_r=1, x_T=5).mfpt.item() == pytest.approx(5 * 2005)
+
+
+@pytest.mark.parametrize(("rule", "reason"), [(even_sites, "position"), (uncapped, "finite")])
+def test_a_rule_that_cannot_be_solved_is_refused_there_and_still_simulates(rule, reason):
+    with pytest.raises(ValueError, match=reason):
+        dsr.solve(**CELL, protocol=rule)
+    rng = random.Random(0)
+    slow = [
+        len(list(reference.search(Protocol(rule), 0.5, **CELL, rng=rng))) for _ in range(100_000)
+    ]
+    assert dsr.sweep(**CELL, protocol=rule, n=10**6).mfpt.item() == pytest.approx(
+        np.mean(slow), rel=0.01
+    )
+    assert dsr.optimize(N_r=2, x_T=3, protocol=rule, rtol=0.1).status.item() == "ok"
+
+
+def test_a_walker_that_leaves_the_table_fails_its_cell():
+    with pytest.warns(dsr.DsrWarning, match="left the tabulated part"):
+        ds = dsr.sweep(p_r=[1e-6, 0.3], N_r=1, x_T=2, p=0.3, protocol=even_sites, n=100)
+    assert ds.status.values.ravel().tolist() == ["failed", "ok"]
+
+
+@not_ok_expected
+def test_escaping_the_resets_is_infinite_unless_a_drift_returns_the_walker():
+    ds = dsr.solve(protocol=only_on_the_right, p=[0.4, 0.5, 0.6], p_r=0.3, N_r=1, x_T=[-2, 2])
+    assert ds.status.values.ravel().tolist() == ["ok", "infinite", "ok", "infinite", "ok", "ok"]
+    with pytest.raises(ValueError, match="no stationary"):
+        dsr.stationary(protocol=only_on_the_right, p_r=0.3, N_r=1)
+
+
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        (lambda m, jump, x, N_r: True, "must return"),
+        (lambda m, jump, x, N_r: (m, 0.5), "must return"),
+        (lambda m, jump, x, N_r: ([jump], True), "unhashable"),
+        (lambda m, jump: (m, True), "positional argument"),
+        (lambda m, jump, x, N_r: (m, 1 / x > 0), "ZeroDivisionError"),
+        (lambda m, jump, x, N_r: (random.random(), True), "must not be random"),
+    ],
+)
+def test_a_broken_rule_is_refused_with_the_cause(rule, cause):
+    with pytest.raises(ValueError, match=f"^protocol .*{cause}"):
+        dsr.sweep(**CELL, protocol=rule)
+
+
+def test_the_store_holds_the_rule_as_data_and_tells_namesakes_apart(store):
+    first = dsr.sweep(**CELL, protocol=run_away, store=store)
+    assert json.loads(first.attrs["rules"])["run_away"]["2"]["zones"] == [[[2, 0], [5, 0], [5, 0]]]
+    assert dsr.compare(store).consistent
+    before = contents(store)
+    for N_r in (2, 5):
+        with pytest.raises(dsr.StoreError, match="different rule"):
+            dsr.sweep(
+                **CELL | {"N_r": N_r},
+                protocol=dsr.Protocol(only_on_the_right, name="run_away"),
+                store=store,
+            )
+    assert contents(store) == before
+    assert_same_bits(dsr.sweep(**CELL, protocol=run_away, store=store), first)
+
+
+def test_a_rule_that_reads_a_changed_variable_is_read_again():
+    def outside(memory, jump, x, N_r):
+        return memory, abs(x) >= width
+
+    width = 2
+    narrow = dsr.solve(**CELL, protocol=outside).mfpt.item()
+    width = 4
+    assert dsr.solve(**CELL, protocol=outside).mfpt.item() != narrow
