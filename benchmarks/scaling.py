@@ -10,7 +10,8 @@ import json, resource, sys, time, numpy as np, dsr_dask as dsr
 dsr.sweep(p_r=0.1, N_r=1, x_T=1)
 start = time.perf_counter()
 dsr.sweep(p_r=np.geomspace(0.01, 0.2, {count}), N_r=range(1, 11), x_T=range(1, 11), n=100)
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+unit = 1 if sys.platform == "darwin" else 1024
+peak = unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 print(json.dumps([time.perf_counter() - start, peak]))
 """
 

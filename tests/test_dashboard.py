@@ -27,8 +27,10 @@ OFFLINE = [
     "--disable-quic",
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
-SHOWS_OUR_TASKS = """() => window.Bokeh && Bokeh.documents.some(page => [...page._all_models.values()].some(
-    model => model.type == "ColumnDataSource" && (model.data["show-name"] || []).some(name => name.includes("dsr-sweep-dynamic"))))"""
+SHOWS_OUR_TASKS = """() => window.Bokeh && Bokeh.documents.some(
+    page => [...page._all_models.values()].some(
+        model => model.type == "ColumnDataSource"
+            && (model.data["show-name"] || []).includes("dsr-sweep")))"""
 
 
 @contextlib.contextmanager
@@ -84,6 +86,6 @@ def test_the_dashboard_shows_this_projects_tasks(tmp_path):
             ("proxy", lab + links["through Jupyter"]),
         ):
             assert page.goto(url).ok
-            page.wait_for_function(SHOWS_OUR_TASKS, timeout=90_000)
+            page.wait_for_function(SHOWS_OUR_TASKS, timeout=60_000)
             assert "Dask" in page.title()
             page.screenshot(path=tmp_path / f"{name}.png")

@@ -51,9 +51,7 @@ def test_on_worker_processes(expected, client):
 def test_the_current_client_runs_named_tasks(client):
     with client.as_current():
         dsr.sweep(p_r=0.1, N_r=1, x_T=1, protocol="periodic")
-    assert {"dsr-plan-periodic", "dsr-sweep-periodic"} <= set(
-        client.cluster.scheduler.task_prefixes
-    )
+    assert {"dsr-plan", "dsr-sweep"} <= set(client.cluster.scheduler.task_prefixes)
 
 
 def test_with_tiny_tasks_that_finish_out_of_order(expected, monkeypatch):

@@ -152,7 +152,10 @@ LONG = {
 @pytest.mark.parametrize("function", LONG)
 def test_real_signals_lose_nothing_that_was_saved(function, store, command):
     flags, arguments = LONG[function]
-    code = "import sys; from dsr_dask._execution import runner; runner._LATEST_CHECKPOINT = 0.1; from dsr_dask._cli.main import main; sys.exit(main())"
+    code = (
+        "from dsr_dask._execution import runner; runner._LATEST_CHECKPOINT = 0.1;"
+        "from dsr_dask._cli.main import main; raise SystemExit(main())"
+    )
     for number, status in ((signal.SIGKILL, -9), (signal.SIGINT, 130), (signal.SIGTERM, 143)):
         line = [
             COMMAND[0],

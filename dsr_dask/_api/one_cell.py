@@ -11,7 +11,7 @@ from dsr_dask._api.types import Client, OneProtocol, Reals, StorePath
 from dsr_dask._exact.first_passage import first_passage_law
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
-from dsr_dask._execution.solving import group_name, plan_job
+from dsr_dask._execution.solving import plan_job, task_name
 from dsr_dask._execution.sweeping import seconds_per_trajectory
 from dsr_dask._limits import MAX_ARRAY_VALUES
 from dsr_dask._model import checks
@@ -80,9 +80,9 @@ def sample(
         def piece(batch: int) -> Piece:
             rows = values[ladder.start(batch) : ladder.start(batch + 1)]
             args = cell, betas, seed, max_steps, mean, n, batch
-            group = group_name("sample", cell)
+            name = task_name("sample", cell)
             return Piece(
-                group, batch_trajectories, args, each * len(rows), partial(keep, rows), fail_now
+                name, batch_trajectories, args, each * len(rows), partial(keep, rows), fail_now
             )
 
         def keep(rows: np.ndarray, trajectories: np.ndarray | None) -> None:
@@ -92,8 +92,10 @@ def sample(
 
         session.run(SimpleJob(map(piece, range(ladder.batches(n))), each * n), "sample")
         shape = (*grid.axes.shape, n)
-        columns = {"fpt": values[:, 0].astype(np.int64).reshape(shape)}
-        columns["cost"] = values[:, 1:].reshape(*shape, len(betas))
+        columns: dict[str, np.ndarray] = {
+            "fpt": values[:, 0].astype(np.int64).reshape(shape),
+            "cost": values[:, 1:].reshape(*shape, len(betas)),
+        }
         attrs = _attributes("sample", "simulate", grid, arguments)
         ds = dataset.build(grid.axes, columns, {"beta": betas}, attrs, ("trajectory",))
         write(ds)
@@ -125,7 +127,7 @@ def first_passage(
     cell, laws = grid.cell(0), list[np.ndarray]()
     with session.in_one_go() as write:
         piece = Piece(
-            group_name("solve", cell), first_passage_law, (cell, t_max), 1, laws.extend, fail_now
+            task_name("solve", cell), first_passage_law, (cell, t_max), 1, laws.extend, fail_now
         )
         session.run(SimpleJob([piece]), "first passage")
         pmf, survival = (law.reshape(*grid.axes.shape, -1) for law in laws)

@@ -13,7 +13,7 @@ from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
 from dsr_dask._exact.stationary import stationary_extent, stationary_probability
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
-from dsr_dask._execution.solving import group_name, solver_seconds
+from dsr_dask._execution.solving import solver_seconds, task_name
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
 from dsr_dask._model.cell import Cell
@@ -107,7 +107,7 @@ def _exact(session: Session, grid: Grid, cells: dict[int, Cell], x_max: int | No
     def for_each_cell(function: Callable[..., Any], into: Any, *args: Any) -> None:
         pieces = (
             Piece(
-                group_name("stationary", cell),
+                task_name("stationary", cell),
                 function,
                 (cell, *args),
                 2 * sum(solver_seconds(cell.machine, 0)),
@@ -146,12 +146,12 @@ def _simulated(
 
     def pieces() -> Iterator[Piece]:
         for index, cell in cells.items():
-            group, phases = group_name("stationary", cell), period(cell.walk, cell.p_r == 1)
+            name, phases = task_name("stationary", cell), period(cell.walk, cell.p_r == 1)
             for batch, start in enumerate(range(0, n, WALKERS_PER_BATCH)):
                 count = min(WALKERS_PER_BATCH, n - start)
                 args = cell, seed, batch, count, t, phases
                 seconds = count * t * _SECONDS_PER_STEP
-                yield Piece(group, final_positions, args, seconds, partial(keep, index), fail_now)
+                yield Piece(name, final_positions, args, seconds, partial(keep, index), fail_now)
 
     session.run(SimpleJob(pieces(), len(cells) * n * t * _SECONDS_PER_STEP), "stationary")
     if x_max is None:

@@ -74,7 +74,7 @@ def read_study(path: Path) -> Study:
         calls.append(checked(("precision", "grid"), lambda: _grid_call(settings, main_store)))
     if "optimizer" in settings:
         beside = f"{main_store.removesuffix('.zarr')}-optimum.zarr" if calls else main_store
-        optimum_store = store.get("optimizer", beside)
+        optimum_store = str(store.get("optimizer", beside))
         if calls and optimum_store == main_store:
             raise file.error_at("store", "optimizer", "the optimizer needs a store of its own")
         sections = ("optimizer", "grid", "precision")
@@ -159,8 +159,9 @@ def _unknown(section: str, key: str, spelling: dict[str, str]) -> str:
         if normal_key(key) in map(normal_key, names):
             return f"{key} belongs in the section [{home}]"
     (nearest,) = difflib.get_close_matches(normal_key(key), spelling, 1, cutoff=0)
+    known = ", ".join(spelling.values())
     what = f"key {key!r} in [{section}]" if section else f"section {key!r}"
-    return f"unknown {what}; did you mean {spelling[nearest]!r}? (known: {', '.join(spelling.values())})"
+    return f"unknown {what}; did you mean {spelling[nearest]!r}? (known: {known})"
 
 
 def _value(key: str, value: Any, folder: Path) -> Any:

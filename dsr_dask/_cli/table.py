@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -74,10 +74,11 @@ def describe(ds: xr.Dataset, everything: bool = False) -> str:
             ).tolist()
         )
 
-    def column(name: str, select: Callable[[xr.DataArray], xr.DataArray]) -> list[str]:
+    def column(name: str, **where: Any) -> list[str]:
+        values = pick(ds[name].isel(where))
         if f"{name}_se" not in ds:
-            return [_plain(value) for value in pick(select(ds[name]))]
-        return list(map(with_error, pick(select(ds[name])), pick(select(ds[f"{name}_se"]))))
+            return list(map(_plain, values))
+        return list(map(with_error, values, pick(ds[f"{name}_se"].isel(where))))
 
     columns = {
         dim: [f"{v:.5g}" if isinstance(v, float) else str(v) for v in pick(ds[dim])] for dim in dims
@@ -87,11 +88,9 @@ def describe(ds: xr.Dataset, everything: bool = False) -> str:
             continue
         heading = _HEADINGS.get(name, name.removeprefix("p_r_"))
         if "beta" not in ds[name].dims:
-            columns[heading] = column(name, lambda array: array)
+            columns[heading] = column(name)
         for k, beta in enumerate(ds["beta"].values if "beta" in ds[name].dims else ()):
-            columns[f"{heading}(beta={beta:g})"] = column(
-                name, lambda array, k=k: array.isel(beta=k)
-            )  # type: ignore[misc]
+            columns[f"{heading}(beta={beta:g})"] = column(name, beta=k)
     widths = [max(len(heading), *map(len, cells)) for heading, cells in columns.items()]
     table = [list(columns), *zip(*columns.values(), strict=True)]
     lines = [_heading(ds), *("  ".join(map(str.rjust, row, widths)) for row in table)]

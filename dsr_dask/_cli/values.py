@@ -15,7 +15,7 @@ def number(name: str, text: str) -> int | float:
     text = text.strip().replace("−", "-")
     for kind in (int, float):
         try:
-            return kind(text)  # type: ignore[no-any-return]
+            return kind(text)
         except ValueError:
             continue
     raise ValueError(f"{name} must be a number such as 10000 or 1e-3, not {text!r}")

@@ -23,7 +23,7 @@ def _evolve(
     pmf: np.ndarray,
     survival: np.ndarray,
 ) -> tuple[int, int, int]:
-    """``mass[t % 2, origin + x, memory]`` is zero outside ``lowest..highest``; the last row hits."""
+    """``mass[t % 2, origin + x, memory]`` is 0 outside ``lowest..highest``; the last row hits."""
     edge, memories, target = table.shape[0] // 2, table.shape[1], mass.shape[1] - 1
     t, updates = first, 0
     while t < pmf.size and lowest > 0 and updates < _UPDATES_PER_CALL:

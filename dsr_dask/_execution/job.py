@@ -11,7 +11,7 @@ from dsr_dask._halt import Halted, should_halt
 class Piece(NamedTuple):
     """One call on a worker. How pieces are packed into tasks never changes their results."""
 
-    group: str
+    name: str
     function: Callable[..., Any]
     args: tuple[Any, ...]
     # From a cost model, not from the clock.

@@ -65,6 +65,8 @@ def job_class(scheduler: str) -> Any:
         return f"{match[1]} {value}"
 
     class Job(cluster_class(scheduler).job_cls):  # type: ignore[misc]
+        job_header: str
+
         def __init__(self, *args: Any, log_directory: str, security: Any, **options: Any) -> None:
             files = security.get_tls_config_for_role("worker")
             keys = KeyFiles(shell_word(files["cert"]), shell_word(files["key"]))

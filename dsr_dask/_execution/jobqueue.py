@@ -145,8 +145,9 @@ def _batch(plan: ClusterPlan, stack: contextlib.ExitStack) -> Any:
         raise ValueError(f"{plan.scheduler} rejected the job: {reason}") from None
     started.loop.add_callback(_keep_jobs, started, plan)
     _say(
-        f"Submitting {plan.jobs} {plan.scheduler} job(s) of {plan.job_options['cores']} core(s), walltime "
-        f"{clock(plan.walltime)}; workers retire after about {clock(plan.lifetime)}. Logs: {logs}"
+        f"Submitting {plan.jobs} {plan.scheduler} job(s) of {plan.job_options['cores']} core(s), "
+        f"walltime {clock(plan.walltime)}; workers retire after about {clock(plan.lifetime)}. "
+        f"Logs: {logs}"
     )
     return started
 

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import shutil
 import sys
 from html import escape
 from typing import Any
@@ -28,7 +29,9 @@ class Progress:
             total=1,
             bar_format=_FORMAT,
             file=sys.stdout if notebook else sys.stderr,
-            ncols=80 if notebook else None,
+            # tqdm would hide the bar in a terminal that reports no size.
+            ncols=min(shutil.get_terminal_size().columns or 80, 100) - 1,
+            nrows=24,
             leave=notebook,
             delay=0.5 if notebook else 0,
             smoothing=0,

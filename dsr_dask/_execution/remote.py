@@ -59,7 +59,7 @@ class Remote:
         return self.task_seconds / 50 if self.slots > 32 else 0
 
     def submit(self, orders: list[Order]) -> None:
-        tasks = [as_task(order.group, run_on_worker, order.pack) for order in orders]
+        tasks = [as_task(order.name, run_on_worker, order.pack) for order in orders]
         futures = self._client.compute(tasks, optimize_graph=False)
         self._futures.update(futures)
         for future, order in zip(futures, orders, strict=True):

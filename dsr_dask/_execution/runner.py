@@ -121,7 +121,7 @@ class _Feed:
             if not pieces:
                 break
             deliver = partial(self._deliver, pieces, attempt)
-            orders.append(Order(pieces[0].group, Pack(pieces), deliver))
+            orders.append(Order(pieces[0].name, Pack(pieces), deliver))
             self._in_flight += 1
         if orders:
             executor.submit(orders)

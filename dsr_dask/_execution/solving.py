@@ -1,5 +1,6 @@
 """Divide a grid into blocks for the exact solver, to solve it or to plan a sweep."""
 
+import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -49,10 +50,10 @@ def _blocks(grid: Grid, missing: np.ndarray) -> Iterator[tuple[Cell, np.ndarray,
                 yield cell, indices[start : start + step], args, fixed + per_row * len(rows)
 
 
-def group_name(action: str, cell: Cell) -> str:
-    """Dask ends a group's name at the first word that is not all letters."""
-    words = "".join(c if c.isascii() and c.isalpha() else " " for c in cell.machine.name).split()
-    return "-".join(["dsr", action, *words[:4]])
+def task_name(action: str, cell: Cell) -> str:
+    """Dask groups by the leading all-letter words, and its progress panel shows 15 letters."""
+    protocol = re.sub(r"\W", "_", cell.machine.name)
+    return f"dsr-{action}-{protocol}:N_r={cell.N_r},x_T={cell.x_T}"
 
 
 def write(ledger: Ledger, indices: Any, **fields: Any) -> None:
@@ -72,7 +73,7 @@ def solve_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     missing = wanted & np.isin(ledger.cells["status"], (Status.PENDING, Status.FAILED))
     return SimpleJob(
         Piece(
-            group_name("solve", cell),
+            task_name("solve", cell),
             solve_block,
             (*args, ledger.betas),
             seconds,
@@ -119,13 +120,13 @@ def plan_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     def pieces() -> Iterator[Piece]:
         missing = wanted & ~ledger.cells["planned"] & (ledger.cells["overrun_budget"] < max_steps)
         for cell, indices, args, seconds in _blocks(grid, missing):
-            group = group_name("plan", cell)
+            name = task_name("plan", cell)
             if not cell.machine.unsolvable:
                 ends = partial(keep, indices), partial(mark_failed, ledger, indices)
-                yield Piece(group, _plan_exactly, args, seconds, *ends)
+                yield Piece(name, _plan_exactly, args, seconds, *ends)
                 continue
             for index in indices.ravel().tolist():
                 ends = partial(keep_pilot, index), partial(mark_failed, ledger, index)
-                yield Piece(group, _plan_by_pilot, (grid.cell(index), seed, max_steps), 0.01, *ends)
+                yield Piece(name, _plan_by_pilot, (grid.cell(index), seed, max_steps), 0.01, *ends)
 
     return SimpleJob(pieces())

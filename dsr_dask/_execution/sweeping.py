@@ -8,7 +8,7 @@ import numpy as np
 
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
-from dsr_dask._execution.solving import group_name
+from dsr_dask._execution.solving import task_name
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
@@ -120,7 +120,7 @@ class SweepJob(Job):
         if stop == order.stop:
             self._queue.popleft()
         return Piece(
-            group_name("sweep", cell),
+            task_name("sweep", cell),
             tally_batches,
             (cell, *self._problem, mean, goal, first, stop),
             self._seconds(index, first, stop),

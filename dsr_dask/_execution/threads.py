@@ -18,16 +18,15 @@ Deliver = Callable[[Any], None]
 
 
 class Order(NamedTuple):
-    group: str
+    name: str
     pack: Pack
     # Takes the list of results, or the exception that the task ended with.
     deliver: Deliver
 
 
-def as_task(group: str, function: Callable[..., Any], *args: Any) -> Delayed:
-    """The dashboard groups tasks by the words before the random suffix."""
-    delayed = dask.delayed(function, name=group, pure=False, traverse=False)
-    return delayed(*args, dask_key_name=f"{group}-0{uuid.uuid4().hex}")  # type: ignore[no-any-return]
+def as_task(name: str, function: Callable[..., Any], *args: Any) -> Delayed:
+    delayed = dask.delayed(function, name=name, pure=False, traverse=False)
+    return delayed(*args, dask_key_name=f"{name}-{uuid.uuid4().hex}")
 
 
 class Threads:
@@ -52,7 +51,7 @@ class Threads:
     def submit(self, orders: list[Order]) -> None:
         halt = self._closed.is_set if "callbacks" in self._how else bool
         for order in orders:
-            self._waiting.put((as_task(order.group, Pack.run, order.pack, halt), order.deliver))
+            self._waiting.put((as_task(order.name, Pack.run, order.pack, halt), order.deliver))
         for _ in range(min(self.slots - len(self._threads), len(orders))):
             # Daemons, since a thread that is compiling cannot be stopped and must not block exit.
             self._threads.append(threading.Thread(target=self._work, name="dsr_dask", daemon=True))

@@ -164,7 +164,7 @@ def tradeoff(
         }
         ax.plot(ds["cost_mean"].values[best], ds["mfpt"].values[best], linestyle="none", **look)
         keys.append(style.key("Pareto front", **look))
-    absent = ds["status"].values[~np.isfinite(ds["mfpt"] + ds["cost_mean"]).values]
+    absent = ds["status"].values[~np.isfinite((ds["mfpt"] + ds["cost_mean"]).values)]
     for status, count in zip(*np.unique(absent, return_counts=True), strict=True):
         keys.append(style.key(f"not shown: {count} {status.replace('_', ' ')}"))
     _fit(ax, "x", ds, reference, "cost_mean")

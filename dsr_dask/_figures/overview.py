@@ -1,6 +1,6 @@
 """The natural figure for any result."""
 
-from typing import Any
+from typing import Any, cast
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -28,16 +28,19 @@ def panels(
 
 def share_legend(figure: Figure, axes: np.ndarray) -> None:
     """Replace the panels' legends by one beside the figure, with every key once."""
-    keys = {}
+    keys: dict[str, Any] = {}
     for ax in axes.flat:
         if legend := ax.get_legend():
             for handle, text in zip(legend.legend_handles, legend.get_texts(), strict=True):
                 keys.setdefault(text.get_text(), handle)
             legend.remove()
     if keys:
-        figure.legend(
-            keys.values(), keys, loc="outside right center", frameon=False, fontsize="small"
-        )
+        look: dict[str, Any] = {
+            "loc": "outside right center",
+            "frameon": False,
+            "fontsize": "small",
+        }
+        figure.legend(list(keys.values()), list(keys), **look)
 
 
 def _thinned(ds: xr.Dataset, dim: str, most: int) -> tuple[xr.Dataset, str]:
@@ -57,7 +60,7 @@ def overview(ds: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Fig
     ds = selected(ds, (), selection)
     if "mfpt" not in ds or ax is not None:
         main = distribution if "mfpt" not in ds else optimum if "p_r_opt" in ds else curves
-        return main(ds, ax=ax).get_figure(root=True)  # type: ignore[operator]
+        return cast(Figure, main(ds, ax=ax).get_figure(root=True))
     ds, note = _thinned(ds, "N_r", _MOST_THRESHOLDS)
     if "p_r_opt" in ds:
         figure, axes = panels(1, 2 + ("round" in ds.dims), 3.4)

@@ -78,9 +78,8 @@ def fit_scale(ax: Axes, axis: str, values: Any) -> None:
 
 
 def key(text: str, **look: Any) -> Line2D:
-    return Line2D(
-        [], [], label=text, **({"color": NEUTRAL, "linestyle": "none", "markersize": 5} | look)
-    )
+    look = {"color": NEUTRAL, "linestyle": "none", "markersize": 5, **look}
+    return Line2D([], [], label=text, **look)
 
 
 def status_key(status: str) -> Line2D:

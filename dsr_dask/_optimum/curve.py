@@ -114,7 +114,7 @@ class Curve:
         return Estimate(value, np.sqrt(variance.sum(1)), slope, np.sqrt(slope_variance.sum(1)))
 
     def most_telling(self, candidates: np.ndarray, sums: Sums, at: float, of_slope: bool) -> float:
-        """The p_r to sample for the least variance per step in the value or slope ``at`` a point."""
+        """Where to sample for the least variance per step in the value or slope ``at`` a point."""
         shares = self._ratio(sums, np.array([at]))[3 if of_slope else 1]
         per_excursion = (shares * np.exp(self._log_sampled - self._log_density(candidates))).sum(1)
         per_step = per_excursion * [self.mean_length(p_r) for p_r in candidates]

@@ -8,7 +8,7 @@ import numpy as np
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob
-from dsr_dask._execution.solving import group_name, mark_failed, solver_seconds, write
+from dsr_dask._execution.solving import mark_failed, solver_seconds, task_name, write
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.reach import Fate, fate
@@ -33,9 +33,9 @@ def _solver_piece(
 ) -> Piece:
     fixed, per_point = solver_seconds(cell.machine, cell.distance)
     seconds = (2 if rough else 6) * (fixed + 12 * per_point)
-    group = group_name("plan" if rough else "optimize", cell)
+    name = task_name("plan" if rough else "optimize", cell)
     failed = partial(mark_failed, ledger, index)
-    return Piece(group, exact_optimum, (cell, goal, rough), seconds, keep, failed)
+    return Piece(name, exact_optimum, (cell, goal, rough), seconds, keep, failed)
 
 
 def _write_optimum(
@@ -169,7 +169,7 @@ class SearchJob(Job):
         cell = Cell(cell.machine, cell.p, this.p_r, cell.N_r, cell.x_T)
         left = self._max_steps - self._search(index).steps
         return Piece(
-            group_name("optimize", cell),
+            task_name("optimize", cell),
             _run_batches,
             (cell, self._goal, self._ledger.arguments["seed"], this, first, stop, left),
             self._seconds(this, first, stop),

@@ -51,7 +51,7 @@ def build(
     attrs: dict[str, Any],
     shared_dims: tuple[str, ...] = (),
 ) -> xr.Dataset:
-    """Each column runs over all of ``axes``, then ``shared_dims``, then its own extra dimensions."""
+    """Each column runs over all of ``axes``, then ``shared_dims``, then its extra dimensions."""
     pick = tuple(0 if name in axes.scalar else slice(None) for name in axes.values)
     coords = {
         name: labelled(name, (), values[0])

@@ -10,7 +10,6 @@ from dsr_dask._limits import MAX_LEDGER_BYTES
 from dsr_dask._model.grid import Axes
 from dsr_dask._results import dataset
 from dsr_dask._results.records import SEARCH, STATUS_LABELS, Columns, Kind
-from dsr_dask._results.variables import describe
 
 
 @dataclass
@@ -57,8 +56,9 @@ class Ledger:
     def columns(self, cells: np.ndarray, extra_coords: dict[str, np.ndarray]) -> Columns:
         with np.errstate(all="ignore"):
             columns = self.kind.columns(cells) | {"status": STATUS_LABELS[cells["status"]]}
+        # Records have room for more rounds than any search has used.
         return {
-            name: values[..., *(slice(len(extra_coords[dim])) for dim in describe(name).extra_dims)]
+            name: values[..., : len(extra_coords["round"])] if name.startswith("round_") else values
             for name, values in columns.items()
         }
 

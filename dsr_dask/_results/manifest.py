@@ -85,7 +85,7 @@ def _intact(store: Path, key: str, expected: str) -> bytes | None:
 
 
 def damaged_arrays(store: Path, manifest: Manifest) -> list[str]:
-    """Files of the Zarr arrays that differ from their checksum. Attributes are the user's to edit."""
+    """Array files that differ from their checksum. Attributes may be edited, but must parse."""
     files = manifest["arrays"] or {}
     checked = (key for key in files if not key.endswith((".zattrs", ".zmetadata")))
     return [key for key in checked if _intact(store, key, files[key]) is None] + [

@@ -134,7 +134,7 @@ def read(store: Path) -> Ledger | xr.Dataset:
                 raise manifest.damaged(store, broken, advice if "blocks" in description else "")
             if "blocks" in description:
                 return manifest.read_ledger(folder, description)
-            return xr.open_zarr(folder, chunks=None).load()  # type: ignore[no-any-return]
+            return xr.open_zarr(folder, chunks=None).load()
         except StoreError as refusal:
             error = refusal
         except OSError as failure:

@@ -60,7 +60,7 @@ def chunk_shape(variable: xr.Variable, chunks: Mapping[Any, int]) -> tuple[int, 
 
 
 def frame(ds: xr.Dataset, chunks: Mapping[Any, int]) -> dict[str, bytes]:
-    """Every file but the chunks of the data variables. The consolidated metadata comes last."""
+    """Every file except the chunks of the data variables. The consolidated metadata comes last."""
     scalars = " ".join(sorted(str(name) for name in ds.coords if name not in ds.dims))
     metadata: dict[str, Any] = {".zgroup": json.loads(GROUP), ".zattrs": ds.attrs}
     files = {}
@@ -96,5 +96,5 @@ def whole(ds: xr.Dataset) -> Iterator[tuple[str, bytes]]:
     for name, array in ds.data_vars.items():
         sizes = chunk_shape(array.variable, chunks)
         for index, block in blocks(array.shape, sizes):
-            yield chunk_key(str(name), index), chunk_bytes(array.values[(*block, ...)], sizes)
+            yield chunk_key(str(name), index), chunk_bytes(np.asarray(array.values[block]), sizes)
     yield from frame(ds, chunks).items()

@@ -1,5 +1,7 @@
 """Kernels that go one step at a time, for what leaps do not track."""
 
+from typing import Any
+
 import numpy as np
 
 from dsr_dask._halt import halt_if_asked
@@ -14,14 +16,15 @@ from dsr_dask._simulation.sampler import OverBudget, law_of, left_table
 _WORDS = 4096
 _STEPS_PER_CALL = 2**23
 _X, _MEMORY, _LENGTH, _DECLINED, _ENDED, _STEPS = range(6)
-_Index = np.uint64
+_Index: Any = np.uint64
+_Int: Any = np.int64
 
 
 @helper
 def _happens(word: int, chance: float) -> int:
     """1 with the given chance, from a sign bit: LLVM would turn a comparison into a branch."""
     one = _Index(1)
-    return np.int64(((word >> one) - _Index(chance * 2.0**63)) >> _Index(63))
+    return _Int(((word >> one) - _Index(chance * 2.0**63)) >> _Index(63))
 
 
 @helper

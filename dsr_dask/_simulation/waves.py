@@ -33,7 +33,8 @@ PROGRESS_SLOTS = 7
 DONE, PAUSED, OVER_BUDGET, LEFT_TABLE = range(4)
 # Tens of milliseconds: soon enough for Ctrl-C, and too rare for the GIL to matter.
 _LEAPS_PER_CALL = 2**24
-_Index = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
+_Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
+_Int: Any = np.int64
 
 
 class Tables(NamedTuple):
@@ -201,9 +202,9 @@ def _join(
         at, prices = group * values.shape[1] + first, group * powers.shape[1]
         total = load(values, at)
         if 32 * hits < used:
-            start = np.int64(0)
+            start = _Int(0)
             for hit in range(hits):
-                stop = np.int64(ends[hit] + 1)
+                stop = _Int(ends[hit] + 1)
                 store(values, at + hit, total + _sum(wave, start, stop, powers, prices))
                 start, total = stop, spread(0.0)
             store(values, at + hits, total + _sum(wave, start, used, powers, prices))
@@ -243,7 +244,7 @@ def advance(
     when it might not hold another wave, so with room for n + 2 WAVE it keeps them all.
     """
     memories, leaps = law.table.shape[1], 0
-    zero = np.int64(0)  # A literal 0 would have Numba compile each helper twice.
+    zero = _Int(0)  # A literal 0 would have Numba compile each helper twice.
     while leaps < _LEAPS_PER_CALL:
         wanted, size = n - progress[FINISHED], progress[WAVE_SIZE]
         if progress[LIVE] == 0:

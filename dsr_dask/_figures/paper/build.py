@@ -10,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._figures.paper.claims import claims, closing_question
+from dsr_dask._figures.paper.claims_cost import costs
+from dsr_dask._figures.paper.claims_formulas import formulas
+from dsr_dask._figures.paper.claims_time import closing_question, optima, times
 from dsr_dask._figures.paper.data import RUN_COUNT, run_all
 from dsr_dask._figures.paper.figures import FIGURES, sketch
 from dsr_dask._figures.paper.page import page
@@ -53,7 +55,8 @@ def build_paper(folder: Path, progress: bool) -> Path:
     captions = {draw.__name__: " ".join((draw.__doc__ or "").split()) for draw in FIGURES}
     with warnings.catch_warnings(), np.errstate(invalid="ignore"):
         warnings.simplefilter("ignore", dsr.DsrWarning)
-        index.write_text(page(captions, claims(runs), closing_question(runs), checks), "utf-8")
+        claims = [claim for part in (times, optima, costs, formulas) for claim in part(runs)]
+        index.write_text(page(captions, claims, closing_question(runs), checks), "utf-8")
     return index
 
 

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+import dsr_dask as dsr
+
 
 class Claim(NamedTuple):
     where: str
@@ -37,7 +39,7 @@ def _stretches(truth: xr.DataArray) -> str:
 
 def _cases(truth: xr.DataArray) -> str:
     """Names only the dimensions on which the truth depends."""
-    for dim in list(truth.dims):
+    for dim in map(str, truth.dims):
         if (truth.all(dim) == truth.any(dim)).all():
             truth = truth.all(dim)
     *outer, last = truth.dims
@@ -64,4 +66,8 @@ def rises(values: xr.DataArray, dim: str) -> xr.DataArray:
 
 
 def close(a: Any, b: Any, share: float = 1e-9) -> xr.DataArray:
-    return abs(a - b) <= share * abs(b)  # type: ignore[no-any-return]
+    return abs(a - b) <= share * abs(b)
+
+
+def exactly(**grid: Any) -> xr.Dataset:
+    return dsr.solve(**grid, progress=False).squeeze(drop=True)
