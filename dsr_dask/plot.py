@@ -4,7 +4,7 @@ Each function takes a Dataset (or a store's path) and ``ax=``, and returns the A
 keywords such as ``x_T=5`` or ``N_r=[1, 3]`` select along the Dataset's dimensions.
 
 >>> import dsr_dask as dsr
->>> ax = curves(dsr.sweep(p_r=[0.02, 0.05, 0.1], N_r=[1, 3], x_T=5))
+>>> ax = curves(dsr.sweep(p_r=[0.01, 0.05, 0.2], N_r=[1, 3], x_T=5))
 >>> ax.get_xscale()
 'log'
 """

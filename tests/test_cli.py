@@ -47,9 +47,9 @@ def test_sweep_show_export_and_compare(command, store, tmp_path):
     assert_same_bits(dsr.load(store), ds)
     assert with_error(ds.mfpt[0, 0, 0].item(), ds.mfpt_se[0, 0, 0].item()) in table
     assert "8 of 8 cells done" in table and command("show", store)[1] == table
-    frame = pd.read_csv(io.StringIO(command("export", store)[1]), float_precision="round_trip")
+    frame = pd.read_csv(io.StringIO(command("export", store)[1]), dtype={"cost_mean": str})
     assert list(frame)[:6] == ["protocol", "p", "p_r", "N_r", "x_T", "beta"]
-    assert frame.cost_mean.tolist() == ds.cost_mean.values.ravel().tolist()
+    assert list(map(float, frame.cost_mean)) == ds.cost_mean.values.ravel().tolist()
     assert command("export", store, "-o", tmp_path / "run.csv")[0] == 0
     assert "--overwrite" in command("export", store, tmp_path / "run.csv")[2]
     assert command("compare", store)[:2] == (0, dsr.compare(ds).verdict + "\n")

@@ -58,7 +58,7 @@ def test_a_periodic_chain_is_sampled_at_every_phase():
     cell = dict(protocol="window", p_r=1, N_r=2, x_max=1)
     assert dsr.stationary(**cell).probability.values.ravel().tolist() == [0.25, 0.5, 0.25]
     assert_within_error(
-        dsr.stationary(**cell, method="simulate", t=20), [0.25, 0.5, 0.25], "probability"
+        dsr.stationary(**cell, method="simulate", t=60), [0.25, 0.5, 0.25], "probability"
     )
 
 

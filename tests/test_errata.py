@@ -43,7 +43,7 @@ def test_the_free_propagator_holds_only_on_the_right(method):
 
 def test_the_transition_table_omits_a_reset(engine, method):
     ds = engine(p_r=0.2, N_r=1, x_T=5, protocol=["dynamic", as_printed.transition_table])
-    assert ds.mfpt.values.ravel().tolist() == near([155, 118.85], method)
+    assert ds.mfpt.values.ravel().tolist() == near([155, 118.764], method)
 
 
 @pytest.mark.parametrize(("x_T", "best"), [(5, 6), (6, 6), (8, 7), (10, 7), (12, 8), (15, 8)])

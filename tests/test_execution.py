@@ -3,6 +3,7 @@
 import _thread
 import os
 import pty
+import signal
 import subprocess
 import threading
 
@@ -58,13 +59,19 @@ def test_a_cell_that_kills_its_workers_fails_alone(store, monkeypatch):
         assert_only_the_middle_cell_failed(store, "KilledWorker", client=client)
 
 
-def interrupt_when(condition):
-    threading.Thread(
-        target=lambda: wait_until(condition) and _thread.interrupt_main(), daemon=True
-    ).start()
+@pytest.fixture
+def interrupt_when():
+    def arm(condition):
+        threading.Thread(
+            target=lambda: wait_until(condition) and _thread.interrupt_main(), daemon=True
+        ).start()
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield arm
+    signal.signal(signal.SIGINT, previous)
 
 
-def test_an_interrupt_stops_threads_in_the_middle_of_a_trajectory(monkeypatch):
+def test_an_interrupt_stops_threads_in_the_middle_of_a_trajectory(monkeypatch, interrupt_when):
     dsr.sweep(**GRID)
     started = threading.Event()
     monkeypatch.setattr(
@@ -76,7 +83,7 @@ def test_an_interrupt_stops_threads_in_the_middle_of_a_trajectory(monkeypatch):
     wait_until(lambda: "dsr_dask" not in [thread.name for thread in threading.enumerate()], 20)
 
 
-def test_an_interrupt_leaves_the_client_usable(client):
+def test_an_interrupt_leaves_the_client_usable(client, interrupt_when):
     expected, scheduler = dsr.sweep(**GRID, client=client), client.cluster.scheduler
     interrupt_when(lambda: sum(key.startswith("dsr-sweep") for key in list(scheduler.tasks)) > 4)
     with pytest.raises(KeyboardInterrupt):

@@ -58,7 +58,8 @@ def test_intervals_and_errors_are_calibrated():
     """The quick version of the slow test below. With a cost, so that its correlation counts."""
     problem = dict(N_r=1, x_T=[-1, 1], protocol=["dynamic", "periodic"], cost_weight=3, cost_beta=0)
     exact = dsr.optimize(**problem, method="exact")
-    runs = xr.concat([dsr.optimize(**problem, rtol=0.04, seed=seed) for seed in range(75)], "seed")
+    runs = (dsr.optimize(**problem, rtol=0.04, seed=seed) for seed in range(75))
+    runs = xr.concat([run.drop_dims("round") for run in runs], "seed")
     assert (
         0.92 <= ((runs.p_r_low <= exact.p_r_opt) & (exact.p_r_opt <= runs.p_r_high)).mean() <= 0.98
     )

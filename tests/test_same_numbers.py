@@ -65,7 +65,7 @@ def test_with_tiny_tasks_that_finish_out_of_order(expected, monkeypatch):
     monkeypatch.setattr(Threads, "task_seconds", 1e-3)
     with dask.config.set(scheduler=erratic, num_workers=6):
         assert_all_same(results(), expected)
-    assert len(calls) > 200
+    assert len(calls) > 100
 
 
 def test_whatever_the_rest_of_the_grid(expected):

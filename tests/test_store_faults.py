@@ -153,6 +153,7 @@ LONG = {
 def test_real_signals_lose_nothing_that_was_saved(function, store, command):
     flags, arguments = LONG[function]
     code = (
+        "import dask_jobqueue;"  # It installs a SIGINT handler of its own.
         "from dsr_dask._execution import runner; runner._LATEST_CHECKPOINT = 0.1;"
         "from dsr_dask._cli.main import main; raise SystemExit(main())"
     )

@@ -8,6 +8,7 @@ import xarray as xr
 
 from dsr_dask._api.inputs import as_result, exact_twin
 from dsr_dask._api.types import Client, StorePath
+from dsr_dask._results.dataset import place
 from dsr_dask._results.variables import describe
 
 _FALSE_ALARMS = 1e-3
@@ -61,14 +62,12 @@ def compare(
     worst = max(strain, key=lambda name: float(strain[name].fillna(0).max()))
     at = strain[worst].fillna(0).argmax(...) if strain[worst].dims else {}
     outlier = distances[f"{worst}_z"].isel(at)
-    place = (
-        ", ".join(f"{dim}={outlier[dim].item()}" for dim in strain[worst].dims) or "its one cell"
-    )
+    where = place(outlier, strain[worst].dims) or "its one cell"
     consistent = not strain[worst].max() > 1 and abs(shared) <= shared_limit
     verdict = (
         f"{'consistent' if consistent else 'INCONSISTENT'}: {count} values in "
         f"{int(gaps['mfpt'].count())} cells {'agree' if consistent else 'disagree'} with the exact "
-        f"solver (least likely: {worst} at {place}, {float(outlier):+.1f} standard errors; "
+        f"solver (least likely: {worst} at {where}, {float(outlier):+.1f} standard errors; "
         f"bias shared by all cells: {shared:+.1f}, limit {shared_limit:.1f})"
     )
     return xr.Dataset(distances, attrs={"verdict": verdict, "consistent": int(consistent)})

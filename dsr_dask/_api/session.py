@@ -38,7 +38,7 @@ def warn_unless_ok(status: xr.DataArray, failures: list[str], **advice: str) -> 
     for label, what_to_do in (_ADVICE | advice).items():
         if count := int((found := status.values == label).sum()):
             first = status[tuple(np.argwhere(found)[0])]
-            where = ", ".join(f"{dim}={first[dim].item()}" for dim in status.dims)
+            where = dataset.place(first, status.dims)
             cause = f": {failures[0]}" if label == "failed" and failures else ""
             parts.append(f"{count} {label}, as at {where} ({what_to_do}{cause})")
     if parts:

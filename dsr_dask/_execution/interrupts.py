@@ -30,7 +30,21 @@ def _on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
-_REPLACEABLE = (signal.default_int_handler, signal.SIG_DFL, exit_in_good_order)
+def _is_the_users_own(handler: Any) -> bool:
+    # Importing dask_jobqueue installs one that exits silently, with status 0.
+    if getattr(handler, "__module__", "").startswith("dask_jobqueue"):
+        return False
+    return handler not in (signal.default_int_handler, signal.SIG_DFL, exit_in_good_order)
+
+
+@contextlib.contextmanager
+def keeping_ctrl_c() -> Iterator[None]:
+    handler = signal.getsignal(signal.SIGINT)
+    try:
+        yield
+    finally:
+        if _on_main_thread() and handler is not None:
+            signal.signal(signal.SIGINT, handler)
 
 
 class Interrupts:
@@ -43,7 +57,7 @@ class Interrupts:
     def __enter__(self) -> "Interrupts":
         if _on_main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
-                if signal.getsignal(number) in _REPLACEABLE:
+                if not _is_the_users_own(signal.getsignal(number)):
                     self._previous[number] = signal.signal(number, self._hold)
         return self
 

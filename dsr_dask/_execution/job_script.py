@@ -5,6 +5,10 @@ import shlex
 from functools import cache
 from typing import Any, NamedTuple
 
+from distributed.core import Status
+
+from dsr_dask._execution.interrupts import keeping_ctrl_c
+
 CLUSTER_CLASSES = {
     "slurm": "SLURMCluster",
     "pbs": "PBSCluster",
@@ -42,7 +46,9 @@ def checked_text(name: str, value: Any, scheduler: str, in_header: bool) -> str:
 def cluster_class(scheduler: str) -> Any:
     try:
         import cryptography  # noqa: F401
-        import dask_jobqueue
+
+        with keeping_ctrl_c():
+            import dask_jobqueue
     except ImportError as error:
         raise ImportError(
             f"clusters need {error.name}: install dsr_dask's 'cluster' extra"
@@ -83,5 +89,10 @@ def job_class(scheduler: str) -> Any:
             own = len(lines) - len(self.job_extra_directives)
             quoted = [directive(line, log_directory) for line in lines[:own]]
             self.job_header = "\n".join(quoted + lines[own:])
+
+        async def close(self) -> None:
+            await super().close()
+            # jobqueue forgets this, and Dask then fails to close if the job is still referenced.
+            self.status = Status.closed
 
     return Job

@@ -137,10 +137,10 @@ class SearchJob(Job):
             if record["status"] != Status.OVER_BUDGET:
                 self._write_without_sampling(index, Status.OVER_BUDGET)
             return
-        before = record["status"], record["edge_rtol"]
+        before = record.tobytes()
         answer = search.ask(self._rtol, self._max_steps)
         record["status"] = answer if isinstance(answer, Status) else Status.PENDING
-        self._ledger.changed[index] |= before != (record["status"], record["edge_rtol"])
+        self._ledger.changed[index] |= before != record.tobytes()
         if isinstance(answer, Round):
             order = self._orders[index] = InOrder(answer.first_batch, answer.batches)
             self._rounds.append((index, answer, order))

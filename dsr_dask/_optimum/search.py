@@ -57,7 +57,8 @@ class Search:
             self._leave_open()
             self._schedule(_FIRST_P_R, _FIRST_EXCURSIONS, 1)
         if self._record["precision"] <= rtol:
-            self._widen_at_edge(rtol)
+            self._record["edge_rtol"] = min(rtol, self._record["edge_rtol"] or rtol)
+            self._widen_at_edge(self._record["edge_rtol"])
             return Status.OK
         if number < MAX_ROUNDS and self._record["overrun_budget"] < max_steps:
             this = self._record["rounds"][number]
@@ -159,7 +160,6 @@ class Search:
         """An edge's interval is reported no narrower than was asked for."""
         record = self._record
         last = self._finished_rounds[-1]
-        rtol = record["edge_rtol"] = min(rtol, record["edge_rtol"] or rtol)
         if record["p_r_opt"] == 1:
             record["p_r_low"] = min(last["p_r_low"], 1 - rtol)
         elif record["p_r_opt"] == 0:

@@ -1,7 +1,7 @@
 """Label arrays as an xarray Dataset."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,14 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
     if rules:
         attrs["rules"] = json.dumps(rules, sort_keys=True, separators=(",", ":"))
     return attrs
+
+
+def place(cell: xr.DataArray, dims: Iterable[Hashable]) -> str:
+    """Where one element is, as "p_r=0.1, N_r=3"."""
+    values = {dim: cell[dim].item() for dim in dims}
+    return ", ".join(
+        f"{dim}={v:.6g}" if isinstance(v, float) else f"{dim}={v}" for dim, v in values.items()
+    )
 
 
 def labelled(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
