@@ -1,18 +1,22 @@
 """Failing tasks, lost workers, interrupts and progress."""
 
 import _thread
+import contextlib
 import os
 import pty
 import signal
 import subprocess
 import threading
+import time
 
 import dask
 import pytest
+from dask.local import get_sync
 from distributed import Client, LocalCluster
 
 import dsr_dask as dsr
 from dsr_dask._execution import remote, runner, sweeping
+from dsr_dask._execution.job import Failure
 from dsr_dask._execution.threads import Threads
 from dsr_dask._simulation.batches import tally_batches
 from tests.helpers import COMMAND, assert_same_bits, run_python, wait_until
@@ -25,12 +29,6 @@ ENDLESS = dict(p_r=0.95, N_r=1, x_T=8, max_steps=10**18)
 def raises_at_one_cell(cell, *args):
     if cell.p_r == 0.2:
         raise MemoryError("no room")
-    return tally_batches(cell, *args)
-
-
-def kills_its_worker_at_one_cell(cell, *args):
-    if cell.p_r == 0.2:
-        os._exit(1)
     return tally_batches(cell, *args)
 
 
@@ -48,15 +46,26 @@ def test_a_failing_cell_is_marked_and_tried_again_later(store, monkeypatch):
     assert_same_bits(dsr.sweep(**GRID, store=store), dsr.sweep(**GRID))
 
 
-def test_a_cell_that_kills_its_workers_fails_alone(store, monkeypatch):
-    monkeypatch.setattr(sweeping, "tally_batches", kills_its_worker_at_one_cell)
-    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
-    with (
-        dask.config.set({"distributed.scheduler.allowed-failures": 1}),
-        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", **addresses) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        assert_only_the_middle_cell_failed(store, "KilledWorker", client=client)
+def test_a_cell_that_kills_its_worker_fails_alone(store, monkeypatch):
+    running, lost, both_started = set(), set(), threading.Barrier(2)
+
+    def worker(graph, keys, **_):
+        """Two threads, whose tasks are lost together when the bad cell runs on either."""
+        running.add(keys[0])
+        with contextlib.suppress(threading.BrokenBarrierError):
+            both_started.wait(0.2)
+        (results,) = get_sync(graph, keys, callbacks=[])
+        if any(isinstance(result, Failure) for result in results):
+            lost.update(running)
+        time.sleep(0.2)
+        running.discard(keys[0])
+        if keys[0] in lost:
+            raise OSError("the worker died")
+        return [results]
+
+    monkeypatch.setattr(sweeping, "tally_batches", raises_at_one_cell)
+    with dask.config.set(scheduler=worker, num_workers=2):
+        assert_only_the_middle_cell_failed(store, "worker died")
 
 
 @pytest.fixture

@@ -5,10 +5,12 @@ import shutil
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 
 import dsr_dask as dsr
-from dsr_dask._execution import job
+from dsr_dask._execution import job, sweeping
 from dsr_dask._results import files, zarr_bytes
+from dsr_dask._simulation import batches
 from tests.helpers import ROOT, assert_same_bits, contents, not_ok_expected, run_away, run_python
 
 GRID = dict(p_r=[0.05, 0.2], N_r=[1, 3], x_T=[3])
@@ -136,6 +138,58 @@ def test_a_search_tops_up_and_extends_like_a_clean_run(store):
     xr.testing.assert_identical(dsr.optimize(**final, store=store), dsr.optimize(**final))
 
 
+def stop_a_sweep_short(monkeypatch, batches_short, **arguments):
+    """As if interrupted: the last batches never come back, and the cell stays pending."""
+    init = sweeping.InOrder.__init__
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            sweeping.InOrder,
+            "__init__",
+            lambda self, first, stop: init(self, first, stop - batches_short),
+        )
+        patch.setattr(sweeping.InOrder, "complete", False)
+        assert dsr.sweep(**arguments).status.item() == "pending"
+
+
+def test_an_rtol_sweep_stopped_between_two_checks_resumes_to_the_next(store, monkeypatch):
+    monkeypatch.setattr(batches, "_LARGEST_BATCH_STEPS", 2**17)
+    call = dict(p_r=0.1, N_r=3, x_T=5, rtol=0.00137)
+    stop_a_sweep_short(monkeypatch, 2, **call, store=store)
+    assert_same_bits(dsr.sweep(**call, store=store), dsr.sweep(**call))
+
+
+def test_merge_keeps_the_trajectories_of_an_unfinished_cell(tmp_path, monkeypatch):
+    cell = dict(p_r=0.1, N_r=3, x_T=5)
+    stop_a_sweep_short(monkeypatch, 1, **cell, n=4096, store=tmp_path / "a")
+    dsr.sweep(**cell, n=100, seed=1, store=tmp_path / "b")
+    assert dsr.merge([tmp_path / "a", tmp_path / "b"]).n.item() == 3072 + 100
+
+
+def test_a_single_p_or_protocol_grows_into_a_list(store):
+    dsr.sweep(**GRID, protocol=run_away, store=store)
+    wider = GRID | {"p": [0.5, 0.6], "protocol": [run_away, "window"]}
+    xr.testing.assert_identical(dsr.sweep(**wider, store=store), dsr.sweep(**wider))
+    dsr.sweep(**GRID | {"N_r": 5}, protocol="window", store=store)
+    assert dsr.compare(store).consistent
+
+
+def test_a_note_added_with_zarr_is_no_damage_and_is_kept(store):
+    dsr.solve(**GRID, store=store)
+    zarr.open_group(store, mode="r+").attrs["note"] = "for the referee"
+    zarr.consolidate_metadata(store)
+    assert (dsr.load(store).status == "ok").all()
+    dsr.solve(**GRID | {"x_T": 4}, store=store)
+    assert xr.open_zarr(store).attrs["note"] == "for the referee"
+
+
+@not_ok_expected
+def test_a_look_at_partial_cells_leaves_them_as_they_were(store):
+    dsr.sweep(**GRID, n=10**6, max_steps=10**6, store=store)
+    before = contents(store)
+    assert (dsr.sweep(**GRID, n=100, store=store).status == "ok").all()
+    assert contents(store) == before
+
+
 def test_a_smaller_request_shrinks_nothing(store):
     full, before = dsr.sweep(**GRID, store=store), contents(store)
     part = dsr.sweep(p_r=0.2, N_r=3, x_T=3, n=100, max_steps=10**4, store=store)
@@ -148,7 +202,7 @@ def test_a_smaller_request_shrinks_nothing(store):
     [
         (dsr.sweep, {"seed": 1}, "seed is 0, not 1"),
         (dsr.sweep, {"protocol": "window"}, "protocol is 'dynamic', not 'window'"),
-        (dsr.sweep, {"p": [0.5, 0.6]}, "p is 0.5"),
+        (dsr.sweep, {"p": [0.55, 0.6]}, "p is 0.5"),
         (dsr.sweep, {"beta": [0, 1]}, "beta is"),
         (dsr.solve, {}, "engine is 'simulate'"),
     ],

@@ -12,6 +12,7 @@ from dsr_dask._execution.solving import solve_job
 from dsr_dask._model.grid import Axes, Grid
 from dsr_dask._model.machine import Machine
 from dsr_dask._model.protocol import BUILT_IN
+from dsr_dask._model.tabulate import tabulate
 from dsr_dask._results.records import SOLVE
 
 GRID_DIMS = ("protocol", "p", "p_r", "N_r", "x_T")
@@ -39,15 +40,26 @@ def exact_twin(
     values = {dim: p_r if dim == "p_r" and p_r is not None else values[dim] for dim in GRID_DIMS}
     scalar = {dim for dim in GRID_DIMS if dim not in ds.dims and (dim != "p_r" or p_r is None)}
     rules = json.loads(ds.attrs.get("rules", "{}"))
-    machines = {}
-    for name in set(values["protocol"].tolist()) - set(BUILT_IN):
-        for N_r in values["N_r"].tolist():
-            if str(N_r) not in rules.get(name, {}):
-                raise ValueError(f"the Dataset's attributes lack the rule {name!r} at N_r={N_r}")
-            machines[name, N_r] = Machine.from_data(name, rules[name][str(N_r)])
-    grid = Grid(Axes(values, frozenset(scalar)), BUILT_IN, machines)
-    grid.require_solvable()
+    machines, known = {}, np.ones([len(axis) for axis in values.values()], bool)
+    for row, name in enumerate(values["protocol"].tolist()):
+        for column, N_r in enumerate(values["N_r"].tolist()):
+            if name in BUILT_IN:
+                machines[name, N_r] = tabulate(BUILT_IN[name], N_r)
+            elif table := rules.get(name, {}).get(str(N_r)):
+                machines[name, N_r] = Machine.from_data(name, table)
+            else:  # No call has asked for this rule at this threshold.
+                known[row, :, :, column] = False
+    if not machines:
+        raise ValueError("the Dataset's attributes lack the rules that it was made with")
+    for (_, N_r), machine in machines.items():
+        machine.require_solvable(N_r)
+    grid = Grid(Axes(values, frozenset(scalar)), {}, machines)
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     session = Session(None, False, client, progress, quiet=True)
-    exact = session.resumable(SOLVE, grid, {"beta": betas}, ("solve", solve_job))
+    exact = session.resumable(
+        SOLVE,
+        grid,
+        {"beta": betas},
+        ("solve", lambda ledger, cells, _: solve_job(ledger, cells, known)),
+    )
     return exact.squeeze("beta") if betas and "beta" not in ds.dims else exact

@@ -78,11 +78,15 @@ class Session:
             wanted = np.zeros(ledger.axes.shape, bool)
             wanted[grid.axes.index_in(ledger.axes)] = True
             runner = Runner(self.client, self.progress, checkpointer)
+            worked = False
             for label, make_job in stages:
                 job = make_job(ledger, grid.on(ledger.axes), wanted)
                 runner.run(job, label)
                 self.failures += job.failures
-            checkpointer.save()
+                worked |= job.total > 0
+            # A call that only looks leaves the statuses and arguments of the one that worked.
+            if worked:
+                checkpointer.save()
         ds = ledger.dataset(grid.axes)
         if not self.quiet:
             warn_unless_ok(ds["status"], self.failures)

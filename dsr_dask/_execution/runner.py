@@ -105,19 +105,27 @@ class _Feed:
         self._in_flight = 0
         self._results: queue.SimpleQueue[tuple[list[Piece], int, Any]] = queue.SimpleQueue()
         self._retries: deque[tuple[Piece, int]] = deque()
+        # A dying worker fails every task that it had, so a last attempt runs with no other.
+        self._suspects: deque[Piece] = deque()
+        self._in_quarantine = False
 
     def fill(self) -> bool:
         """Submit what there is room for, and say whether anything is in flight."""
         executor = self._executor
         executor.look_after()
+        self._in_quarantine &= self._in_flight > 0
         orders = []
         # A bounded burst, so that results, signals and checkpoints get their turn.
         for _ in range(min(executor.capacity - self._in_flight, _BURST)):
+            if self._in_quarantine:
+                break
             if self._retries:
                 piece, attempt = self._retries.popleft()
                 pieces = [piece]
             else:
                 pieces, attempt = self._next_task(), 1
+            if not pieces and self._suspects and self._in_flight == 0:
+                pieces, attempt, self._in_quarantine = [self._suspects.popleft()], _ATTEMPTS, True
             if not pieces:
                 break
             deliver = partial(self._deliver, pieces, attempt)
@@ -129,7 +137,7 @@ class _Feed:
 
     def _next_task(self) -> list[Piece]:
         job, executor = self.job, self._executor
-        if self._in_flight and job.held_back() > 4 * executor.capacity:
+        if (self._in_flight or self._suspects) and job.held_back() > 4 * executor.capacity:
             return []
         # Tasks shrink towards the end, so that the workers finish together.
         share = (job.total - job.issued) / (2 * executor.slots)
@@ -157,6 +165,9 @@ class _Feed:
             raise outcome
         if isinstance(outcome, BaseException):
             self._executor.look_after()
+            if attempt == _ATTEMPTS - 1:
+                self._suspects.extend(pieces)
+                return
             # Each piece is tried again on its own, so that one bad cell fails no other.
             outcome = [Failure(f"{type(outcome).__name__}: {outcome}")] * len(pieces)
         for piece, result in zip(pieces, outcome, strict=True):

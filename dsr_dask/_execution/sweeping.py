@@ -18,7 +18,6 @@ from dsr_dask._simulation.tally import Tallies, Tally
 # Stopping on a lucky small sample would bias the mean, so rtol never stops before this.
 _FEWEST_FOR_RTOL = 100
 _SECONDS_PER_BATCH = 1e-4
-_VALID = (Status.OK, Status.PARTIAL)
 
 
 def seconds_per_trajectory(mean: float, p_r: float, N_r: int) -> float:
@@ -64,15 +63,18 @@ class SweepJob(Job):
         """The number of trajectories at which to look again; ``have`` if they are enough."""
         if self._rtol is None:
             return max(self._n, have)
-        if have >= max(self._n, fewest(mean, std)):
-            n, steps, moments = self._total[index]
-            precise = math.sqrt(moments[0, 1] / (n - 1) / n) <= self._rtol * (steps / n)
-        else:
-            precise = False
         expected = (std / mean / self._rtol) ** 2 if mean else 0
         least = int(min(max(self._n, _FEWEST_FOR_RTOL, 3 * fewest(mean, std), expected), 2**61))
-        if precise and have >= min(least, affordable(mean, std, self._max_steps)):
-            return have
+        rung = ladder_for(mean).rung(max(least, have))
+        # An interrupted run must get to the next rung, since a clean one only looks there.
+        finished_earlier = have > least and self._status[index] == Status.OK
+        may_stop = (
+            have == rung or finished_earlier or have >= affordable(mean, std, self._max_steps)
+        )
+        if may_stop and have >= max(self._n, fewest(mean, std)):
+            n, steps, moments = self._total[index]
+            if math.sqrt(moments[0, 1] / (n - 1) / n) <= self._rtol * (steps / n):
+                return have
         return ladder_for(mean).rung(max(least, have + 1))
 
     def _review(self, index: int) -> None:
@@ -90,7 +92,7 @@ class SweepJob(Job):
             return self._set_status(index, Status.OVER_BUDGET)
         goal = min(asked, affordable(mean, std, self._max_steps))
         if goal <= have or goal < min(asked, fewest(mean, std)):
-            usable = have >= fewest(mean, std) or self._status[index] in _VALID
+            usable = have >= fewest(mean, std)
             return self._set_status(index, Status.PARTIAL if usable else Status.OVER_BUDGET)
         self._set_status(index, Status.PENDING)
         self._goal[index], self._ledger.changed[index] = goal, True

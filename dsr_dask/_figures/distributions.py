@@ -84,6 +84,9 @@ def _time(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
         times = np.sort(ds["fpt"].values)
         t = np.unique(np.linspace(0, times[-1], 40).astype(np.int64))[:-1]
         survival = 1 - np.searchsorted(times, t, "right") / len(times)
+        # The last few survivors' bars would reach to the bottom of a logarithmic axis.
+        enough = survival * len(times) > 2
+        t, survival = t[enough], survival[enough]
         errors = np.sqrt(survival * (1 - survival) / len(times))
         name = r"$P(n_\mathrm{FP} > t)$, simulated"
         ax.errorbar(

@@ -38,6 +38,9 @@ def heatmap(
         extend = "max" if finite.max() > _WIDEST_RANGE * finite.min() else "neither"
     scale = ax.xaxis.get_transform()
     x_edges = scale.inverted().transform(_edges(scale.transform(p_r), 0.01))
+    x_edges = np.maximum(
+        x_edges, -0.1 * abs(x_edges[1])
+    )  # Keeps p_r = 0 from showing negative ticks.
     mesh = ax.pcolormesh(
         x_edges,
         _edges(N_r, 0.5),

@@ -36,9 +36,10 @@ def rounds(
         )
     for status, count in zip(*np.unique(ds["status"], return_counts=True), strict=True):
         keys += [style.key(f"{count} {status.replace('_', ' ')}")] * (status != "ok")
-    style.fit_scale(ax, "y", shown)
     if np.isfinite(shown).any():
-        ax.set(xscale="log", ylim=(0.6 * np.nanmin(shown), min(1.4 * np.nanmax(shown), 1.08)))
+        span = 0.6 * np.nanmin(shown), min(1.4 * np.nanmax(shown), 1.08)
+        style.fit_scale(ax, "y", np.r_[shown, span])
+        ax.set(xscale="log", ylim=span)
     ax.set(xlabel="time steps simulated", ylabel=style.label("p_r"))
     series.finish(ax, keys, legend)
     return ax

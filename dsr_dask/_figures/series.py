@@ -40,12 +40,12 @@ def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
 def exact_curves(ds: xr.Dataset) -> xr.Dataset | None:
     """The exact values on a fine p_r axis over the same range; None if there are none."""
     p_r = ds["p_r"].values
-    positive = p_r[p_r > 0]
+    positive = p_r[p_r > 0]  # Costs jump at p_r = 0, so no line should lead there.
     if positive.size:
         fine = [
             spacing(positive.min(), positive.max(), 60) for spacing in (np.geomspace, np.linspace)
         ]
-        p_r = np.unique(np.concatenate([p_r if len(p_r) < 200 else [], *fine]))
+        p_r = np.unique(np.concatenate([positive if len(p_r) < 200 else [], *fine]))
     try:
         return exact_twin(ds, p_r=p_r)
     except ValueError:

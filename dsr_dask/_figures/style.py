@@ -61,10 +61,10 @@ def ordered_colours(count: int) -> list[Any]:
 
 
 def fit_scale(ax: Axes, axis: str, values: Any) -> None:
-    """Logarithmic where the values span more than a factor of ten; 0 stays on the axis."""
+    """Logarithmic where the values span more than a factor of five; 0 stays on the axis."""
     values = np.ravel(np.asarray(values, float))
     positive = values[np.isfinite(values) & (values > 0)]
-    if positive.size == 0 or positive.max() < 10 * positive.min():
+    if positive.size == 0 or positive.max() < 5 * positive.min():
         return
     set_scale, ticks = (ax.set_xscale, ax.xaxis) if axis == "x" else (ax.set_yscale, ax.yaxis)
     if (values == 0).any():

@@ -117,11 +117,7 @@ class Grid:
     def require_solvable(self) -> None:
         for name in self.axes.values["protocol"].tolist():
             for N_r in self.axes.values["N_r"][::-1]:
-                if reason := self.machine(name, N_r).unsolvable:
-                    raise ValueError(
-                        f"protocol {name!r} at N_r={N_r} cannot be solved exactly: {reason}. "
-                        "It can still be simulated."
-                    )
+                self.machine(name, N_r).require_solvable(N_r)
 
     def cell(self, index: int) -> Cell:
         """The cell at a flat index. An axis that the grid lacks counts as 0."""

@@ -51,6 +51,13 @@ class Machine:
             )
         return self.gap
 
+    def require_solvable(self, N_r: int) -> None:
+        if self.unsolvable:
+            raise ValueError(
+                f"protocol {self.name!r} at N_r={N_r} cannot be solved exactly: "
+                f"{self.unsolvable}. It can still be simulated."
+            )
+
     @cached_property
     def mirrored(self) -> "Machine":
         return Machine(self.name, np.ascontiguousarray(self.table[::-1, :, ::-1]), self.gap)

@@ -1,6 +1,7 @@
 """Run every pair's search at once, as pieces for the runner."""
 
 from collections import deque
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -28,14 +29,26 @@ _SETTLED = (Status.INFINITE, Status.FLAT, Status.INFEASIBLE)
 Batches = list[tuple[int, np.ndarray]]
 
 
+def _screen(cell: Cell, goal: Goal) -> Optimum:
+    if not cell.machine.unsolvable:
+        return exact_optimum(cell, goal, rough=True)
+    hopeless = fate(cell.walk, 0.5, cell.distance) is not Fate.FINITE
+    status = Status.FLAT if cell.x_T == 0 else Status.INFINITE if hopeless else Status.OK
+    return Optimum(status, np.nan, np.zeros(2), 0)
+
+
 def _solver_piece(
-    cell: Cell, goal: Goal, rough: bool, ledger: Ledger, index: int, keep: partial
+    function: Callable[..., Optimum],
+    cell: Cell,
+    goal: Goal,
+    ledger: Ledger,
+    index: int,
+    keep: partial,
 ) -> Piece:
     fixed, per_point = solver_seconds(cell.machine, cell.distance)
-    seconds = (2 if rough else 6) * (fixed + 12 * per_point)
-    name = task_name("plan" if rough else "optimize", cell)
+    seconds = 0.01 if cell.machine.unsolvable else 4 * (fixed + 12 * per_point)
     failed = partial(mark_failed, ledger, index)
-    return Piece(name, exact_optimum, (cell, goal, rough), seconds, keep, failed)
+    return Piece(task_name("optimize", cell), function, (cell, goal), seconds, keep, failed)
 
 
 def _write_optimum(
@@ -54,7 +67,7 @@ def exact_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     goal = Goal.of(ledger.arguments)
     missing = wanted & np.isin(ledger.cells["status"], (Status.PENDING, Status.FAILED))
     return SimpleJob(
-        _solver_piece(grid.cell(index), goal, False, ledger, index, partial(keep, index))
+        _solver_piece(exact_optimum, grid.cell(index), goal, ledger, index, partial(keep, index))
         for index in np.flatnonzero(missing).tolist()
     )
 
@@ -95,17 +108,13 @@ class SearchJob(Job):
         return self.done / (self.total + sum(self._outlook.values()))
 
     def _begin(self, index: int) -> None:
-        cell = self._grid.cell(index)
         if self._ledger.flat["planned"][index]:
             self._review(index)
-        elif cell.machine.unsolvable:
-            hopeless = fate(cell.walk, 0.5, cell.distance) is not Fate.FINITE
-            status = Status.FLAT if cell.x_T == 0 else Status.INFINITE if hopeless else Status.OK
-            self._keep_plan(index, Optimum(status, np.nan, np.zeros(2), 0))
-        else:
-            keep = partial(self._keep_plan, index)
-            self._plans.append(_solver_piece(cell, self._goal, True, self._ledger, index, keep))
-            self.total += self._plans[-1].seconds
+            return
+        keep = partial(self._keep_plan, index)
+        cell = self._grid.cell(index)
+        self._plans.append(_solver_piece(_screen, cell, self._goal, self._ledger, index, keep))
+        self.total += self._plans[-1].seconds
 
     def _keep_plan(self, index: int, plan: Optimum) -> None:
         write(self._ledger, index, planned=True, plan_mean=plan.mean[1], plan_std=plan.std)

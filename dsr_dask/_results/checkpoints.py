@@ -79,7 +79,8 @@ class Checkpoints:
             name: np.broadcast_to(values[0, ...], ledger.axes.shape + values.shape[1:])
             for name, values in ledger.columns(ledger.flat[:1], self._extra).items()
         }
-        return dataset.build(ledger.axes, columns, self._extra, ledger.attributes())
+        added = manifest.users_attributes(self._store) if self._stored else {}
+        return dataset.build(ledger.axes, columns, self._extra, added | ledger.attributes())
 
     def _manifest(self, blocks: list[str], arrays: dict[str, str] | None) -> Manifest:
         layout = {"block_shape": self._sizes, "blocks": blocks, "arrays": arrays}

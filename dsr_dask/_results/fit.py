@@ -22,7 +22,8 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
     }
     for name in sorted(stored.axes.scalar | asked.axes.scalar):
         own, other = (ledger.axes.values[name].tolist() for ledger in (stored, asked))
-        if name in stored.axes.scalar or not set(other) <= set(own):
+        # One value may grow into a list that has it, and one of a list may be asked for alone.
+        if not (set(own) <= set(other) or set(other) <= set(own)):
             pairs[name] = tuple(
                 values[0] if len(values) == 1 else values for values in (own, other)
             )

@@ -62,7 +62,7 @@ def read(store: Path) -> Manifest:
     if not store.exists():
         raise StoreError(f"store {store} does not exist")
     if not is_ours(store):
-        raise StoreError(f"store {store} exists and is not a dsr_dask store. Choose another path.")
+        raise StoreError(f"store {store} exists and is not a dsr_dask store")
     _refuse_newer(store, _attributes(store))
     try:
         content = (store / MANIFEST).read_bytes()
@@ -85,12 +85,21 @@ def _intact(store: Path, key: str, expected: str) -> bytes | None:
 
 
 def damaged_arrays(store: Path, manifest: Manifest) -> list[str]:
-    """Array files that differ from their checksum. Attributes may be edited, but must parse."""
-    files = manifest["arrays"] or {}
-    checked = (key for key in files if not key.endswith((".zattrs", ".zmetadata")))
-    return [key for key in checked if _intact(store, key, files[key]) is None] + [
-        key for key in files if key.endswith((".zattrs", ".zmetadata")) and not _parses(store / key)
-    ]
+    """Array files that differ from their checksum. Those that zarr rewrites need only parse."""
+
+    def is_sound(key: str, digest: str) -> bool:
+        if key.endswith((".zattrs", ".zgroup", ".zmetadata")):
+            return _parses(store / key)
+        return _intact(store, key, digest) is not None
+
+    return [key for key, digest in (manifest["arrays"] or {}).items() if not is_sound(key, digest)]
+
+
+def users_attributes(store: Path) -> dict[str, Any]:
+    """Those that were added to the store by other tools."""
+    attrs = _attributes(store)
+    own = json.loads(attrs.get("arguments", "{}"))
+    return {name: value for name, value in attrs.items() if name not in own}
 
 
 def _parses(path: Path) -> bool:

@@ -54,6 +54,8 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
     for part in parts:
         infinite = part["status"] == Status.INFINITE
         cells["infinite_cost"][infinite] = part["infinite_cost"][infinite]
-        for index in np.flatnonzero(np.isin(part["status"], _BY_MERIT[-3:])):
+        # An unfinished cell's trajectories are as good as any; those before an overrun are not.
+        usable = (part["total"]["n"] > 0) & (part["status"] != Status.OVER_BUDGET)
+        for index in np.flatnonzero(usable):
             cells["total"][index] = Tally(*cells["total"][index]) + Tally(*part["total"][index])
     return pool

@@ -84,9 +84,7 @@ def frame(ds: xr.Dataset, chunks: Mapping[Any, int]) -> dict[str, bytes]:
         if not is_data:
             files[chunk_key(str(name), (0,) * variable.ndim)] = compress(variable.values)
     metadata[".zmetadata"] = {"zarr_consolidated_format": 1, "metadata": dict(metadata)}
-    return files | {
-        key: json.dumps(value, allow_nan=False).encode() for key, value in metadata.items()
-    }
+    return files | {key: json.dumps(value).encode() for key, value in metadata.items()}
 
 
 def whole(ds: xr.Dataset) -> Iterator[tuple[str, bytes]]:
