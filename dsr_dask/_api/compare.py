@@ -1,6 +1,5 @@
 """Hold a simulation to the exact solver."""
 
-import math
 from statistics import NormalDist
 
 import numpy as np
@@ -11,6 +10,7 @@ from dsr_dask._api.types import Client, StorePath
 from dsr_dask._results.dataset import place
 from dsr_dask._results.variables import describe
 
+Arrays = dict[str, xr.DataArray]
 _FALSE_ALARMS = 1e-3
 _MEANS = {"mfpt": "fpt_std", "cost_mean": "cost_std"}
 _SPREADS = {"fpt_std": "mfpt", "cv": "mfpt", "cost_std": "cost_mean"}
@@ -32,45 +32,56 @@ def compare(
     """
     ds = as_result("simulated", simulated, "mfpt_se", "n", "p_r")
     exact = exact_twin(ds, client, progress).reindex_like(ds)
-    distances, strain, shared = {}, {}, 0.0
     with np.errstate(all="ignore"):
         gaps = {name: _gap(ds[name], exact[name]) for name in _MEANS | _SPREADS}
-        for name, gap in gaps.items():
-            z = (gap / ds[f"{name}_se"]).where(gap != 0, 0)
-            distances[f"{name}_z"] = z.assign_attrs(long_name=describe(f"{name}_z").long_name)
         count = sum(int(gap.count()) for gap in gaps.values())
         if count == 0:
             raise ValueError("simulated has no finite value to compare: see its status")
-        limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 4 / count)
-        for name, spread in _MEANS.items():
-            # The exact spread, since a sample that misses the tail also understates its error.
-            z = (gaps[name] * np.sqrt(ds["n"]) / exact[spread]).where(gaps[name] != 0, 0)
-            skew = 6 * np.fmax(exact[spread] / exact[name], 1) / np.sqrt(ds["n"])
-            strain[name] = abs(z) / (limit + skew * (limit**2 - 1) / 6)
-            for pooled in z.transpose("beta", ...) if "beta" in z.dims else [z]:
-                steady = pooled.where(
-                    skew.sel(beta=pooled["beta"]) < 1 if "beta" in z.dims else skew < 1
-                )
-                shared = max(
-                    shared, float(steady.sum()) / math.sqrt(int(steady.count()) or 1), key=abs
-                )
-        for name, mean in _SPREADS.items():
-            # The error of a spread is itself too uncertain in a small or heavy-tailed sample.
-            enough = ds["n"] >= 2000 * np.fmax(exact[_MEANS[mean]] / exact[mean], 1) ** 4
-            strain[name] = abs(distances[f"{name}_z"].where(enough)) / (1.5 * limit)
-    shared_limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 4 / (1 + ds.sizes.get("beta", 1))) + 0.5
-    worst = max(strain, key=lambda name: float(strain[name].fillna(0).max()))
-    at = strain[worst].fillna(0).argmax(...) if strain[worst].dims else {}
-    outlier = distances[f"{worst}_z"].isel(at)
+        distances = {
+            name: (gap / ds[f"{name}_se"]).where(gap != 0, 0) for name, gap in gaps.items()
+        }
+        strain, shared = _strains(ds["n"], exact, gaps, distances, _limit(count))
+    # Half an error more, for the skew that is left in a sum over few cells.
+    shared_limit = _limit(1 + ds.sizes.get("beta", 1)) + 0.5
+    worst = max(strain, key=lambda name: float(strain[name].max()))
+    outlier = distances[worst].isel(strain[worst].argmax(...) if strain[worst].dims else {})
     where = place(outlier, strain[worst].dims) or "its one cell"
-    consistent = not strain[worst].max() > 1 and abs(shared) <= shared_limit
+    consistent = bool(strain[worst].max() <= 1) and abs(shared) <= shared_limit
     verdict = (
         f"{'consistent' if consistent else 'INCONSISTENT'}: {count} values in "
         f"{int(gaps['mfpt'].count())} cells {'agree' if consistent else 'disagree'} with the exact "
         f"solver (least likely: {worst} at {where}, {float(outlier):+.1f} standard errors; "
         f"bias shared by all cells: {shared:+.1f}, limit {shared_limit:.1f})"
     )
-    return xr.Dataset(distances, attrs={"verdict": verdict, "consistent": int(consistent)})
+    named = {
+        f"{name}_z": z.assign_attrs(long_name=describe(f"{name}_z").long_name)
+        for name, z in distances.items()
+    }
+    return xr.Dataset(named, attrs={"verdict": verdict, "consistent": int(consistent)})
+
+
+def _limit(tests: int) -> float:
+    """In standard errors, for so many two-sided tests that share half of the false alarms."""
+    return -NormalDist().inv_cdf(_FALSE_ALARMS / 4 / tests)
+
+
+def _strains(
+    n: xr.DataArray, exact: xr.Dataset, gaps: Arrays, distances: Arrays, limit: float
+) -> tuple[Arrays, float]:
+    """Each value's distance as a share of what it is allowed, and the largest shared bias."""
+    strain, biases = {}, []
+    for name, spread in _MEANS.items():
+        # The exact spread, since a sample that misses the tail also understates its error.
+        z = (gaps[name] * np.sqrt(n) / exact[spread]).where(gaps[name] != 0, 0)
+        skew = 6 * np.fmax(exact[spread] / exact[name], 1) / np.sqrt(n)
+        strain[name] = abs(z) / (limit + skew * (limit**2 - 1) / 6)
+        steady, cells = z.where(skew < 1), [dim for dim in z.dims if dim != "beta"]
+        biases += np.ravel(steady.sum(cells) / np.sqrt(steady.count(cells).clip(min=1))).tolist()
+    for name, mean in _SPREADS.items():
+        # The error of a spread is itself too uncertain in a small or heavy-tailed sample.
+        enough = n >= 2000 * np.fmax(exact[_MEANS[mean]] / exact[mean], 1) ** 4
+        strain[name] = abs(distances[name].where(enough)) / (1.5 * limit)
+    return {name: array.fillna(0) for name, array in strain.items()}, max(biases, key=abs)
 
 
 def _gap(simulated: xr.DataArray, exact: xr.DataArray) -> xr.DataArray:

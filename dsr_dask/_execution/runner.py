@@ -140,7 +140,7 @@ class _Feed:
         if (self._in_flight or self._suspects) and job.held_back() > 4 * executor.capacity:
             return []
         # Tasks shrink towards the end, so that the workers finish together.
-        share = (job.total - job.issued) / (2 * executor.slots)
+        share = (job.total - job.issued) / (2 * executor.capacity)
         room = min(executor.task_seconds, max(share, executor.last_task_seconds))
         pieces: list[Piece] = []
         while room > 0 and (piece := job.next_piece(room)):
