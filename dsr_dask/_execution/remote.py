@@ -47,7 +47,7 @@ class Remote:
     @property
     def last_task_seconds(self) -> float:
         """Tasks may shrink to this, at which the driver is about fully loaded."""
-        return max(0.03, self.slots * _TASK_SECONDS_PER_SLOT / 2)
+        return max(0.1, self.slots * _TASK_SECONDS_PER_SLOT / 2)
 
     @property
     def capacity(self) -> int:
