@@ -19,7 +19,8 @@ from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT
 _FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = 0.5, 2048, 128
 # Each round adds this share to the steps so far.
 _GROWTH = 0.3
-_HITS_TO_STOP = 2000
+# An edge can be certain long before the values there are known to a percent.
+_HITS_TO_STOP = 10_000
 # Excursions with no declined reset are all that p_r = 1 would give: no slope.
 _HIGHEST_SAMPLED = 0.9
 _BATCH_STEPS = 2**21, 2**28

@@ -10,7 +10,7 @@ import xarray as xr
 
 import dsr_dask as dsr
 
-_TRAJECTORIES, _PAPERS_TRAJECTORIES = 100_000, 10_000
+_TRAJECTORIES, _PAPERS_TRAJECTORIES = 50_000, 10_000
 # Cells up to a mean of about 20,000 steps get at least as many trajectories as in the paper.
 _MAX_STEPS = 2 * 10**8
 _POINTS = np.r_[np.geomspace(0.002, 0.3, 14).round(4), 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1]
@@ -40,7 +40,7 @@ def _calls() -> dict[str, tuple[Callable[..., xr.Dataset], dict[str, Any]]]:
     pairs, stationary = {"N_r": range(1, 5), "x_T": range(1, 11)}, {"p_r": 0.5, "N_r": range(1, 5)}
     rivals = {"protocol": ("dynamic", "periodic"), "N_r": range(2, 7), "x_T": (3, 5, 8)}
     return calls | {
-        "optimum": (dsr.optimize, {**pairs, "rtol": 0.015}),
+        "optimum": (dsr.optimize, pairs),
         "optimum_exact": (dsr.optimize, {**pairs, "N_r": range(1, 9), "method": "exact"}),
         "periodic_optimum": (dsr.optimize, {**rivals, "method": "exact"}),
         "stationary": (dsr.stationary, {**stationary, "method": "simulate", "n": 10**6, "t": 1000}),

@@ -195,9 +195,8 @@ def figC1(runs: Runs) -> Figure:
     figure, axes = panels(1, 1, 3.9)
     figure.set_figwidth(6.4)
     ax = axes[0, 0]
-    ds, exact = (
-        full_samples(runs[name]).squeeze("p_r") for name in ("certain_reset", "certain_reset_exact")
-    )
+    ds = full_samples(runs["certain_reset"]).squeeze("p_r")
+    exact = runs["certain_reset_exact"].squeeze("p_r")
     series, N_r = Series(ds["mfpt"], "N_r"), ds["N_r"].values
     ring: dict[str, Any] = {
         "marker": "o",

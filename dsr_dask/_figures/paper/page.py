@@ -47,8 +47,8 @@ def page(
 Resetting</i>, arXiv:2410.22255, recomputed by dsr_dask {__version__}. The data are the Zarr stores
 in <code>data/</code>. Go to the <a href="#claims">claims</a>.</p>
 <h2>Figures</h2>
-<p>The walk is unbiased. Lines are exact. Points are simulated, with 10⁴ to 10⁵ trajectories each
-and bars of one standard error, unless the caption says otherwise. Above a frame, ▲ marks an
+<p>The walk is unbiased. Lines are exact. Points are simulated, with at least 10,000 trajectories
+each and bars of one standard error, unless the caption says otherwise. Above a frame, ▲ marks an
 infinite mean and × a cell too long to simulate, where the exact curve goes on alone.</p>
 {figures}
 <h2 id="claims">Claims</h2>
