@@ -50,26 +50,30 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:No worker is connected")
 def test_a_sweep_survives_a_cancelled_job_and_retiring_workers(store):
-    seen, cancelled = set(), []
+    def logged(word):
+        return any(word in path.read_text() for path in Path("dsr-logs").glob("survivor-*.err"))
 
     def cancel_one_midway():
-        wait_until(lambda: stored_steps(store))
-        cancelled.append(jobs("survivor", "--states", "R")[0])
-        subprocess.run(["scancel", cancelled[0]], check=True)
+        wait_until(lambda: stored_steps(store), 600)
+        # A job may end by itself just as it is chosen, so go on until one is really cancelled.
+        while not logged("CANCELLED") and not finished.wait(1):
+            for job in jobs("survivor", "--states", "R")[-1:]:
+                subprocess.run(["scancel", job], check=False)
 
+    finished = threading.Event()
+    dsr.sweep(**GRID, n=10)  # Compiles, which the short-lived workers would have no time for.
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
-        dsr.cluster("slurm", jobs=2, lifetime="8s", job_name="survivor", **ON_LOOPBACK) as client,
+        dsr.cluster("slurm", jobs=2, lifetime="10s", job_name="survivor", **ON_LOOPBACK) as client,
     ):
         threading.Thread(target=cancel_one_midway, daemon=True).start()
-        # On a fast machine, top up until several generations of workers have had their turn.
-        for n in range(10**8, 10**10, 5 * 10**7):
+        # On a fast machine, top up until both have happened.
+        for n in range(10**8, 10**9, 5 * 10**7):
             ds = dsr.sweep(**GRID, n=n, store=store, client=client)
-            seen |= set(Path("dsr-logs").glob("survivor-*.err"))
-            if cancelled and len(seen) >= 4:
+            if disturbed := logged("CANCELLED") and logged("lifetime"):
                 break
-    logs = [path.read_text() for path in seen]
-    assert any("CANCELLED" in log for log in logs) and any("lifetime" in log for log in logs)
+        finished.set()
+    assert disturbed
     assert_same_bits(ds, dsr.sweep(**GRID, n=n))
     wait_until(lambda: not jobs("survivor"), 30)
 
