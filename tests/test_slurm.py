@@ -55,12 +55,13 @@ def test_a_sweep_survives_a_cancelled_job_and_retiring_workers(store):
 
     def cancel_one_midway():
         wait_until(lambda: stored_steps(store), 600)
-        # A job may end by itself just as it is chosen, so go on until one is really cancelled.
-        while not logged("CANCELLED") and not finished.wait(1):
+        # Between two generations of workers there may be no job to cancel.
+        while not cancelled and not finished.wait(0.2):
             for job in jobs("survivor", "--states", "R")[-1:]:
-                subprocess.run(["scancel", job], check=False)
+                if subprocess.run(["scancel", job], check=False).returncode == 0:
+                    cancelled.append(job)
 
-    finished = threading.Event()
+    cancelled, finished = [], threading.Event()
     dsr.sweep(**GRID, n=10)  # Compiles, which the short-lived workers would have no time for.
     with (
         dask.config.set({"distributed.deploy.lost-worker-timeout": "1s"}),
@@ -70,7 +71,7 @@ def test_a_sweep_survives_a_cancelled_job_and_retiring_workers(store):
         # On a fast machine, top up until both have happened.
         for n in range(10**8, 10**9, 5 * 10**7):
             ds = dsr.sweep(**GRID, n=n, store=store, client=client)
-            if disturbed := logged("CANCELLED") and logged("lifetime"):
+            if disturbed := cancelled and logged("CANCELLED") and logged("lifetime"):
                 break
         finished.set()
     assert disturbed
