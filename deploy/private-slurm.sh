@@ -13,15 +13,24 @@ host=$(hostname -s)
 
 fail() { echo "private-slurm.sh: $*" >&2; exit 1; }
 free_port() { python3 -c 'import socket; s = socket.socket(); s.bind(("127.0.0.1", 0)); print(s.getsockname()[1])'; }
+# A daemon that has ended stays listed as a zombie where nothing reaps it, as in a container.
+alive() { [[ $(cat "/proc/$2/stat" 2>/dev/null) == "$2 ($1) "[^Z]* ]]; }
+
+# Daemons write to the folder as they exit, so it is safe to remove only after this returns.
+end_daemon() {
+    local pid
+    pid=$(cat "$dir/$1.pid" 2>/dev/null) || return 0
+    for signal in TERM KILL; do
+        if alive "$1" "$pid"; then kill -s "$signal" "$pid" 2>/dev/null || true; fi
+        for _ in $(seq 100); do alive "$1" "$pid" || return 0; sleep 0.1; done
+    done
+    fail "$1 (process $pid) does not end"
+}
 
 stop() {
     timeout 10 scancel --me 2>/dev/null || true
     for _ in $(seq 50); do [[ -n $(timeout 2 squeue -h 2>/dev/null) ]] || break; sleep 0.2; done
-    for daemon in slurmd slurmctld munged; do
-        pid=$(cat "$dir/$daemon.pid" 2>/dev/null) || continue
-        [[ $(cat "/proc/$pid/comm" 2>/dev/null) == "$daemon" ]] && kill "$pid"
-    done
-    return 0
+    for daemon in slurmd slurmctld munged; do end_daemon "$daemon"; done
 }
 
 start() {
