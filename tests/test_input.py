@@ -78,3 +78,21 @@ def test_protocol_and_p_are_dimensions_only_as_lists():
     ds = dsr.solve(**GOOD, protocol=["window", "dynamic"], p=[0.5], beta=1)
     assert ds.cost_mean.dims == ("protocol", "p", "p_r", "N_r", "x_T", "beta")
     assert all(ds[name].attrs["long_name"] for name in ds.variables)
+
+
+@pytest.mark.parametrize(
+    ("function", "own"),
+    [
+        ("sweep", GOOD),
+        ("solve", GOOD),
+        ("sample", GOOD),
+        ("first_passage", GOOD | {"t_max": 5}),
+        ("stationary", {"p_r": 0.1, "N_r": 2}),
+        ("optimize", {"N_r": 2, "x_T": 3, "method": "exact"}),
+    ],
+)
+def test_one_set_of_common_keywords_serves_every_function(function, own, store):
+    common = dict(protocol="periodic", p=0.55, beta=(0, 1), seed=3, client=None, progress=False)
+    ds = getattr(dsr, function)(**own, **common, store=store)
+    assert (ds.protocol.item(), ds.p.item()) == ("periodic", 0.55)
+    assert_same_bits(dsr.load(store), ds)

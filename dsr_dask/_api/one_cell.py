@@ -110,6 +110,8 @@ def first_passage(
     t_max: int,
     protocol: OneProtocol = "dynamic",
     p: float = 0.5,
+    beta: Reals = (0, 1, 2),
+    seed: int = 0,
     store: StorePath | None = None,
     overwrite: bool = False,
     client: Client | None = None,
@@ -117,10 +119,14 @@ def first_passage(
 ) -> xr.Dataset:
     """The exact ``pmf``, P(T = t), and ``survival``, P(T > t), for t = 0 to ``t_max``.
 
+    ``beta`` and ``seed`` have no effect; they are accepted so that one set of keywords serves all.
+
     >>> first_passage(p_r=0.5, N_r=3, x_T=3, t_max=5).pmf.values.tolist()
     [0.0, 0.0, 0.0, 0.0625, 0.0, 0.0546875]
     """
     t_max = checks.whole("t_max", t_max, 0, MAX_ARRAY_VALUES // 4)
+    checks.betas(beta)
+    checks.seed(seed)
     session = Session(store, overwrite, client, progress)
     grid = single(protocol, p, p_r=p_r, N_r=N_r, x_T=x_T)
     grid.require_solvable()

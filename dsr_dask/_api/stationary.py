@@ -39,6 +39,7 @@ def stationary(
     t: int = 1000,
     protocol: Protocols = "dynamic",
     p: Reals = 0.5,
+    beta: Reals = (0, 1, 2),
     seed: int = 0,
     store: StorePath | None = None,
     overwrite: bool = False,
@@ -50,12 +51,14 @@ def stationary(
     ``method="simulate"`` counts ``n`` walkers after ``t`` steps and adds ``probability_se``.
     ``x`` runs from ``-x_max`` to ``x_max``: by default as far as any walker got or, for the
     exact law, until under 1e-15 lies beyond. A cell without a stationary law has the status
-    ``none``; if no cell has one, this raises ValueError. The other arguments are as in `sweep`.
+    ``none``; if no cell has one, this raises ValueError. The other arguments are as in `sweep`;
+    ``beta`` has no effect.
 
     >>> round(stationary(p_r=0.5, N_r=1).probability.sel(x=0).item(), 6)
     0.57735
     """
     method = checks.choice("method", method, ("exact", "simulate"))
+    checks.betas(beta)
     x_max = None if x_max is None else checks.whole("x_max", x_max, 0, MAX_SITE)
     sampling = {"n": checks.whole("n", n), "t": checks.whole("t", t), "seed": checks.seed(seed)}
     session = Session(store, overwrite, client, progress)
