@@ -92,6 +92,20 @@ def test_an_interrupt_stops_threads_in_the_middle_of_a_trajectory(monkeypatch, i
     wait_until(lambda: "dsr_dask" not in [thread.name for thread in threading.enumerate()], 20)
 
 
+@pytest.mark.usefixtures("interrupt_when")
+def test_a_swallowed_interrupt_still_stops_the_command(command, tmp_path):
+    (tmp_path / "rule.py").write_text(
+        "import contextlib, signal\n"
+        "from tests.helpers import run_away\n"
+        "with contextlib.suppress(KeyboardInterrupt):\n"
+        "    signal.raise_signal(signal.SIGINT)\n"
+    )
+    rule = f"{tmp_path / 'rule.py'}:run_away"
+    status, table, errors = command("sweep", "--p-r=0.1", "--n-r=1", "--x-t=2", "--protocol", rule)
+    assert (status, table) == (130, "") and "interrupted" in errors
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
 def test_an_interrupt_leaves_the_client_usable(client, interrupt_when):
     expected, scheduler = dsr.sweep(**GRID, client=client), client.cluster.scheduler
     interrupt_when(lambda: sum(key.startswith("dsr-sweep") for key in list(scheduler.tasks)) > 4)
@@ -130,6 +144,28 @@ def test_waiting_for_workers_is_explained_and_ends_when_one_comes(monkeypatch):
         threading.Timer(1.5, cluster.scale, [1]).start()
         with pytest.warns(dsr.DsrWarning, match="No worker is connected"):
             assert_same_bits(dsr.sweep(**GRID, client=client), dsr.sweep(**GRID))
+
+
+def test_an_adaptive_cluster_is_given_reason_to_grow(interrupt_when):
+    addresses = {"dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    dsr.sweep(**GRID)
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **addresses) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=1, maximum=3, interval="100ms", target_duration="30s")
+        sizes = []
+        deadline = time.monotonic() + 60
+        interrupt_when(
+            lambda: (
+                sizes.append(len(cluster.scheduler.workers))
+                or sizes[-1] == 3
+                or time.monotonic() > deadline
+            )
+        )
+        with pytest.raises(KeyboardInterrupt):
+            dsr.sweep(**GRID, n=10**12, max_steps=10**15, client=client)
+    assert sizes[0] == 1 and sizes[-1] == 3
 
 
 def test_tasks_in_flight_stay_bounded(monkeypatch):

@@ -8,6 +8,7 @@ import warnings
 from typing import Any
 
 from dsr_dask._cli.parser import parse
+from dsr_dask._execution.interrupts import remembering_ctrl_c
 
 
 def _say(kind: str, message: object) -> None:
@@ -23,9 +24,9 @@ def main(arguments: list[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="replace")
     try:
         options = parse(sys.argv[1:] if arguments is None else arguments)
-        from dsr_dask._cli import commands
+        with remembering_ctrl_c(), warnings.catch_warnings():
+            from dsr_dask._cli import commands
 
-        with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             code = commands.run(options)
         sys.stdout.flush()

@@ -30,11 +30,29 @@ def _on_main_thread() -> bool:
     return threading.current_thread() is threading.main_thread()
 
 
+class _RememberedCtrlC:
+    pressed = False
+
+    def __call__(self, *_: object) -> NoReturn:
+        self.pressed = True
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def remembering_ctrl_c() -> Iterator[None]:
+    """Imports and finalisers can swallow a KeyboardInterrupt. The next run then stops instead."""
+    ours = _on_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    with keeping_ctrl_c():
+        if ours:
+            signal.signal(signal.SIGINT, _RememberedCtrlC())
+        yield
+
+
 def _is_the_users_own(handler: Any) -> bool:
     # Importing dask_jobqueue installs one that exits silently, with status 0.
-    if getattr(handler, "__module__", "").startswith("dask_jobqueue"):
+    if getattr(handler, "__module__", "").startswith(("dask_jobqueue", __name__)):
         return False
-    return handler not in (signal.default_int_handler, signal.SIG_DFL, exit_in_good_order)
+    return handler not in (signal.default_int_handler, signal.SIG_DFL)
 
 
 @contextlib.contextmanager
@@ -59,6 +77,8 @@ class Interrupts:
             for number in (signal.SIGINT, signal.SIGTERM):
                 if not _is_the_users_own(signal.getsignal(number)):
                     self._previous[number] = signal.signal(number, self._hold)
+        if getattr(self._previous.get(signal.SIGINT), "pressed", False):
+            self.received = signal.SIGINT
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import math
 import time
 from typing import Any
 
@@ -17,11 +18,22 @@ from dsr_dask._execution.waiting import why_no_workers
 # A task costs the driver and the scheduler a few ms; docs/performance.md has the calculation.
 _TASK_SECONDS_PER_SLOT = 0.006
 _SHORTEST_TASK, _LONGEST_TASK = 0.5, 12.0
+_LONGEST_BACKLOG = 120.0
 _FIRST_NOTICE_SECONDS, _NOTICE_EVERY_SECONDS = 15.0, 120.0
 
 
 def task_seconds_for(slots: int) -> float:
     return min(max(_SHORTEST_TASK, slots * _TASK_SECONDS_PER_SLOT), _LONGEST_TASK)
+
+
+def _backlog_to_grow(cluster: Any, workers: int) -> float:
+    """The seconds of queued work for each core that make an adaptive cluster scale up."""
+    adaptive = getattr(cluster, "_adaptive", None)
+    if adaptive is None or adaptive.periodic_callback is None:
+        return 0
+    may_grow = max(workers, adaptive.minimum) < adaptive.maximum
+    # Dask asks for as many cores as would clear the queue in its target duration.
+    return min(3 * adaptive.target_duration, _LONGEST_BACKLOG) if may_grow else 0
 
 
 def run_on_worker(pack: Pack) -> list[Any]:
@@ -37,6 +49,7 @@ class Remote:
         self._vetted = False
         self._next_look = 0.0
         self._next_notice = time.monotonic() + _FIRST_NOTICE_SECONDS
+        self._backlog_seconds = 0.0
         self.slots = 1
         self.look_after()
 
@@ -51,7 +64,7 @@ class Remote:
 
     @property
     def capacity(self) -> int:
-        return 2 * self.slots + 2
+        return max(2, math.ceil(self._backlog_seconds / self.task_seconds)) * self.slots + 2
 
     @property
     def pause(self) -> float:
@@ -85,6 +98,7 @@ class Remote:
         threads = self._client.nthreads()
         self._next_look = now + 1
         self.slots = max(sum(threads.values()), 1)
+        self._backlog_seconds = _backlog_to_grow(self._client.cluster, len(threads))
         if threads and not self._vetted:
             self._vet()
         if threads:
