@@ -23,6 +23,8 @@ def panels(
     figure, axes = plt.subplots(
         rows, columns, figsize=size, layout="constrained", squeeze=False, **sharing
     )
+    for ax in axes.flat:  # Each panel names its axes, so each needs their numbers too.
+        ax.tick_params(labelbottom=True, labelleft=True)
     return figure, axes
 
 

@@ -72,12 +72,12 @@ def fig2(runs: Runs) -> Figure:
 
 def fig3(runs: Runs) -> Figure:
     """The mean, standard deviation and coefficient of variation of the first-passage time,
-    for x_T = 5 (left) and 8 (right). The dashed line is CV = 1."""
-    figure, axes = panels(3, 2, sharex=True)
-    for row, quantity in zip(axes, ("mfpt", "fpt_std", "cv"), strict=True):
-        for ax, x_T in zip(row, (5, 8), strict=True):
+    for x_T = 5 (top) and 8 (bottom). The dashed line is CV = 1."""
+    figure, axes = panels(2, 3, sharex=True)
+    for column, quantity in zip(axes.T, ("mfpt", "fpt_std", "cv"), strict=True):
+        for ax, x_T in zip(column, (5, 8), strict=True):
             _curves(runs, "main", quantity, ax, x_T=x_T)
-    for ax in axes[2]:
+    for ax in axes[:, 2]:
         ax.axhline(1, color="0.4", linestyle="--", linewidth=0.8, zorder=0)
     return _lettered(figure, axes)
 
@@ -108,10 +108,10 @@ def fig5(runs: Runs) -> Figure:
 
 
 def fig6(runs: Runs) -> Figure:
-    """The mean cost for β = 0, 1 and 2 (rows), at x_T = 5 and 8 (columns)."""
-    figure, axes = panels(3, 2, sharex=True)
-    for row, beta in zip(axes, (0, 1, 2), strict=True):
-        for ax, x_T in zip(row, (5, 8), strict=True):
+    """The mean cost for β = 0, 1 and 2 (columns), at x_T = 5 and 8 (rows)."""
+    figure, axes = panels(2, 3, sharex=True)
+    for column, beta in zip(axes.T, (0, 1, 2), strict=True):
+        for ax, x_T in zip(column, (5, 8), strict=True):
             _curves(runs, "main", "cost_mean", ax, x_T=x_T, beta=beta)
     return _lettered(figure, axes)
 
@@ -253,9 +253,8 @@ def fig_periodic(runs: Runs) -> Figure:
     figure, axes = panels(1, 3, 3.2)
     _curves(runs, "periodic", "mfpt", axes[0, 0])
     _curves(runs, "periodic", "cost_mean", axes[0, 1], beta=1)
-    plot.tradeoff(
-        full_samples(runs["periodic"]), 1, ax=axes[0, 2], exact=runs["periodic_exact"], front=False
-    )
+    points, exact = full_samples(runs["periodic"]), runs["periodic_exact"]
+    plot.tradeoff(points, 1, ax=axes[0, 2], exact=exact, front=False, legend=False)
     _span(axes[0, 0], 70, 3400)
     _span(axes[0, 1], 4, 3000)
     axes[0, 2].set(yscale="linear", xlim=(4.5, 100), ylim=(75, 175))
