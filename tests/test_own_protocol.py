@@ -88,6 +88,40 @@ def test_a_walker_that_leaves_the_table_fails_its_cell():
     assert ds.status.values.ravel().tolist() == ["failed", "ok"]
 
 
+def one_chance(t, jump, x, N_r):
+    return t + 1, t + 1 == N_r
+
+
+def even_sites_on_the_right(memory, jump, x, N_r):
+    return memory, x > 0 and x % 2 == 0
+
+
+def one_chance_at_an_even_site(t, jump, x, N_r):
+    return t + 1, t + 1 == N_r and x % 2 == 0
+
+
+@pytest.mark.parametrize("rule", [one_chance, one_chance_at_an_even_site, even_sites_on_the_right])
+def test_an_escape_through_a_partial_table_never_looks_finite(rule):
+    with pytest.warns(dsr.DsrWarning, match="mean may be infinite"):
+        ds = dsr.sweep(protocol=rule, p=[0.5, 0.9], p_r=0.9, N_r=10, x_T=1, n=100)
+    assert ds.status.values.ravel().tolist() == ["failed", "ok"]
+    with pytest.raises(ValueError, match="get away from all resets"):
+        dsr.stationary(protocol=rule, p_r=0.9, N_r=10, method="simulate")
+
+
+@pytest.mark.parametrize("N_r", [10, 250])
+def test_an_optimum_at_the_only_finite_point(N_r):
+    def sharp(t, jump, x, N_r):
+        return min(t + 1, N_r + 1), t + 1 == N_r
+
+    best = dsr.optimize(protocol=sharp, N_r=N_r, x_T=3).squeeze()
+    assert best.status == "ok" and best.at_edge and best.p_r_low < best.p_r_opt == 1
+    survival = dsr.first_passage(p_r=0, N_r=1, x_T=3, t_max=N_r).survival.values
+    expected = survival[:-1].sum() / (1 - survival[-2])
+    assert_within_error(best, expected, "mfpt")
+    assert best.steps < 1e7
+
+
 @not_ok_expected
 def test_escaping_the_resets_is_infinite_unless_a_drift_returns_the_walker():
     ds = dsr.solve(protocol=only_on_the_right, p=[0.4, 0.5, 0.6], p_r=0.3, N_r=1, x_T=[-2, 2])

@@ -122,7 +122,12 @@ def test_n_beside_rtol_is_a_minimum():
 @not_ok_expected
 def test_thresholds_beyond_the_solver_still_simulate():
     assert_within_error(dsr.sweep(p_r=0.5, N_r=1000, x_T=5, p=0.6, n=10**6), 25, "mfpt")
-    assert dsr.sweep(p_r=0.5, N_r=1000, x_T=5, max_steps=10**7).status.item() == "over_budget"
+
+
+@not_ok_expected
+def test_a_lucky_pilot_does_not_make_an_astronomical_mean_look_small():
+    ds = dsr.sweep(p_r=np.linspace(0.1, 0.9, 20), N_r=101, x_T=1, n=100, max_steps=10**7)
+    assert (ds.status == "over_budget").all()
 
 
 @not_ok_expected

@@ -11,6 +11,7 @@ from dsr_dask._exact.solver import Solution, solve_block
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._model.cell import Cell
+from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.machine import Machine
 from dsr_dask._model.reach import Fate, fate
@@ -99,6 +100,7 @@ def _plan_exactly(machine: Machine, p: float, p_r: np.ndarray, x_T: np.ndarray) 
 def _plan_by_pilot(cell: Cell, seed: int, max_steps: int) -> np.ndarray:
     if (outcome := fate(cell.walk, cell.p_r, cell.distance)) is not Fate.FINITE:
         return np.array([np.inf, np.inf, outcome.value])
+    refuse_if_never_reset(cell.walk, cell.p_r, cell.distance)
     return np.array([*pilot(cell, seed, max_steps), 0])
 
 

@@ -42,7 +42,7 @@ def _fate_with_resets(walk: Walk, certain_reset: bool, distance: int) -> Fate:
         return Fate.UNREACHABLE
     if not certain_reset:
         return Fate.FINITE
-    found = _search(walk, True, distance, lambda x, _: x == distance, rank=lambda x: -x)
+    found = search(walk, True, distance, lambda x, _: x == distance, rank=lambda x: -x)
     return Fate.UNREACHABLE if found is False else Fate.FINITE
 
 
@@ -55,24 +55,24 @@ def can_get_lost(walk: Walk, certain_reset: bool, distance: int | None) -> bool:
     def is_lost(x: int, memory: int) -> bool:
         return x < -walk.machine.edge and bool(safe[memory])
 
-    return bool(_search(walk, certain_reset, distance, is_lost, rank=abs))
+    return bool(search(walk, certain_reset, distance, is_lost, rank=abs))
 
 
 @lru_cache(maxsize=4096)
 def safe_memories(walk: Walk) -> np.ndarray:
     """Memories that are never reset far on the left, where no drift brings the walker back."""
-    entries = walk.machine.table[0][:, _sides(walk)]
+    entries = walk.machine.table[0][:, possible_sides(walk)]
     safe = (entries % 2 == 0).all(axis=1) & (walk.left >= walk.right)
     while not np.array_equal(safe, staying := safe & safe[entries // 2].all(axis=1)):
         safe = staying
     return safe
 
 
-def _sides(walk: Walk) -> list[int]:
+def possible_sides(walk: Walk) -> list[int]:
     return [side for side, chance in ((LEFT, walk.left), (RIGHT, walk.right)) if chance > 0]
 
 
-def _search(
+def search(
     walk: Walk,
     certain_reset: bool,
     distance: int | None,
@@ -80,7 +80,7 @@ def _search(
     rank: Callable[[int], int],
 ) -> bool | None:
     """Whether one excursion can reach a goal state; None if the table has a gap on the way."""
-    machine, sides = walk.machine, _sides(walk)
+    machine, sides = walk.machine, possible_sides(walk)
     # A path that goes deeper repeats a pair of memories on its way out and back, and the part
     # between the repeats can be cut out.
     depth = machine.edge + machine.memories**2 + 2
@@ -114,7 +114,7 @@ def period(walk: Walk, certain_reset: bool) -> int:
     depth, queue, divisor = {(0, 0): 0}, deque([(0, 0)]), 0
     while queue and divisor != 1 and len(depth) < _PERIOD_STATES:
         x, memory = state = queue.popleft()
-        for side in _sides(walk):
+        for side in possible_sides(walk):
             landing = x + 2 * side - 1
             entry = int(walk.machine.at(landing)[memory, side])
             if entry % 2:

@@ -12,6 +12,9 @@ from dsr_dask._optimum.goal import Goal
 ACCURACY = 1e-6
 # An objective that varies less than this over all p_r has no optimum worth the name.
 _FLAT = 1e-6
+# Costs that differ by less than the first share differ by rounding. A limit that leaves less room
+# than the second does not fix p_r to ACCURACY.
+_SAME_COST, _LEAST_ROOM = 1e-12, 1e-7
 _SMALLEST_P_R = 1e-40
 _MOST_DIPS = 3
 _FIRST_SCAN = np.array([0, *np.geomspace(1e-3, 0.5, 7), 0.7, 0.85, 0.95, 1])
@@ -61,6 +64,7 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         objective = goal.objective(mean[:, 0], mean[:, -1])
         excess = np.maximum(mean[:, -1] - goal.max_cost, 0) if goal.constrained else 0 * p_r
         usable = np.isfinite(objective)
+        costs_seen.extend(mean[usable & (p_r > 0), -1])
         return _Points(p_r, *(np.where(usable, v, np.inf) for v in (objective, excess)))
 
     def result(status: Status, p_r: float) -> Optimum:
@@ -80,7 +84,11 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
                 return evaluate(np.array([_bottom(points)]))
             at = points.best
 
+    costs_seen: list[float] = []
     points = evaluate(_FIRST_SCAN)
+    # As for a fair walk that is only reset on the far side: its cost at beta = 1 is always |x_T|.
+    if costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
+        return exact_optimum(cell, goal._replace(max_cost=np.inf), rough)
     while points.p_r[1] > _SMALLEST_P_R and _may_hide_lower(points):
         lower = evaluate(points.p_r[1] * np.geomspace(1e-3, 1, 7)[:-1])
         points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
@@ -92,9 +100,17 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         return result(Status.FLAT, points.p_r[points.best])
     bottoms = [points.only(0) if at == 0 else refined(points, at) for at in points.dips]
     points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
-    if points.excess_cost[points.best] > 0:
-        return Optimum(Status.INFEASIBLE, np.nan, np.full(2 + len(goal.betas), np.nan), np.nan)
-    return result(Status.OK, points.p_r[points.best])
+    p_r = points.p_r[points.best]
+    room = 1 - min(costs_seen) / goal.max_cost if 0 < p_r < 1 and goal.max_cost else 1
+    if points.excess_cost[points.best] > 0 or room < _SAME_COST:
+        return _no_optimum(Status.INFEASIBLE, goal)
+    if room < _LEAST_ROOM and max(costs_seen) > goal.max_cost and not rough:
+        return _no_optimum(Status.INACCURATE, goal)
+    return result(Status.OK, p_r)
+
+
+def _no_optimum(status: Status, goal: Goal) -> Optimum:
+    return Optimum(status, np.nan, np.full(2 + len(goal.betas), np.nan), np.nan)
 
 
 def _may_hide_lower(points: _Points) -> bool:

@@ -11,6 +11,7 @@ from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._execution.solving import mark_failed, solver_seconds, task_name, write
 from dsr_dask._model.cell import Cell
+from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.reach import Fate, fate
 from dsr_dask._model.status import Status
@@ -29,10 +30,15 @@ _SETTLED = (Status.INFINITE, Status.FLAT, Status.INFEASIBLE)
 Batches = list[tuple[int, np.ndarray]]
 
 
+def _is_finite(cell: Cell, p_r: float) -> bool:
+    return fate(cell.walk, p_r, cell.distance) is Fate.FINITE
+
+
 def _screen(cell: Cell, goal: Goal) -> Optimum:
     if not cell.machine.unsolvable:
         return exact_optimum(cell, goal, rough=True)
-    hopeless = fate(cell.walk, 0.5, cell.distance) is not Fate.FINITE
+    refuse_if_never_reset(cell.walk, 0.5, cell.distance)
+    hopeless = not (_is_finite(cell, 0.5) or _is_finite(cell, 1))
     status = Status.FLAT if cell.x_T == 0 else Status.INFINITE if hopeless else Status.OK
     return Optimum(status, np.nan, np.zeros(2), 0)
 
@@ -133,8 +139,7 @@ class SearchJob(Job):
 
     def _search(self, index: int) -> Search:
         cell = self._grid.cell(index)
-        zero_is_finite = fate(cell.walk, 0, cell.distance) is Fate.FINITE
-        return Search(self._ledger.flat[index], self._goal, zero_is_finite)
+        return Search(self._ledger.flat[index], self._goal, partial(_is_finite, cell))
 
     def _review(self, index: int) -> None:
         record, search = self._ledger.flat[index], self._search(index)

@@ -124,6 +124,14 @@ def _excess_cost(curve: Curve, goal: Goal, p_r: np.ndarray) -> np.ndarray:
     return np.maximum(cost.value - Z_95 * cost.se - goal.max_cost, 0)
 
 
+def at_one(curve: Curve, goal: Goal) -> Location | None:
+    """For a problem with no other finite point."""
+    one = np.ones(1)
+    if curve.effective_hits(one)[0] < _FEWEST_HITS or _excess_cost(curve, goal, one)[0]:
+        return None
+    return Location(1, True, 1, 1, precision=0)
+
+
 def locate(
     curve: Curve, goal: Goal, lowest_sampled: float, zero_is_finite: bool
 ) -> Location | None:

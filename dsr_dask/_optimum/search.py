@@ -5,6 +5,7 @@ say where to stop. So a stored search continues as the clean run would.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.curve import Curve, objective_sums
 from dsr_dask._optimum.goal import Goal
-from dsr_dask._optimum.locate import Location, locate
+from dsr_dask._optimum.locate import Location, at_one, locate
 from dsr_dask._results.records import MAX_ROUNDS
 from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT
 
@@ -40,8 +41,10 @@ class Round(NamedTuple):
 
 
 class Search:
-    def __init__(self, record: np.void, goal: Goal, zero_is_finite: bool) -> None:
-        self._record, self._goal, self._zero_is_finite = record, goal, zero_is_finite
+    def __init__(self, record: np.void, goal: Goal, is_finite: Callable[[float], bool]) -> None:
+        self._record, self._goal, self._zero_is_finite = record, goal, is_finite(0)
+        # A walker that declines a reset may get no other chance.
+        self._only_one_is_finite = not is_finite(_FIRST_P_R)
 
     @property
     def _finished_rounds(self) -> np.ndarray:
@@ -56,7 +59,7 @@ class Search:
         number = int(self._record["rounds_done"])
         if number == 0 and self.steps == 0:
             self._leave_open()
-            self._schedule(_FIRST_P_R, _FIRST_EXCURSIONS, 1)
+            self._schedule(1 if self._only_one_is_finite else _FIRST_P_R, _FIRST_EXCURSIONS, 1)
         if self._record["precision"] <= rtol:
             self._record["edge_rtol"] = min(rtol, self._record["edge_rtol"] or rtol)
             self._widen_at_edge(self._record["edge_rtol"])
@@ -96,7 +99,10 @@ class Search:
     def _conclude_round(self) -> None:
         record, rounds = self._record, self._finished_rounds
         curve = Curve(record["table"], rounds["p_r"], rounds["excursions"], self._goal)
-        found = locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
+        if self._only_one_is_finite:
+            found = at_one(curve, self._goal)
+        else:
+            found = locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
         self._leave_open()
         if found:
             record["p_r_low"], record["p_r_high"] = found.low, found.high
@@ -109,7 +115,11 @@ class Search:
                 record["precision"] = found.precision
         for name in ("p_r_opt", "p_r_low", "p_r_high"):
             rounds[name][-1] = record[name]
-        if len(rounds) < MAX_ROUNDS:
+        if len(rounds) == MAX_ROUNDS:
+            return
+        if self._only_one_is_finite:
+            self._schedule(1, rounds["excursions"].sum(), curve.mean_length(1))
+        else:
             self._schedule(*(self._refine(curve, found) if found else self._explore()))
 
     def _explore(self) -> tuple[float, float, float]:

@@ -5,6 +5,7 @@ continues the very batches that a clean run would make.
 """
 
 import bisect
+import itertools
 import math
 from functools import cache
 
@@ -12,13 +13,13 @@ import numpy as np
 
 from dsr_dask._model.cell import Cell
 from dsr_dask._simulation.sampler import OverBudget, sampler_for
-from dsr_dask._simulation.tally import Tallies, stacked
+from dsr_dask._simulation.tally import Tallies, Tally, stacked
 
 _FIRST_BATCH = 1024
 _LARGEST_BATCH_STEPS = 2**28
 # Finishing a trajectory costs about as much as this many steps.
 _STEPS_PER_FINISH = 32
-_PILOT_TRAJECTORIES = 64
+_PILOT_TRAJECTORIES = _PILOT_TAIL_EVENTS = 64
 _FEWEST_TRAJECTORIES = 30
 
 
@@ -79,10 +80,19 @@ def fewest(mean: float, std: float) -> float:
 
 def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
     """A cautious mean and spread from trajectories that are then thrown away; NaN if too long."""
-    try:
-        tally = sampler_for(cell, (), seed).tally(0, _PILOT_TRAJECTORIES, 2**19, max_steps, "pilot")
-    except OverBudget:
-        return math.nan, math.nan
+    if cell.distance == 0:
+        return 0.0, 0.0
+    sampler, drift = sampler_for(cell, (0.0,), seed), max(cell.walk.right - cell.walk.left, 0)
+    tally = Tally(0, 0, np.zeros((2, 4)))
+    for batch in itertools.count():
+        count, left = max(tally.n, _PILOT_TRAJECTORIES), max_steps - tally.steps
+        try:
+            tally += sampler.tally(batch, count, max(2 * tally.steps, 2**19), left, "pilot")
+        except OverBudget:
+            return math.nan, math.nan
+        # Only resets or a drift end the long tail, and a sample that saw neither act has missed it.
+        if max(tally.n * tally.moments[1, 0], tally.steps * drift**2) >= _PILOT_TAIL_EVENTS:
+            break
     mean, variance = tally.steps / tally.n, tally.moments[0, 1] / tally.n
     return 2 * mean, 2 * max(mean, math.sqrt(variance))
 

@@ -1,0 +1,64 @@
+"""Rules that are only partly tabulated, where the graph cannot prove that a mean is finite."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import lru_cache
+
+import numpy as np
+
+from dsr_dask._model.cell import Walk
+from dsr_dask._model.machine import OFF_TABLE
+from dsr_dask._model.reach import possible_sides, search
+
+State = tuple[int, int]
+
+
+def refuse_if_never_reset(walk: Walk, p_r: float, distance: int | None) -> None:
+    """A small sample of a walk that escapes its resets would look finite, and be wrong."""
+    if not walk.machine.gap or walk.right > walk.left or p_r == 0 or distance == 0:
+        return
+    free, edge = _free_states(walk), walk.machine.edge
+
+    def is_free(x: int, memory: int) -> bool:
+        return (max(x, -edge - 1), memory) in free
+
+    if free and search(walk, p_r == 1, distance, is_free, rank=int) is not False:
+        raise ValueError(
+            f"protocol {walk.machine.name!r} lets the walker get away from all resets as far as "
+            f"it is tabulated, so the mean may be infinite. That cannot be decided, since "
+            f"{walk.machine.gap}"
+        )
+
+
+@lru_cache(maxsize=256)
+def _free_states(walk: Walk) -> frozenset[State]:
+    """Those on the left, well short of the gap, that lead to no reset on that side."""
+    table, edge = walk.machine.table, walk.machine.edge
+    known, sides = np.argwhere(table != OFF_TABLE), possible_sides(walk)
+    # Where the rule has settled, one site stands for all beyond the edge, and the gap is in memory.
+    settled = known[0, 0] == 0
+    site = -edge - 1 if settled else min((int(known[0, 0]) - edge) // 4, -1)
+    sources: dict[State, list[State]] = defaultdict(list)
+    may_reset = []
+    for zone, memory, side in known[known[:, 0] <= max(site + edge, 0)].tolist():
+        landing = site if settled else zone - edge
+        x, entry = site if settled else landing + 1 - 2 * side, table.item(zone, memory, side)
+        if side in sides and x <= site:
+            sources[landing, entry // 2].append((x, memory))
+            may_reset += [(x, memory)] * (entry % 2)
+    if settled:  # Memories are numbered in the order in which a walker can get to them.
+        early = {state for state in sources if state[1] < walk.machine.memories // 4}
+    else:
+        early = _leading_to((state for state in sources if state[0] == 2 * site), sources)
+    return frozenset(state for state in early - _leading_to(may_reset, sources) if state[0] == site)
+
+
+def _leading_to(goals: Iterable[State], sources: dict[State, list[State]]) -> set[State]:
+    found = set(goals)
+    frontier = list(found)
+    while frontier:
+        for state in sources.get(frontier.pop(), ()):
+            if state not in found:
+                found.add(state)
+                frontier.append(state)
+    return found
