@@ -48,6 +48,33 @@ def test_a_selection_can_be_compared(paper):
     assert dsr.compare(paper.isel(p_r=0, N_r=0, x_T=0)).consistent
 
 
+def test_values_too_uncertain_to_test_are_not_said_to_agree():
+    cell = dict(p_r=0.5, N_r=1, x_T=2, n=10**5)
+    assert "too long a tail" not in dsr.compare(dsr.sweep(**cell)).verdict
+    with pytest.warns(dsr.DsrWarning, match=r"beta=30.*raise n"):
+        verdict = dsr.compare(dsr.sweep(**cell, beta=30)).verdict
+    assert verdict.startswith("consistent: 3 values") and "2 more have too long a tail" in verdict
+
+
+@not_ok_expected
+@pytest.mark.parametrize("planted", [[50, 50], [np.inf, np.inf]])
+def test_finite_against_infinite_is_caught(planted):
+    ds = dsr.sweep(p_r=[0.1, 1], N_r=1, x_T=2)
+    ds["mfpt"][:, 0, 0] = planted
+    assert "1 cells only one" in dsr.compare(ds).verdict and not dsr.compare(ds).consistent
+
+
+def test_a_result_that_has_lost_its_grid_is_refused(paper):
+    reshaped = {
+        "x_T": paper.sel(x_T=5, drop=True),
+        "p_r": paper.isel(p_r=paper.mfpt.argmin("p_r")),
+        "N_r": paper.stack(cell=["N_r", "x_T"]),
+    }
+    for name, ds in reshaped.items():
+        with pytest.raises(ValueError, match=f"^simulated must have {name} as"):
+            dsr.compare(ds)
+
+
 def test_an_exact_result_is_refused():
     with pytest.raises(ValueError, match="comes from solve"):
         dsr.compare(dsr.solve(p_r=0.1, N_r=1, x_T=1))

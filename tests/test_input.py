@@ -77,6 +77,8 @@ def test_protocol_and_p_are_dimensions_only_as_lists():
     assert dsr.solve(**GOOD).mfpt.dims == ("p_r", "N_r", "x_T")
     ds = dsr.solve(**GOOD, protocol=["window", "dynamic"], p=[0.5], beta=1)
     assert ds.cost_mean.dims == ("protocol", "p", "p_r", "N_r", "x_T", "beta")
+    one = ds.isel(protocol=0, p=0)
+    assert dsr.solve(**GOOD, protocol=one.protocol, p=one.p).mfpt.dims == ("p_r", "N_r", "x_T")
     assert all(ds[name].attrs["long_name"] for name in ds.variables)
 
 

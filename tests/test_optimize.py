@@ -112,6 +112,20 @@ def test_a_cost_limit_moves_the_optimum_to_the_limit(method):
     assert loose.p_r_opt.item() == pytest.approx(0.120058, rel=0.03)
 
 
+@not_ok_expected
+def test_rounding_does_not_decide_a_cost_limit_at_its_floor():
+    """A fair walk's cost at beta = 1 is |x_T| plus twice that of the resets on the near side."""
+    far_side_only = dsr.optimize(
+        protocol="window", N_r=range(7, 18), x_T=6, max_cost=6, method="exact"
+    )
+    assert (far_side_only.p_r_opt == 1).all()
+    statuses = [
+        dsr.optimize(N_r=1, x_T=5, max_cost=limit, method="exact").status.item()
+        for limit in (5, 5 + 1e-9, 5 + 1e-5)
+    ]
+    assert statuses == ["infeasible", "inaccurate", "ok"]
+
+
 @both_methods
 def test_a_feasible_set_in_two_parts(method):
     """Under a drift the cost falls again towards p_r = 0, and only there meets this limit."""
@@ -128,6 +142,7 @@ def test_a_feasible_set_in_two_parts(method):
         (dict(N_r=3, x_T=0), "flat"),
         (dict(N_r=25, x_T=3, p=0.8), "flat"),
         (dict(N_r=3, x_T=5, max_cost=3), "infeasible"),
+        (dict(N_r=3, x_T=5, max_cost=5), "infeasible"),
         (dict(N_r=3, x_T=5, p=0), "infinite"),
     ],
 )
@@ -169,6 +184,9 @@ def test_pareto_marks_exactly_the_unbeaten_cells():
             front.sel(x_T=x_T).values.ravel().tolist()
             == (~np.array(beaten) & np.isfinite(time)).tolist()
         )
+    assert dsr.pareto(ds.isel(p_r=3, N_r=0, x_T=0))
+    with pytest.raises(ValueError, match="before stacking"):
+        dsr.pareto(ds.stack(cell=["p_r", "N_r"]))
     with pytest.raises(ValueError, match="beta must be one of"):
         dsr.pareto(ds, 3)
 

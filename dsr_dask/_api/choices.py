@@ -26,12 +26,12 @@ def at_beta(ds: xr.Dataset, beta: float) -> xr.Dataset:
 
 
 def _unbeaten(time: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    points = np.column_stack([time.ravel(), cost.ravel()])
+    points = np.column_stack([np.ravel(time), np.ravel(cost)])
     finite = np.isfinite(points).all(axis=1)
     distinct, which = np.unique(points[finite], axis=0, return_inverse=True)
     cheapest_faster = np.minimum.accumulate(np.r_[np.inf, distinct[:-1, 1]])
     finite[finite] = (distinct[:, 1] < cheapest_faster)[which.ravel()]
-    return finite.reshape(time.shape)
+    return finite.reshape(np.shape(time))
 
 
 def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
@@ -45,6 +45,8 @@ def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
     [True, True, False]
     """
     ds = at_beta(as_result("ds", ds, "mfpt", "cost_mean"), beta)
+    if "p_r" in ds.coords and ds["p_r"].dims not in ((), ("p_r",), ("N_r",)):
+        raise ValueError("ds must have p_r as a dimension: call pareto before stacking or indexing")
     rivals = [dim for dim in ("p_r", "N_r") if dim in ds.dims]
     front = xr.apply_ufunc(
         _unbeaten,

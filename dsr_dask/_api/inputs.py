@@ -30,13 +30,21 @@ def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.
     return ds if lazy else ds.compute()
 
 
+def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = GRID_DIMS) -> None:
+    for dim in dims:
+        if dim not in ds.coords or ds[dim].dims not in ((), (dim,)):
+            raise ValueError(
+                f"{name} must have {dim} as a dimension or a scalar coordinate: select from it "
+                "without dropping, stacking or pointwise indexing"
+            )
+
+
 def exact_twin(
     ds: xr.Dataset, client: Any = None, progress: bool = False, p_r: np.ndarray | None = None
 ) -> xr.Dataset:
     """The exact values on the cells of ``ds``, by the rules that it records; or at other p_r."""
-    values = {
-        dim: np.unique(np.array(ds[dim].values.tolist())) for dim in GRID_DIMS if dim in ds.coords
-    }
+    require_grid("simulated", ds)
+    values = {dim: np.unique(np.array(ds[dim].values.tolist())) for dim in GRID_DIMS}
     values = {dim: p_r if dim == "p_r" and p_r is not None else values[dim] for dim in GRID_DIMS}
     scalar = {dim for dim in GRID_DIMS if dim not in ds.dims and (dim != "p_r" or p_r is None)}
     rules = json.loads(ds.attrs.get("rules", "{}"))

@@ -1,4 +1,4 @@
-"""What every call shares: its store, its runner, and one warning about cells that are not ok."""
+"""What every call shares: its store, its runner, and its one warning."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._errors import warn
+from dsr_dask._api.advice import warn_unless_ok
 from dsr_dask._execution.job import Job
 from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_client
 from dsr_dask._model import checks
@@ -19,31 +19,6 @@ from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import Kind
 
 Stage = tuple[str, Callable[[Ledger, Grid, np.ndarray], Job]]
-
-_ADVICE = {
-    "partial": "valid, but with less than was asked for: raise max_steps",
-    "over_budget": "too long for max_steps, so NaN: raise max_steps or use the exact solver",
-    "infinite": "the mean first-passage time is infinite: move p_r off 0 or 1, or change p or N_r",
-    "overflow": "a value is past the float range, so NaN: lower x_T, p_r or beta",
-    "inaccurate": "a value would have under 9 digits, so NaN: use a less extreme p, p_r or beta",
-    "flat": "the objective does not depend on p_r: lower N_r or move x_T off 0",
-    "infeasible": "no p_r meets max_cost: raise it",
-    "failed": "its task kept failing; the same call tries again",
-    "none": "no stationary distribution exists: the walker escapes the resets",
-}
-
-
-def warn_unless_ok(status: xr.DataArray, failures: list[str], **advice: str) -> None:
-    parts = []
-    for label, what_to_do in (_ADVICE | advice).items():
-        if count := int((found := status.values == label).sum()):
-            first = status[tuple(np.argwhere(found)[0])]
-            where = dataset.place(first, status.dims)
-            cause = f": {failures[0]}" if label == "failed" and failures else ""
-            parts.append(f"{count} {label}, as at {where} ({what_to_do}{cause})")
-    if parts:
-        not_ok = int((status != "ok").sum())
-        warn(f"{not_ok} of {status.size} cells are not ok: {'; '.join(parts)}.")
 
 
 @dataclass
@@ -89,7 +64,7 @@ class Session:
                 checkpointer.save()
         ds = ledger.dataset(grid.axes)
         if not self.quiet:
-            warn_unless_ok(ds["status"], self.failures)
+            warn_unless_ok(ds, self.failures)
         return ds
 
     @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Where the walker is in the long run, without a target."""
 
+import itertools
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -8,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._api.session import Session, rules_of, warn_unless_ok
+from dsr_dask._api.advice import warn_unless_ok
+from dsr_dask._api.session import Session, rules_of
 from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
 from dsr_dask._exact.stationary import stationary_extent, stationary_probability
 from dsr_dask._execution.job import Piece
@@ -16,7 +18,8 @@ from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._execution.solving import solver_seconds, task_name
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
-from dsr_dask._model.cell import Cell
+from dsr_dask._model.cell import Cell, Walk
+from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.reach import has_stationary_law, period
 from dsr_dask._model.status import Status
@@ -75,6 +78,8 @@ def stationary(
             "no stationary distribution exists: the walker spreads without end, because p_r is 0 "
             "or the protocol lets it escape the resets"
         )
+    for cell, side in itertools.product(cells.values(), (1, -1)):
+        refuse_if_never_reset(Walk.facing(cell.machine, cell.p, side), cell.p_r, None)
     status = np.full(grid.axes.size, Status.NONE)
     status[list(cells)] = Status.OK
     with session.in_one_go() as write:
@@ -89,7 +94,7 @@ def stationary(
         attrs = dataset.attributes("stationary", method, arguments, rules_of(grid))
         ds = dataset.build(grid.axes, columns, {"x": np.arange(-extent, extent + 1)}, attrs)
         write(ds)
-    warn_unless_ok(ds["status"], [], partial=_UNRELAXED)
+    warn_unless_ok(ds, [], partial=_UNRELAXED)
     return ds
 
 

@@ -68,6 +68,8 @@ BUILT_IN = {rule.__name__: Protocol(rule) for rule in (dynamic, window, periodic
 
 def as_protocol(value: Any) -> Protocol:
     allowed = f"protocol must be {', '.join(map(repr, BUILT_IN))} or a rule of your own"
+    if getattr(value, "ndim", None) == 0:
+        value = value.item()
     if isinstance(value, str):
         if value not in BUILT_IN:
             raise ValueError(f"{allowed}, not {str(value)!r}")
