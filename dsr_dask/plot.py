@@ -9,11 +9,12 @@ keywords such as ``x_T=5`` or ``N_r=[1, 3]`` select along the Dataset's dimensio
 'log'
 """
 
-from dsr_dask._figures.curves import curves, tradeoff
+from dsr_dask._figures.curves import curves
 from dsr_dask._figures.distributions import distribution
 from dsr_dask._figures.heatmap import heatmap
 from dsr_dask._figures.optimum import optimum, rounds
 from dsr_dask._figures.overview import overview
+from dsr_dask._figures.tradeoff import tradeoff
 from dsr_dask._figures.trajectory import trajectory
 
 __all__ = [

@@ -2,6 +2,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.colors import same_color
 
 import dsr_dask as dsr
 from dsr_dask import plot
@@ -64,6 +65,41 @@ def test_the_tradeoff_rings_the_front_and_counts_what_it_lacks(swept):
     assert "not shown: 3 infinite" in legend_texts(ax)
 
 
+def test_a_map_has_a_row_for_each_threshold_in_order():
+    ds = dsr.solve(p_r=[0.1, 0.2], N_r=[1, 2, 8], x_T=3, protocol="window")
+    ax = plot.heatmap(ds, N_r=[8, 1, 2])
+    np.testing.assert_array_equal(ax.collections[0].get_array(), ds.mfpt.squeeze().T)
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["1", "2", "8"]
+    assert "window" in ax.get_title("left")
+
+
+def test_no_exact_line_crosses_the_jump_at_zero():
+    ax = plot.curves(dsr.solve(p_r=np.linspace(0, 0.5, 21), N_r=1, x_T=5, beta=1), "cost_mean")
+    assert [line.get_xdata()[0] for line in ax.lines] == [0.025, 0]
+    assert len(ax.lines[1].get_xdata()) == 1 and ax.get_xscale() == "linear"
+
+
+def test_one_reset_probability_is_drawn_against_the_threshold():
+    ds = dsr.solve(p_r=0.1, N_r=[1, 2, 3], x_T=5)
+    np.testing.assert_array_equal(plot.curves(ds).lines[0].get_data(), [ds.N_r, ds.mfpt.squeeze()])
+
+
+def test_masked_cells_are_left_out_without_a_mark(swept):
+    assert marks(plot.curves(swept.where(swept.mfpt.compute() < 300))) == {}
+
+
+@pytest.mark.parametrize("draw", [plot.curves, plot.heatmap, plot.optimum])
+def test_partial_values_are_hollow(draw):
+    if draw is plot.optimum:
+        ds = dsr.optimize(N_r=1, x_T=5, max_steps=10**6)
+    else:
+        ds = dsr.sweep(p_r=0.1, N_r=1, x_T=5, max_steps=10**5)
+    ax = draw(ds)
+    hollow = [line for line in ax.lines if same_color(line.get_markerfacecolor(), "white")]
+    assert [len(line.get_xdata()) for line in hollow] == [1]
+    assert "partial, so far" in legend_texts(ax)
+
+
 def test_rounds_end_at_the_result():
     best = dsr.optimize(N_r=2, x_T=3)
     steps, estimate = plot.rounds(best).lines[0].get_data()
@@ -109,6 +145,9 @@ def test_a_wrong_selection_says_what_to_do():
         (lambda: plot.heatmap(ds), "x_T=2"),
         (lambda: plot.curves(ds, x_T=7), "x_T must be among"),
         (lambda: plot.curves(ds, "speed"), "no 'speed'"),
+        (lambda: plot.curves(ds, "status"), "must be a number"),
+        (lambda: plot.curves(ds, p_r=slice(0.6, 0.9)), "no value of p_r"),
+        (lambda: plot.overview(ds.sel(x_T=2, drop=True)), "must have x_T"),
         (lambda: plot.rounds(ds), "comes from solve"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -26,7 +26,10 @@ def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.
         raise TypeError(f"{name} must be a Dataset or a store's path, not {type(value).__name__}")
     if missing := [variable for variable in variables if variable not in ds.variables]:
         made_by = ds.attrs.get("function", "elsewhere")
-        raise ValueError(f"{name} has no {missing[0]!r}, which this needs: it comes from {made_by}")
+        raise ValueError(
+            f"{name} has no {missing[0]!r}, which this needs. What was given comes from {made_by}, "
+            f"and has {', '.join(map(str, ds.data_vars))}"
+        )
     return ds if lazy else ds.compute()
 
 

@@ -53,6 +53,8 @@ def _position(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
                 linestyle=line.dashes,
                 linewidth=1.1,
             )
+    if simulated:  # A single walker's bar reaches down to zero.
+        ax.set_ylim(bottom=float(ds["probability"].where(ds["probability"] > 0).min()) / 3)
     absent = int((ds["status"] == "none").sum())
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="$x$", ylabel=r"$P^\mathrm{ss}(x)$")

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from dsr_dask._figures import style
-from dsr_dask._figures.series import Series, along, at, selected
+from dsr_dask._figures.series import Series, along, at, provisional, provisional_keys, selected
 
 
 def rounds(
@@ -29,6 +29,9 @@ def rounds(
         sampled, estimate, low, high = (
             at(ds[f"round_p_r{part}"], line)[done] for part in ("", "_opt", "_low", "_high")
         )
+        if done.any() and at(ds["at_edge"], line):  # As reported, which is wider than found.
+            low = np.minimum(low, at(ds["p_r_low"], line))
+            high = np.maximum(high, at(ds["p_r_high"], line))
         ax.fill_between(steps, low, high, color=line.colour, alpha=0.25, linewidth=0)
         ax.plot(steps, estimate, color=line.colour, linestyle=line.dashes)
         ax.plot(
@@ -40,6 +43,7 @@ def rounds(
         span = 0.6 * np.nanmin(shown), min(1.4 * np.nanmax(shown), 1.08)
         style.fit_scale(ax, "y", np.r_[shown, span])
         ax.set(xscale="log", ylim=span)
+        style.fit_scale(ax, "x", ax.get_xlim())
     ax.set(xlabel="time steps simulated", ylabel=style.label("p_r"))
     series.finish(ax, keys, legend)
     return ax
@@ -59,7 +63,7 @@ def optimum(
     With a single target and several thresholds, the horizontal axis is N_r. ``exact`` is a
     result of ``optimize(method="exact")`` to draw as lines.
     """
-    ds = selected(best, (quantity, "p_r_opt"), selection)
+    ds = selected(best, (quantity, "p_r_opt", "N_r", "x_T"), selection)
     across = "N_r" if ds["x_T"].size == 1 and ds["N_r"].size > 1 else "x_T"
     ds = along(ds, across)
     ax, series, x = style.axes_or_new(ax), Series(ds[quantity], across), ds[across].values
@@ -69,7 +73,7 @@ def optimum(
             errors = np.abs([at(ds["p_r_low"], line), at(ds["p_r_high"], line)] - values)
         elif f"{quantity}_se" in ds:
             errors = at(ds[f"{quantity}_se"], line)
-        look = {"color": line.colour, "linewidth": 1.1}
+        look: dict[str, Any] = {"color": line.colour, "linewidth": 1.1}
         missing = ~np.isfinite(values)
         dashes = line.dashes if exact is None else "none"
         ax.errorbar(
@@ -81,6 +85,13 @@ def optimum(
             linestyle=dashes,
             **look,
         )
+        if (hollow := at(provisional(ds, quantity), line)).any():
+            face: dict[str, Any] = {
+                "marker": line.marker,
+                "markersize": 4,
+                "markerfacecolor": "white",
+            }
+            ax.plot(x[hollow], values[hollow], linestyle="none", zorder=3, **face, **look)
         if exact is not None:
             ax.plot(exact[across], at(exact[quantity], line), linestyle=line.dashes, **look)
         series.mark_missing(ax, line, x[missing], at(ds["status"], line)[missing])
@@ -96,5 +107,5 @@ def optimum(
         style.key("simulated", marker="o", markersize=4),
         style.key("exact", linestyle="-", linewidth=1.1),
     ]
-    series.finish(ax, keys if exact is not None else [], legend)
+    series.finish(ax, (keys if exact is not None else []) + provisional_keys(ds, quantity), legend)
     return ax

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from dsr_dask._api.inputs import require_grid
 from dsr_dask._figures.curves import curves
 from dsr_dask._figures.distributions import distribution
 from dsr_dask._figures.optimum import optimum, rounds
@@ -63,6 +64,7 @@ def overview(ds: xr.Dataset, *, ax: Axes | None = None, **selection: Any) -> Fig
     if "mfpt" not in ds or ax is not None:
         main = distribution if "mfpt" not in ds else optimum if "p_r_opt" in ds else curves
         return cast(Figure, main(ds, ax=ax).get_figure(root=True))
+    require_grid("ds", ds, ("N_r", "x_T"))
     ds, note = _thinned(ds, "N_r", _MOST_THRESHOLDS)
     if "p_r_opt" in ds:
         figure, axes = panels(1, 2 + ("round" in ds.dims), 3.4)

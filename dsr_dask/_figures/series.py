@@ -16,7 +16,6 @@ from dsr_dask._figures import style
 
 _COLOUR_ORDER = ("N_r", "beta", "x_T", "protocol", "p", "p_r")
 _MOST_LINES, _MOST_KEYS, _MOST_MARK_ROWS = 200, 10, 6
-HAS_VALUES = ("ok", "partial")
 
 
 def selected(ds: Any, variables: tuple[str, ...], selection: dict[str, Any]) -> xr.Dataset:
@@ -30,7 +29,14 @@ def selected(ds: Any, variables: tuple[str, ...], selection: dict[str, Any]) -> 
             )
         if dim in ds.dims:
             ds = ds.sel({dim: wanted})
-    return ds.compute()
+    if empty := [dim for dim, size in ds.sizes.items() if size == 0]:
+        raise ValueError(f"the selection leaves no value of {empty[0]}")
+    for name in variables[:1]:
+        if ds[name].dtype.kind not in "fiub":
+            raise ValueError(f"quantity must be a number to plot, and {name!r} is not")
+    ds = ds.compute().sortby([dim for dim in _COLOUR_ORDER if dim in ds.indexes])
+    # Cells that the user has masked need no mark.
+    return ds.assign(status=ds["status"].fillna("ok").astype(str)) if "status" in ds else ds
 
 
 def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
@@ -41,7 +47,7 @@ def exact_curves(ds: xr.Dataset) -> xr.Dataset | None:
     """The exact values on a fine p_r axis over the same range; None if there are none."""
     p_r = ds["p_r"].values
     positive = p_r[p_r > 0]  # Costs jump at p_r = 0, so no line should lead there.
-    if positive.size:
+    if positive.size > 1:
         fine = [
             spacing(positive.min(), positive.max(), 60) for spacing in (np.geomspace, np.linspace)
         ]
@@ -85,14 +91,17 @@ class Series:
             for k, second in enumerate(self._by_marker):
                 yield Line(self._fixed | first | second, colour, *self._pattern(k))
 
+    @property
+    def dashes_repeat(self) -> bool:
+        return len(self._by_marker) > len(style.DASHES)
+
     @staticmethod
     def _pattern(k: int) -> tuple[str, str]:
         return style.MARKERS[k % len(style.MARKERS)], style.DASHES[k % len(style.DASHES)]
 
     def title(self) -> str:
-        usual = {"protocol": "dynamic", "p": 0.5}
-        shown = {dim: v for dim, v in self._fixed.items() if dim != "beta" and usual.get(dim) != v}
-        return _naming(shown)
+        shown = {dim: value for dim, value in self._fixed.items() if dim != "beta"}
+        return style.settings(style.unusual(shown))
 
     def mark_missing(self, ax: Axes, line: Line, x: np.ndarray, status: np.ndarray) -> None:
         """Each line's cells without a value get a row of marks above the frame."""
@@ -121,7 +130,7 @@ class Series:
             )
             keys += [
                 style.key(
-                    _naming(self._by_colour[k]),
+                    style.settings(self._by_colour[k]),
                     color=self._colours[k],
                     linestyle="-",
                     linewidth=2.5,
@@ -132,7 +141,10 @@ class Series:
             marker, dashes = self._pattern(k)
             keys.append(
                 style.key(
-                    _naming(point), marker=marker if markers else "", linestyle=dashes, linewidth=1
+                    style.settings(point),
+                    marker=marker if markers else "",
+                    linestyle=dashes,
+                    linewidth=1,
                 )
             )
         keys += [*extra, *map(style.status_key, self._marked)]
@@ -140,9 +152,16 @@ class Series:
             style.legend_beside(ax, keys)
 
 
-def _naming(point: dict[str, Any]) -> str:
-    return ", ".join(style.setting(dim, value) for dim, value in point.items())
-
-
 def at(array: xr.DataArray, line: Line) -> np.ndarray:
     return array.sel({dim: value for dim, value in line.where.items() if dim in array.dims}).values
+
+
+def provisional(ds: xr.Dataset, quantity: str) -> xr.DataArray:
+    """The cells with a value that is less precise than was asked for."""
+    return ds["status"].isin(["partial", "pending", "failed"]) & np.isfinite(ds[quantity])
+
+
+def provisional_keys(ds: xr.Dataset, quantity: str) -> list[Line2D]:
+    hollow = provisional(ds, quantity)
+    names = [name for name in np.unique(ds["status"]) if (hollow & (ds["status"] == name)).any()]
+    return [style.key(f"{' or '.join(names)}, so far", **style.HOLLOW)] if names else []

@@ -8,7 +8,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    FixedLocator,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+    StrMethodFormatter,
+)
 
 SYMBOLS = {
     "p_r": "$p_r$",
@@ -27,6 +34,7 @@ MARKERS = "osDvP<>hp"
 DASHES = ("-", "--", "-.", ":")
 # How a cell without a value is marked. Any other status gets a plus.
 STATUS_MARKS = {"infinite": "^", "over_budget": "x", "pending": "|"}
+HOLLOW: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
 NEUTRAL = "0.3"
 HIGHLIGHT = "#D55E00"
 
@@ -55,6 +63,15 @@ def setting(dim: str, value: Any) -> str:
     return as_text(str(value)) if dim == "protocol" else f"{SYMBOLS[dim][:-1]} = {value:g}$"
 
 
+def settings(point: dict[str, Any]) -> str:
+    return ", ".join(setting(dim, value) for dim, value in point.items())
+
+
+def unusual(point: dict[str, Any]) -> dict[str, Any]:
+    usual = {"protocol": "dynamic", "p": 0.5}
+    return {dim: value for dim, value in point.items() if usual.get(dim) != value}
+
+
 def ordered_colours(count: int) -> list[Any]:
     """Light to dark, and still ordered in grey or to a colour-blind reader."""
     return list(plt.get_cmap("viridis")(np.linspace(0.8, 0, count) if count > 1 else [0.3]))
@@ -68,13 +85,33 @@ def fit_scale(ax: Axes, axis: str, values: Any) -> None:
         return
     set_scale, ticks = (ax.set_xscale, ax.xaxis) if axis == "x" else (ax.set_yscale, ax.yaxis)
     if (values == 0).any():
-        set_scale("symlog", linthresh=10 ** np.floor(np.log10(positive.min())), linscale=0.3)
+        low, high = np.floor(np.log10([positive.min(), positive.max()]))
+        set_scale("symlog", linthresh=10**low, linscale=max(0.3, (high - low) / 8))
+        # Matplotlib's own ticks would include negative ones.
+        ticks.set_major_locator(
+            FixedLocator([0, *10 ** np.arange(low, high + 1, 1 + (high - low) // 8)])
+        )
+        ticks.set_minor_locator(NullLocator())
         return
     set_scale("log")
     if positive.max() < 50 * positive.min():
         ticks.set_major_locator(LogLocator(subs=(1, 2, 5)))
         ticks.set_major_formatter(StrMethodFormatter("{x:g}"))
         ticks.set_minor_formatter(NullFormatter())
+
+
+def evenly_spaced(values: np.ndarray) -> bool:
+    return np.allclose(np.diff(values), np.diff(values)[:1], atol=0)
+
+
+def fit_grid_axis(ax: Axes, values: np.ndarray) -> None:
+    """A horizontal axis in the grid's own spacing."""
+    if values.dtype.kind == "i":
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    elif len(values) == 1:
+        ax.set_xticks(values, [f"{values[0]:.4g}"])
+    elif len(values) < 4 or not evenly_spaced(values):
+        fit_scale(ax, "x", values)
 
 
 def key(text: str, **look: Any) -> Line2D:

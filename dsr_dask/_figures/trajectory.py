@@ -13,6 +13,7 @@ from dsr_dask._api.types import OneProtocol
 from dsr_dask._figures import style
 from dsr_dask._model import checks
 from dsr_dask._model.grid import single
+from dsr_dask._model.protocol import as_protocol
 from dsr_dask._simulation.reference import search
 
 _BLUE = "#0072B2"
@@ -104,7 +105,8 @@ def trajectory(
         xlim=(left, right), ylim=(-height, height), xlabel="$x$", ylabel=r"$\sigma$", axisbelow=True
     )
     outcome = "found in" if here[0] == x_T else "the first"
-    settings = ", ".join(style.setting(*item) for item in (("N_r", N_r), ("p_r", p_r)))
+    shown = {"protocol": as_protocol(protocol).name, "p": p, "N_r": N_r, "p_r": p_r}
+    settings = style.settings(style.unusual(shown))
     ax.set_title(f"{settings}; {outcome} {len(rows)} steps", loc="left", fontsize="medium")
     if legend:
         style.legend_beside(ax, keys)
