@@ -9,6 +9,7 @@ import zarr
 
 import dsr_dask as dsr
 from dsr_dask._execution import job, sweeping
+from dsr_dask._optimum.jobs import SearchJob
 from dsr_dask._results import files, zarr_bytes
 from dsr_dask._simulation import batches
 from tests.helpers import ROOT, assert_same_bits, contents, not_ok_expected, run_away, run_python
@@ -156,6 +157,23 @@ def test_an_rtol_sweep_stopped_between_two_checks_resumes_to_the_next(store, mon
     call = dict(p_r=0.1, N_r=3, x_T=5, rtol=0.00137)
     stop_a_sweep_short(monkeypatch, 2, **call, store=store)
     assert_same_bits(dsr.sweep(**call, store=store), dsr.sweep(**call))
+
+
+def test_a_stopped_top_up_keeps_showing_values(store, monkeypatch):
+    cell = dict(p_r=0.1, N_r=3, x_T=5)
+    dsr.sweep(**cell, n=100, store=store)
+    stop_a_sweep_short(monkeypatch, 1, **cell, n=4096, store=store)
+    assert_same_bits(
+        xr.open_zarr(store).drop_vars("status"), dsr.sweep(**cell, n=3072).drop_vars("status")
+    )
+
+
+def test_a_stopped_top_up_of_a_search_keeps_its_estimate(store, monkeypatch):
+    first = dsr.optimize(N_r=3, x_T=5, rtol=0.1, store=store)
+    monkeypatch.setattr(SearchJob, "next_piece", lambda *_: None)
+    dsr.optimize(N_r=3, x_T=5, rtol=0.01, store=store)
+    assert dsr.load(store).status.item() == "pending"
+    assert dsr.load(store).p_r_opt.item() == first.p_r_opt.item()
 
 
 def test_merge_keeps_the_trajectories_of_an_unfinished_cell(tmp_path, monkeypatch):

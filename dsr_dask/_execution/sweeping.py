@@ -42,7 +42,7 @@ class SweepJob(Job):
             cells["total"],
             cells["sealed"],
         )
-        self._have = self._total["n"]
+        self._have, self._had_values = self._total["n"], cells["had_values"]
         self._running: dict[int, InOrder] = {}
         self._queue: deque[int] = deque()
         self._held_back = 0
@@ -58,6 +58,7 @@ class SweepJob(Job):
     def _set_status(self, index: int, status: Status) -> None:
         if self._status[index] != status:
             self._status[index], self._ledger.changed[index] = status, True
+            self._had_values[index] |= status in (Status.OK, Status.PARTIAL)
 
     def _asked(self, index: int, have: int, mean: float, std: float) -> int:
         """The number of trajectories at which to look again; ``have`` if they are enough."""

@@ -154,6 +154,7 @@ class SearchJob(Job):
         before = record.tobytes()
         answer = search.ask(self._rtol, self._max_steps)
         record["status"] = answer if isinstance(answer, Status) else Status.PENDING
+        record["had_values"] |= answer in (Status.OK, Status.PARTIAL)
         self._ledger.changed[index] |= before != record.tobytes()
         if isinstance(answer, Round):
             order = self._orders[index] = InOrder(answer.first_batch, answer.batches)

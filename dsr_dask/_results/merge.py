@@ -56,6 +56,7 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
         cells["infinite_cost"][infinite] = part["infinite_cost"][infinite]
         # An unfinished cell's trajectories are as good as any; those before an overrun are not.
         usable = (part["total"]["n"] > 0) & (part["status"] != Status.OVER_BUDGET)
+        cells["had_values"] |= usable & part["had_values"]
         for index in np.flatnonzero(usable):
             cells["total"][index] = Tally(*cells["total"][index]) + Tally(*part["total"][index])
     return pool

@@ -20,10 +20,14 @@ def _tally_record(betas: int) -> list[Any]:
 # The expected time and its spread, which size the work. They are never shown as results.
 _PLAN = [("planned", "?"), ("plan_mean", "<f8"), ("plan_std", "<f8"), ("overrun_budget", "<i8")]
 
+# A cell that has been finished once keeps showing its values while it is topped up.
+_HAD_VALUES = ("had_values", "?")
+
 
 def _sweep_record(betas: int) -> list[Any]:
     return [
         *_PLAN,
+        _HAD_VALUES,
         ("infinite_cost", "<f8"),
         ("goal", "<i8"),
         # `sealed` holds the whole batches. `total` adds a last, short one, which a top-up redoes.
@@ -51,6 +55,7 @@ def _search_record(betas: int) -> list[Any]:
     one_round = [*((k, "<i8") for k in counts), *((k, "<f8") for k in sums), *_INTERVAL]
     return [
         *_PLAN,
+        _HAD_VALUES,
         *_optimum_record(betas),
         ("se", "<f8", (2 + betas,)),
         ("precision", "<f8"),
@@ -66,6 +71,15 @@ def _has(cells: np.ndarray, *statuses: Status) -> np.ndarray:
     return np.isin(cells["status"], statuses)
 
 
+def _blank(cells: np.ndarray) -> np.ndarray:
+    unfinished = _has(cells, Status.PENDING, Status.FAILED)
+    return (
+        unfinished & ~cells["had_values"]
+        if "had_values" in (cells.dtype.names or ())
+        else unfinished
+    )
+
+
 def _moment_columns(mean: np.ndarray, std: np.ndarray) -> Columns:
     return {
         "mfpt": mean[..., 0],
@@ -78,7 +92,7 @@ def _moment_columns(mean: np.ndarray, std: np.ndarray) -> Columns:
 
 def _sweep_columns(cells: np.ndarray) -> Columns:
     total = cells["total"]
-    valid = _has(cells, Status.OK, Status.PARTIAL, Status.OVERFLOW)
+    valid = ~(_blank(cells) | _has(cells, Status.INFINITE, Status.OVER_BUDGET))
     n = np.where(valid, total["n"], np.nan)[..., None]
     m2, m3, m4 = (total["moments"][..., k] / n for k in (1, 2, 3))
     mean = np.where(valid[..., None], total["moments"][..., 0], np.nan)
@@ -107,18 +121,18 @@ def _sweep_columns(cells: np.ndarray) -> Columns:
 
 
 def _solve_columns(cells: np.ndarray) -> Columns:
-    blank = _has(cells, Status.PENDING, Status.FAILED)[..., None]
+    blank = _blank(cells)[..., None]
     return _moment_columns(*(np.where(blank, np.nan, cells[name]) for name in ("mean", "std")))
 
 
 def _at_optimum(cells: np.ndarray, field: str, suffix: str = "") -> Columns:
-    values = np.where(_has(cells, Status.PENDING, Status.FAILED)[..., None], np.nan, cells[field])
+    values = np.where(_blank(cells)[..., None], np.nan, cells[field])
     parts = {"objective": values[..., 0], "mfpt": values[..., 1], "cost_mean": values[..., 2:]}
     return {name + suffix: part for name, part in parts.items()}
 
 
 def _optimum_columns(cells: np.ndarray) -> Columns:
-    blank = _has(cells, Status.PENDING, Status.FAILED)
+    blank = _blank(cells)
     columns = {name: np.where(blank, np.nan, cells[name]) for name, _ in _INTERVAL}
     columns |= _at_optimum(cells, "mean")
     return columns | {
