@@ -62,6 +62,7 @@ def test_solve_optimize_merge_and_plot(command, tmp_path):
     assert "round_p_r_low" in command("export", tmp_path / "best.zarr", "--rounds")[1]
     assert command("plot", tmp_path / "best.zarr")[0] == 0
     assert (tmp_path / "best.png").read_bytes().startswith(b"\x89PNG")
+    assert "best.png exists" in command("plot", tmp_path / "best.zarr", "-o", tmp_path / "best")[2]
     for seed in (1, 2):
         command("sweep", *GRID, "-n", 100, "--seed", seed, "--store", tmp_path / str(seed))
     assert command("merge", tmp_path / "1", tmp_path / "2", "--store", tmp_path / "both")[0] == 0

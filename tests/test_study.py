@@ -81,6 +81,10 @@ def test_it_reads_the_same_however_it_was_saved(study, content):
         ("x_T = 3", "x_T = 2.5", "line 5: x_T must be a whole number"),
         ("x_T = 3", "", "line 2: \\[grid\\] needs x_T"),
         ("n = 500", "rtol = 0,01", "line 9: .*decimal point"),
+        ("n = 500", "n = 10,000", "line 9: .*thousands"),
+        ("[1, 2]", "[.5, 2]", "line 4: .*0 before"),
+        ("my run", "out\\run", "line 16: .*backslash"),
+        ("[store]", '[cluster]\npartition = "short"\n[store]', "did you mean 'queue'"),
         ('"window"', "“window”", "line 6: .*straight quotes"),
         ('"window"', "window", "line 6: .*put quotes"),
         ('"log:0.01:0.1:2"', '"0,1 0,2"', "line 3: p_r must be"),
@@ -121,6 +125,21 @@ def test_a_dry_run_reports_and_writes_nothing(command, study, tmp_path, monkeypa
     ):
         assert expected in output
     assert [path.name for path in tmp_path.iterdir()] == ["study.toml"]
+
+
+def test_a_dry_run_foresees_a_spent_search_and_a_store_that_does_not_fit(command, study, tmp_path):
+    text = STUDY.replace('method = "exact"', "max_steps = 1e4")
+    searches = command("run", study(text), "--dry-run")[1].partition("optimize:")[2]
+    assert "cells over budget: 2" in searches and "N_r=2, x_T=3: about" in searches
+    dsr.sweep(p_r=0.1, N_r=1, x_T=3, protocol="window", store=tmp_path / "my run.zarr")
+    status, _, errors = command("run", study(text), "--dry-run")
+    assert status == 2 and "seed is 0, not 2" in errors
+
+
+def test_a_variable_in_a_path_stays_text_and_says_so(study, tmp_path):
+    with pytest.warns(dsr.DsrWarning, match="not expanded"):
+        calls = read_study(study(STUDY.replace("my run", "$HOME/run"))).calls
+    assert calls[0].keywords["store"] == str(tmp_path / "$HOME/run.zarr")
 
 
 @pytest.mark.parametrize(

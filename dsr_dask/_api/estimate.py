@@ -4,17 +4,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._api.session import Session
+from dsr_dask._api.session import Session, rules_of
 from dsr_dask._execution.solving import plan_job, solve_job
 from dsr_dask._execution.sweeping import SweepJob
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import exact_optimum
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.jobs import SECONDS_PER_STEP, exact_job
+from dsr_dask._results import store as stores
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.records import OPTIMUM, SOLVE, SWEEP
+from dsr_dask._results.records import KINDS, OPTIMUM, SOLVE, SWEEP
 
 # A typical search takes this many mean first-passage times for each 1 / rtol^2.
 _SEARCH_LENGTH = 30
@@ -24,7 +24,7 @@ class Forecast(NamedTuple):
     core_seconds: float
     infinite: int = 0
     # Cells that the budget would cut short, with the steps that each would need.
-    over_budget: tuple[tuple[Cell, float], ...] = ()
+    over_budget: tuple[tuple[str, float], ...] = ()
 
 
 def _everything(grid: Grid) -> np.ndarray:
@@ -49,7 +49,7 @@ def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
     infinite = cells["status"] == Status.INFINITE
     short = np.flatnonzero(~infinite & (cells["goal"] < np.floor(wanted)))
     return Forecast(
-        seconds, int(infinite.sum()), tuple((grid.cell(int(i)), needed[i]) for i in short)
+        seconds, int(infinite.sum()), tuple((str(grid.cell(int(i))), needed[i]) for i in short)
     )
 
 
@@ -58,7 +58,7 @@ def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
         return Forecast(
             exact_job(Ledger(OPTIMUM, grid.axes, arguments, {}), grid, _everything(grid)).total
         )
-    steps = 0.0
+    steps, short = 0.0, []
     for cell in map(grid.cell, range(grid.axes.size)):
         needed = np.inf
         if not cell.machine.unsolvable:
@@ -69,4 +69,12 @@ def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
                 else 0
             )
         steps += min(needed, arguments["max_steps"])
-    return Forecast(steps * SECONDS_PER_STEP)
+        if arguments["max_steps"] < needed < np.inf:
+            short.append((str(cell).replace(" p_r=0,", ""), needed))
+    return Forecast(steps * SECONDS_PER_STEP, 0, tuple(short))
+
+
+def require_fitting_store(function: str, grid: Grid, arguments: dict[str, Any], store: str) -> None:
+    engine = arguments.get("method", "exact" if function == "solve" else "simulate")
+    asked = Ledger(KINDS[function, engine], grid.axes, arguments, rules_of(grid))
+    stores.require_fit(stores.as_path(store), asked, grid)

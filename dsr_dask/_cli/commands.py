@@ -80,9 +80,9 @@ def _plot(options: Namespace) -> int:
     from dsr_dask._figures.style import without_a_screen
 
     ds = dsr.load(options.store)
-    target = _new_file(
-        options.out or Path(options.store).resolve().with_suffix(".png"), options.overwrite
-    )
+    name = Path(options.out or Path(options.store).resolve().with_suffix(".png"))
+    # Matplotlib would add the suffix itself, past the check.
+    target = _new_file(name if name.suffix else f"{str(name).rstrip('.')}.png", options.overwrite)
     without_a_screen()
     dsr.plot.overview(ds).savefig(target, dpi=200)
     print(target)
@@ -97,12 +97,12 @@ def _paper(options: Namespace) -> int:
 
 
 def _run(options: Namespace) -> int:
+    from dsr_dask._cli.dry_run import check_stores, dry_run
     from dsr_dask._cli.study import read_study
 
     study = read_study(Path(options.study))
+    check_stores(study)
     if options.dry_run:
-        from dsr_dask._cli.dry_run import dry_run
-
         print(dry_run(study))
         return 0
     with dsr.cluster(**study.cluster) if study.cluster else contextlib.nullcontext() as client:

@@ -4,7 +4,12 @@ import math
 
 import numpy as np
 
-from dsr_dask._api.estimate import forecast_optimize, forecast_solve, forecast_sweep
+from dsr_dask._api.estimate import (
+    forecast_optimize,
+    forecast_solve,
+    forecast_sweep,
+    require_fitting_store,
+)
 from dsr_dask._cli.study import Call, Study
 
 _FORECASTS = {"sweep": forecast_sweep, "solve": forecast_solve, "optimize": forecast_optimize}
@@ -34,12 +39,18 @@ def _describe(call: Call) -> list[str]:
     ]
     if call.function == "sweep":
         lines.append(f"  infinite cells: {forecast.infinite:,}")
+    if "max_steps" in call.arguments:
         lines.append(f"  cells over budget: {len(forecast.over_budget):,}")
     for cell, steps in forecast.over_budget[:_MOST_LISTED]:
         lines.append(f"    {cell}" + (f": about {steps:.2g} steps" if math.isfinite(steps) else ""))
     if len(forecast.over_budget) > _MOST_LISTED:
         lines.append(f"    and {len(forecast.over_budget) - _MOST_LISTED:,} more")
     return lines
+
+
+def check_stores(study: Study) -> None:
+    for call in study.calls:
+        require_fitting_store(call.function, call.grid, call.arguments, call.keywords["store"])
 
 
 def dry_run(study: Study) -> str:

@@ -13,6 +13,7 @@ from dsr_dask._api.grids import sweep_arguments
 from dsr_dask._api.optimize import optimize_arguments
 from dsr_dask._cli import values
 from dsr_dask._cli.toml_file import TomlFile, normal_key
+from dsr_dask._errors import warn
 from dsr_dask._execution.cluster_plan import SCHEDULERS, ClusterPlan, plan_cluster
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
@@ -34,6 +35,8 @@ _NUMBERS = {"n", "rtol", "max_steps", "seed", "cost_weight", "cost_beta", "max_c
 _NUMBERS |= {"jobs", "cores", "dashboard_port", "death_timeout"}
 _PATHS = {"path", "optimizer", "log_directory", "shared_temp_directory"}
 _LINES = {"job_script_prologue", "job_extra_directives", "worker_extra_args"}
+_SYNONYMS = {"partition": "queue", "project": "account", "time": "walltime", "cpus": "cores"}
+_SYNONYMS |= {"workers": "jobs", "trajectories": "n", "target": "x_t", "threshold": "n_r"}
 Settings = dict[str, dict[str, Any]]
 
 
@@ -158,7 +161,9 @@ def _unknown(section: str, key: str, spelling: dict[str, str]) -> str:
     for home, names in SECTIONS.items():
         if normal_key(key) in map(normal_key, names):
             return f"{key} belongs in the section [{home}]"
-    (nearest,) = difflib.get_close_matches(normal_key(key), spelling, 1, cutoff=0)
+    words = [*spelling, *(word for word, name in _SYNONYMS.items() if name in spelling)]
+    (nearest,) = difflib.get_close_matches(normal_key(key), words, 1, cutoff=0)
+    nearest = _SYNONYMS.get(nearest, nearest)
     known = ", ".join(spelling.values())
     what = f"key {key!r} in [{section}]" if section else f"section {key!r}"
     return f"unknown {what}; did you mean {spelling[nearest]!r}? (known: {known})"
@@ -191,5 +196,9 @@ def _value(key: str, value: Any, folder: Path) -> Any:
     if isinstance(value, list):
         raise TypeError(f"{key} must be one value, not a list")
     if key in _PATHS:
+        if re.search(r"[\x00-\x1f]", value.strip()):
+            raise ValueError(f"{key} has a control character in {value!r}: write / for a backslash")
+        if re.match(r"\s*\$\{?\w", value):
+            warn(f"{key} {value!r} is taken as it stands: variables are not expanded")
         return os.path.abspath(folder / os.path.expanduser(value.strip()))
     return value.strip().lower() if key in ("method", "scheduler") else value.strip()

@@ -19,9 +19,10 @@ _STRING_OR_COMMENT = re.compile(
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
 _HINTS = (
     ("[“”‘’]", "use straight quotes"),
+    (r"=\s*[1-9]\d{0,2}(,\d{3})+$", "leave out the thousands separators"),
     (r"=\s*-?\d+,\d", "use a decimal point, and [ ] around a list"),
     (r'"[^"]*\\', "write a backslash twice, or use 'single quotes'"),
-    (r"=\s*-?\.\d", "write a 0 before the decimal point"),
+    (r"[=,\[]\s*-?\.\d", "write a 0 before the decimal point"),
     (r"""=\s*[^\s"'\[{]*[A-Za-z:/]""", "put quotes around text and ranges"),
 )
 

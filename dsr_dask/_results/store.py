@@ -38,6 +38,10 @@ def _explained(store: Path, advice: str = "") -> Iterator[None]:
         ) from error
 
 
+def _is_taken(store: Path) -> bool:
+    return store.exists() and not (store.is_dir() and not any(store.iterdir()))
+
+
 @contextlib.contextmanager
 def _claimed(store: Path) -> Iterator[bool]:
     """Lock the store, and say whether there is one already."""
@@ -48,7 +52,7 @@ def _claimed(store: Path) -> Iterator[bool]:
             store.parent.mkdir(parents=True, exist_ok=True)
             stack.enter_context(files.sole_writer(store))
             files.tidy(store)
-            exists = store.exists() and not (store.is_dir() and not any(store.iterdir()))
+            exists = _is_taken(store)
             if exists and not manifest.is_ours(store):
                 manifest.read(store)
             if exists and not os.access(store, os.W_OK):
@@ -63,6 +67,25 @@ def _misfit(store: Path, differences: list[str]) -> StoreError:
     )
 
 
+def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) -> Ledger:
+    if "blocks" not in stored:
+        raise _misfit(store, [f"function is {stored['function']}, not {asked.kind.function}"])
+    old = manifest.read_ledger(store, stored)
+    if old.kind is asked.kind:
+        # A rule is compared at the stored thresholds too, or another could slip in.
+        thresholds = {*old.axes.values["N_r"], *asked.axes.values["N_r"]}
+        asked.rules = rules_as_data(grid.own_machines(sorted(thresholds)))
+    if differences := fit.differences(old, asked):
+        raise _misfit(store, differences)
+    return old
+
+
+def require_fit(store: Path, asked: Ledger, grid: Grid) -> None:
+    """Refuse what ``continuing`` would refuse of an existing store, without writing."""
+    if _is_taken(store):
+        _fitting(store, manifest.read(store), asked, grid)
+
+
 @contextlib.contextmanager
 def continuing(
     store: Path, asked: Ledger, grid: Grid, overwrite: bool
@@ -72,17 +95,7 @@ def continuing(
         ledger, stored, sound = asked, None, False
         if exists and not overwrite:
             stored = manifest.read(store)
-            if "blocks" not in stored:
-                raise _misfit(
-                    store, [f"function is {stored['function']}, not {asked.kind.function}"]
-                )
-            old = manifest.read_ledger(store, stored)
-            if old.kind is asked.kind:
-                # A rule is compared at the stored thresholds too, or another could slip in.
-                thresholds = {*old.axes.values["N_r"], *asked.axes.values["N_r"]}
-                asked.rules = rules_as_data(grid.own_machines(sorted(thresholds)))
-            if differences := fit.differences(old, asked):
-                raise _misfit(store, differences)
+            old = _fitting(store, stored, asked, grid)
             if broken := manifest.damaged_arrays(store, stored):
                 warn(str(manifest.damaged(store, broken, "They are rebuilt from its ledger.")))
             ledger = fit.joined(old, asked)
