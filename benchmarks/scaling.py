@@ -32,7 +32,7 @@ def on_workers(count):
 def main():
     dsr.sweep(**WORK | {"n": 10})
     for what, run in (("threads", on_threads), ("distributed workers", on_workers)):
-        one, two = map(min, zip(*((run(1), run(2)) for _ in range(3)), strict=True))
+        one, two = map(min, zip(*((run(1), run(2)) for _ in range(5)), strict=True))
         report(f"2 {what} against 1", f"{one / two:.2f}x", ">= 1.8x", one / two >= 1.8)
     runs = [[in_fresh_process(SMALL_CELLS.format(count=k)) for k in (100, 1000)] for _ in range(2)]
     (few, _), (many, peak) = (min(sizes) for sizes in zip(*runs, strict=True))

@@ -8,16 +8,19 @@ import tempfile
 from benchmarks.common import best_times, report, timed
 
 
+def command(cache, *arguments):
+    env = os.environ | {"NUMBA_CACHE_DIR": cache}
+    line = [sys.executable, "-m", "dsr_dask", *arguments]
+    return lambda: subprocess.run(line, env=env, check=True, capture_output=True)
+
+
 def main():
     with tempfile.TemporaryDirectory() as cache:
-
-        def command(*arguments):
-            env = os.environ | {"NUMBA_CACHE_DIR": cache}
-            line = [sys.executable, "-m", "dsr_dask", *arguments]
-            return lambda: subprocess.run(line, env=env, check=True, capture_output=True)
-
-        sweep = command("sweep", "--p-r", "0.1", "--n-r", "3", "--x-t", "5")
+        sweep = command(cache, "sweep", "--p-r", "0.1", "--n-r", "3", "--x-t", "5")
         report("first run, which compiles", f"{timed(sweep)[0]:.1f} s")
-        later, usage = best_times(sweep, command("--help"))
+        later, usage = best_times(sweep, command(cache, "--help"))
         report("later runs", f"{later:.1f} s")
         report("--help", f"{usage:.2f} s")
+    with tempfile.TemporaryDirectory() as cache:
+        paper, _ = timed(command(cache, "paper", "--out", f"{cache}/paper"))
+        report("the whole paper, compiling too", f"{paper:.0f} s", "< 120 s", paper < 120)
