@@ -29,9 +29,18 @@ def on_workers(count):
         return timed(lambda: dsr.sweep(**WORK, client=client))[0]
 
 
+def on_one_worker(count):
+    with dsr.cluster("local", cores=count, dashboard_port=0) as client:
+        return timed(lambda: dsr.sweep(**WORK, client=client))[0]
+
+
 def main():
     dsr.sweep(**WORK | {"n": 10})
-    for what, run in (("threads", on_threads), ("distributed workers", on_workers)):
+    for what, run in {
+        "threads": on_threads,
+        "distributed workers": on_workers,
+        "threads of one distributed worker": on_one_worker,
+    }.items():
         one, two = map(min, zip(*((run(1), run(2)) for _ in range(5)), strict=True))
         report(f"2 {what} against 1", f"{one / two:.2f}x", ">= 1.8x", one / two >= 1.8)
     runs = [[in_fresh_process(SMALL_CELLS.format(count=k)) for k in (100, 1000)] for _ in range(2)]

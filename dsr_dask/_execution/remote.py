@@ -16,8 +16,8 @@ from dsr_dask._execution.threads import Deliver, Order, as_task
 from dsr_dask._execution.waiting import why_no_workers
 
 # A task costs the driver and the scheduler a few ms; docs/performance.md has the calculation.
-_TASK_SECONDS_PER_SLOT = 0.006
-_SHORTEST_TASK, _LONGEST_TASK = 0.5, 12.0
+_TASK_SECONDS_PER_SLOT = 0.0075
+_SHORTEST_TASK, _LONGEST_TASK = 0.5, 15.0
 _LONGEST_BACKLOG = 120.0
 _FIRST_NOTICE_SECONDS, _NOTICE_EVERY_SECONDS = 15.0, 120.0
 
@@ -59,8 +59,8 @@ class Remote:
 
     @property
     def last_task_seconds(self) -> float:
-        """Tasks may shrink to this, at which the driver is about fully loaded."""
-        return max(0.1, self.slots * _TASK_SECONDS_PER_SLOT / 2)
+        """Tasks may shrink to this. Any shorter, and workers would wait for the driver."""
+        return max(0.1, self.slots * _TASK_SECONDS_PER_SLOT)
 
     @property
     def capacity(self) -> int:

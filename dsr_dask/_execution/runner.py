@@ -143,7 +143,9 @@ class _Feed:
         share = (job.total - job.issued) / (2 * executor.capacity)
         room = min(executor.task_seconds, max(share, executor.last_task_seconds))
         pieces: list[Piece] = []
-        while room > 0 and (piece := job.next_piece(room)):
+        # A sliver of room is not worth another piece.
+        sliver = room / 20
+        while room > sliver and (piece := job.next_piece(room)):
             pieces.append(piece)
             job.issued += piece.seconds
             room -= piece.seconds
