@@ -83,7 +83,13 @@ def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) 
 def require_fit(store: Path, asked: Ledger, grid: Grid) -> None:
     """Refuse what ``continuing`` would refuse of an existing store, without writing."""
     if _is_taken(store):
-        _fitting(store, manifest.read(store), asked, grid)
+        stored = manifest.read(store)
+        try:
+            _fitting(store, stored, asked, grid)
+        except StoreError:
+            # Otherwise a running writer has just replaced the blocks, which is no damage.
+            if manifest.read(store) == stored:
+                raise
 
 
 @contextlib.contextmanager
