@@ -8,11 +8,7 @@ from matplotlib.axes import Axes
 
 from dsr_dask._figures import style
 from dsr_dask._figures.lines import draw_lines, exact_for, fit_axis
-from dsr_dask._figures.series import (
-    along,
-    at,
-    selected,
-)
+from dsr_dask._figures.series import along, at, selected
 
 
 def curves(

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from dsr_dask._figures import style
+from dsr_dask._figures.lines import finite
 from dsr_dask._figures.series import Series, along, at, provisional, provisional_keys, selected
 
 
@@ -78,7 +78,7 @@ def optimum(
         dashes = line.dashes if exact is None else "none"
         ax.errorbar(
             x,
-            np.where(missing, np.nan, values),
+            finite(values),
             errors,
             marker=line.marker,
             markersize=4,
@@ -98,7 +98,7 @@ def optimum(
     style.fit_scale(ax, "y", ds[quantity])
     ax.update_datalim(np.column_stack([x, x]), updatey=False)
     ax.autoscale_view()
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    style.fit_grid_axis(ax, x)
     name = style.label(quantity)
     ax.set(
         xlabel=style.label(across), ylabel=name if quantity == "p_r_opt" else f"{name} at $p_r^*$"

@@ -9,11 +9,7 @@ from matplotlib.axes import Axes
 from dsr_dask._api.choices import at_beta, pareto
 from dsr_dask._figures import style
 from dsr_dask._figures.lines import draw_lines, exact_for, finite, fit_axis
-from dsr_dask._figures.series import (
-    along,
-    at,
-    selected,
-)
+from dsr_dask._figures.series import along, at, selected
 
 # The frame ends at these multiples of the front's highest values.
 _AROUND_FRONT = {"cost_mean": 5, "mfpt": 2}

@@ -20,14 +20,10 @@ def _tally_record(betas: int) -> list[Any]:
 # The expected time and its spread, which size the work. They are never shown as results.
 _PLAN = [("planned", "?"), ("plan_mean", "<f8"), ("plan_std", "<f8"), ("overrun_budget", "<i8")]
 
-# A cell that has been finished once keeps showing its values while it is topped up.
-_HAD_VALUES = ("had_values", "?")
-
 
 def _sweep_record(betas: int) -> list[Any]:
     return [
         *_PLAN,
-        _HAD_VALUES,
         ("infinite_cost", "<f8"),
         ("goal", "<i8"),
         # `sealed` holds the whole batches. `total` adds a last, short one, which a top-up redoes.
@@ -55,7 +51,6 @@ def _search_record(betas: int) -> list[Any]:
     one_round = [*((k, "<i8") for k in counts), *((k, "<f8") for k in sums), *_INTERVAL]
     return [
         *_PLAN,
-        _HAD_VALUES,
         *_optimum_record(betas),
         ("se", "<f8", (2 + betas,)),
         ("precision", "<f8"),
@@ -72,12 +67,8 @@ def _has(cells: np.ndarray, *statuses: Status) -> np.ndarray:
 
 
 def _blank(cells: np.ndarray) -> np.ndarray:
-    unfinished = _has(cells, Status.PENDING, Status.FAILED)
-    return (
-        unfinished & ~cells["had_values"]
-        if "had_values" in (cells.dtype.names or ())
-        else unfinished
-    )
+    """A cell that has been finished once keeps showing its values while it is topped up."""
+    return _has(cells, Status.PENDING, Status.FAILED) & ~cells["had_values"]
 
 
 def _moment_columns(mean: np.ndarray, std: np.ndarray) -> Columns:
@@ -167,7 +158,7 @@ class Kind(NamedTuple):
 
     def record(self, betas: int) -> np.dtype:
         """All zeros is a cell that nothing has been done for."""
-        return np.dtype([("status", "u1"), *self.fields(betas)])
+        return np.dtype([("status", "u1"), ("had_values", "?"), *self.fields(betas)])
 
 
 SWEEP = Kind("sweep", "simulate", _sweep_record, _sweep_columns)

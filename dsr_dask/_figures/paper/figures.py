@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from dsr_dask import closed_form, plot
 from dsr_dask._figures import style
+from dsr_dask._figures.lines import finite
 from dsr_dask._figures.overview import panels, share_legend
 from dsr_dask._figures.paper import as_printed
 from dsr_dask._figures.paper.data import Runs, full_samples
@@ -163,8 +164,7 @@ def figB1(runs: Runs) -> Figure:
         beta = line.where["beta"]
         corrected = closed_form.cost_mean(p_r=p_r, x_T=5, beta=beta)
         at_points = closed_form.cost_mean(p_r=ds["p_r"].values, x_T=5, beta=beta)
-        mean, se = at(ds["cost_mean"], line), at(ds["cost_mean_se"], line)
-        mean = np.where(np.isfinite(mean), mean, np.nan)
+        mean, se = finite(at(ds["cost_mean"], line)), at(ds["cost_mean_se"], line)
         for ax, curve_unit, point_unit in ((axes[0, 0], 1, 1), (axes[0, 1], corrected, at_points)):
             ax.plot(p_r, corrected / curve_unit, color=line.colour, linewidth=1.1)
             printed = as_printed.cost_mean(p_r, 5, 0.5, beta) / curve_unit
@@ -207,7 +207,7 @@ def figC1(runs: Runs) -> Figure:
     for line in series:
         mean, curve = at(ds["mfpt"], line), at(exact["mfpt"], line)
         found = np.isfinite(mean)
-        ax.plot(N_r, np.where(np.isfinite(curve), curve, np.nan), color=line.colour, linewidth=1.1)
+        ax.plot(N_r, finite(curve), color=line.colour, linewidth=1.1)
         ax.errorbar(
             N_r[found],
             mean[found],
