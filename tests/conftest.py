@@ -1,3 +1,6 @@
+import shutil
+from pathlib import Path
+
 import pytest
 from distributed import Client, LocalCluster
 
@@ -7,6 +10,13 @@ from dsr_dask._cli.main import main
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "run.zarr"
+
+
+@pytest.fixture
+def format_1(tmp_path):
+    """A folder with this test's own copy of the example stores of format 1."""
+    shutil.unpack_archive(Path(__file__).parent / "data/format-1.zip", tmp_path / "format-1")
+    return tmp_path / "format-1"
 
 
 @pytest.fixture(scope="module")

@@ -8,11 +8,12 @@ from pathlib import Path
 import dask
 import numpy as np
 import pytest
+import xarray as xr
 from dask.local import get_sync
 
 import dsr_dask as dsr
 from dsr_dask._execution.threads import Threads
-from tests.helpers import ROOT, assert_same_bits, run_away, run_python
+from tests.helpers import assert_same_bits, run_away, run_python
 
 GRID = dict(p_r=[0.02, 0.3], N_r=[1, 3], x_T=[-2, 4], beta=(0, 0.5, 2.5), p=0.52)
 
@@ -102,8 +103,8 @@ def test_seeds_and_cells_have_independent_streams():
     assert np.abs(np.corrcoef(times) - np.eye(len(times))).max() < 4 / np.sqrt(100_000)
 
 
-def test_a_released_store_holds_the_numbers_that_this_version_makes():
+def test_a_released_store_holds_the_numbers_that_this_version_makes(format_1):
     """Otherwise a resumed store would differ from a clean run."""
-    stored = dsr.load(ROOT / "tests/data/format-1/sweep.zarr").sel(p_r=[0.05, 0.4])
+    stored = xr.open_zarr(format_1 / "sweep.zarr").sel(p_r=[0.05, 0.4])
     fresh = dsr.sweep(p_r=[0.05, 0.4], N_r=[1, 3], x_T=3, n=1_500_000, seed=5, beta=(0, 1.5))
-    assert_same_bits(fresh, stored)
+    assert_same_bits(fresh[list(stored)], stored)

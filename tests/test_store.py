@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 
 import numpy as np
 import pytest
@@ -12,10 +11,9 @@ from dsr_dask._execution import job, sweeping
 from dsr_dask._optimum.jobs import SearchJob
 from dsr_dask._results import files, zarr_bytes
 from dsr_dask._simulation import batches
-from tests.helpers import ROOT, assert_same_bits, contents, not_ok_expected, run_away, run_python
+from tests.helpers import assert_same_bits, contents, not_ok_expected, run_away, run_python
 
 GRID = dict(p_r=[0.05, 0.2], N_r=[1, 3], x_T=[3])
-FIXTURES = ROOT / "tests/data/format-1"
 
 
 @pytest.fixture
@@ -44,7 +42,7 @@ assert "dsr_dask" not in sys.modules
 """)
     xr.testing.assert_identical(xr.open_zarr(store).load(), ds)
     assert (ds.attrs["format_version"], ds.attrs["package_version"], ds.attrs["engine"]) == (
-        1,
+        2,
         dsr.__version__,
         "simulate",
     )
@@ -249,10 +247,10 @@ def test_what_is_not_ours_is_never_replaced(tmp_path, overwrite):
 def test_a_newer_format_is_refused(store, file):
     dsr.solve(**GRID, store=store)
     (store / file).write_text(
-        (store / file).read_text().replace('"format_version": 1', '"format_version": 2')
+        (store / file).read_text().replace('"format_version": 2', '"format_version": 3')
     )
     for call in (lambda: dsr.solve(**GRID, store=store), lambda: dsr.load(store)):
-        with pytest.raises(dsr.StoreError, match="format version 2"):
+        with pytest.raises(dsr.StoreError, match="format version 3"):
             call()
 
 
@@ -296,27 +294,3 @@ def test_merge_refuses_the_same_samples_and_other_problems(tmp_path):
         with pytest.raises(dsr.StoreError, match=cause):
             dsr.merge([tmp_path / name for name in sources.split()], store=tmp_path / target)
     assert contents(tmp_path) == before
-
-
-@pytest.mark.parametrize("name", ["sweep", "solve", "search", "optimum", "merged", "sample"])
-def test_stores_of_format_1_open_whole(name):
-    store = FIXTURES / f"{name}.zarr"
-    assert_same_bits(dsr.load(store), xr.open_zarr(store))
-
-
-def test_stores_of_format_1_are_continued(tmp_path):
-    shutil.copytree(FIXTURES, tmp_path, dirs_exist_ok=True)
-    for name, function, arguments in [
-        (
-            "sweep",
-            dsr.sweep,
-            dict(p_r=[0.05, 0.1], N_r=1, x_T=3, n=1_600_000, seed=5, beta=(0, 1.5)),
-        ),
-        ("solve", dsr.solve, dict(p_r=[0.1, 0.2], N_r=[2, 3], x_T=3, protocol=run_away)),
-        ("search", dsr.optimize, dict(N_r=2, x_T=3, rtol=0.03)),
-    ]:
-        xr.testing.assert_allclose(
-            function(**arguments, store=tmp_path / f"{name}.zarr"),
-            function(**arguments),
-            rtol=1e-12,
-        )

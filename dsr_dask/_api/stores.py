@@ -18,8 +18,7 @@ def load(store: StorePath) -> xr.Dataset:
 
     It is safe during a run. ``xarray.open_zarr`` gives the same Dataset lazily and unchecked.
     """
-    content = stores.read(stores.as_path(store))
-    return content.dataset() if isinstance(content, Ledger) else content
+    return stores.read_dataset(stores.as_path(store))
 
 
 def merge(

@@ -60,9 +60,7 @@ class Checkpoints:
         outline = self._outline()
         dims = zip(self._ledger.axes.values, self._sizes, strict=True)
         frame = zarr_bytes.frame(outline, dict(dims))
-        arrays = (self._stored or {}).get("arrays") or {}
-        shapes = (key for key in frame if key.endswith(".zarray"))
-        in_place = self._sound and all(arrays.get(key) == checksum(frame[key]) for key in shapes)
+        in_place = self._sound and self._has_layout_of(frame)
         self._sound = False
         if in_place and self._stored:
             self._update(self._stored, frame)
@@ -71,6 +69,14 @@ class Checkpoints:
         self._sound = True
         self._shown_status = self._ledger.cells["status"].copy()
         self._ledger.changed[:] = False
+
+    def _has_layout_of(self, frame: dict[str, bytes]) -> bool:
+        """Whether the store has these records, blocks and arrays. An older release's may not."""
+        stored, wanted = self._stored or {}, self._manifest([], None)
+        shapes = (key for key in frame if key.endswith(".zarray"))
+        return all(stored[key] == wanted[key] for key in ("record", "block_shape")) and all(
+            stored["arrays"].get(key) == checksum(frame[key]) for key in shapes
+        )
 
     def _outline(self) -> xr.Dataset:
         """The Dataset's shapes, types and labels, without the memory for its values."""
@@ -83,7 +89,7 @@ class Checkpoints:
         return dataset.build(ledger.axes, columns, self._extra, added | ledger.attributes())
 
     def _manifest(self, blocks: list[str], arrays: dict[str, str] | None) -> Manifest:
-        layout = {"block_shape": self._sizes, "blocks": blocks, "arrays": arrays}
+        layout = {"block_shape": list(self._sizes), "blocks": blocks, "arrays": arrays}
         return manifest.describe(self._ledger) | layout | {"calls": self._calls}
 
     def _write_block(self, folder: Path, number: int) -> str:

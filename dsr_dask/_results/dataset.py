@@ -12,7 +12,7 @@ from dsr_dask._model.machine import Machine
 from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Users' rules as data: name -> N_r -> table.
 Rules = dict[str, dict[str, Any]]
 

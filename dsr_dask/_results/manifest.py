@@ -9,7 +9,7 @@ import numpy as np
 
 from dsr_dask._errors import StoreError
 from dsr_dask._model.grid import Axes
-from dsr_dask._results import zarr_bytes
+from dsr_dask._results import format_1, layout, zarr_bytes
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import KINDS
@@ -50,8 +50,8 @@ def _lost(store: Path, keys: list[str]) -> StoreError:
 
 
 def _refuse_newer(store: Path, description: dict[str, Any]) -> None:
-    version = description.get("format_version", FORMAT_VERSION)
-    if version != FORMAT_VERSION:
+    version = description.get("format_version")
+    if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise StoreError(
             f"store {store} has format version {version}, newer than the {FORMAT_VERSION} that "
             "this dsr_dask reads. Upgrade dsr_dask."
@@ -59,6 +59,7 @@ def _refuse_newer(store: Path, description: dict[str, Any]) -> None:
 
 
 def read(store: Path) -> Manifest:
+    """The store's manifest in today's format, whichever it was written in."""
     if not store.exists():
         raise StoreError(f"store {store} does not exist")
     if not is_ours(store):
@@ -73,7 +74,7 @@ def read(store: Path) -> Manifest:
     manifest.pop("checksum", None)
     if encode(manifest) != content:
         raise _lost(store, [MANIFEST])
-    return manifest
+    return format_1.as_format_2(manifest) if manifest["format_version"] == 1 else manifest
 
 
 def _intact(store: Path, key: str, expected: str) -> bytes | None:
@@ -93,6 +94,11 @@ def damaged_arrays(store: Path, manifest: Manifest) -> list[str]:
         return _intact(store, key, digest) is not None
 
     return [key for key, digest in (manifest["arrays"] or {}).items() if not is_sound(key, digest)]
+
+
+def written_by(store: Path) -> dict[str, Any]:
+    attrs = _attributes(store)
+    return {name: attrs[name] for name in ("format_version", "package_version") if name in attrs}
 
 
 def users_attributes(store: Path) -> dict[str, Any]:
@@ -121,6 +127,7 @@ def describe(ledger: Ledger) -> Manifest:
         "scalar": sorted(ledger.axes.scalar),
         "arguments": ledger.arguments,
         "rules": ledger.rules,
+        "record": layout.describe(ledger.cells.dtype),
     }
 
 
@@ -129,14 +136,14 @@ def read_ledger(store: Path, manifest: Manifest) -> Ledger:
     axes = Axes(values, frozenset(manifest["scalar"]))
     kind = KINDS[manifest["function"], manifest["engine"]]
     ledger = Ledger(kind, axes, manifest["arguments"], manifest["rules"])
-    missing = []
+    record, missing = layout.as_dtype(manifest["record"]), []
     for number, (_, block) in enumerate(zarr_bytes.blocks(axes.shape, manifest["block_shape"])):
         digest = manifest["blocks"][number]
         if (content := _intact(store, block_key(number, digest), digest)) is None:
             missing.append(block_key(number, digest))
             continue
-        records = np.frombuffer(zarr_bytes.CODEC.decode(content), ledger.cells.dtype)
-        ledger.cells[block] = records.reshape(ledger.cells[block].shape)
+        records = np.frombuffer(zarr_bytes.CODEC.decode(content), record)
+        layout.copy_by_name(records.reshape(ledger.cells[block].shape), ledger.cells[block])
     if missing:
         raise _lost(store, missing)
     return ledger

@@ -160,3 +160,10 @@ def read(store: Path) -> Ledger | xr.Dataset:
             error = StoreError(f"store {store} cannot be read: {failure.strerror}")
         time.sleep(0.02)
     raise error or StoreError(f"store {store} cannot be read")
+
+
+def read_dataset(store: Path) -> xr.Dataset:
+    content = read(store)
+    if isinstance(content, Ledger):
+        return content.dataset().assign_attrs(manifest.written_by(store))
+    return content

@@ -1,0 +1,113 @@
+"""Stores outlive the code that wrote them."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dsr_dask as dsr
+from dsr_dask._results import files, layout, records, variables
+from tests.helpers import assert_same_bits, contents, run_away
+
+SWEEP = dict(p_r=[0.05, 0.4], N_r=[1, 3], x_T=3, n=1_500_000, seed=5, beta=(0, 1.5))
+PENDING = dict(p_r=[0.05, 0.1], N_r=1, x_T=3, n=3_000_000, seed=7)
+
+
+def format_of(store):
+    (version,) = {
+        json.loads((store / name).read_text())["format_version"]
+        for name in (".zattrs", "ledger/manifest.json")
+    }
+    return version
+
+
+def test_stores_of_format_1_open_whole_and_unchanged(format_1):
+    before = contents(format_1)
+    stores = list(format_1.iterdir())
+    assert len(stores) == 9
+    for store in stores:
+        stored = xr.open_zarr(store, chunks=None).load()
+        loaded = dsr.load(store)
+        assert_same_bits(loaded[list(stored)], stored)
+        assert loaded.attrs["format_version"] == 1
+    assert contents(format_1) == before
+
+
+def test_a_finished_call_leaves_format_1_as_it_is(format_1):
+    before = contents(format_1)
+    assert (dsr.sweep(**SWEEP, store=format_1 / "sweep.zarr").status == "ok").all()
+    assert contents(format_1) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "function", "arguments"),
+    [
+        ("pending", dsr.sweep, PENDING),
+        ("sweep", dsr.sweep, SWEEP | dict(p_r=0.05, N_r=1, n=1_600_000)),
+        ("sweep", dsr.sweep, SWEEP | dict(p_r=[0.05, 0.1], N_r=1)),
+        ("solve", dsr.solve, dict(p_r=[0.1, 0.2], N_r=[2, 3], x_T=3, protocol=run_away)),
+        ("search", dsr.optimize, dict(N_r=2, x_T=3, rtol=0.03)),
+        ("optimum", dsr.optimize, dict(N_r=[2, 4], x_T=3, method="exact")),
+    ],
+)
+def test_stores_of_format_1_are_continued_as_format_2(format_1, name, function, arguments):
+    store = format_1 / f"{name}.zarr"
+    old = list(xr.open_zarr(store))
+    continued = function(**arguments, store=store)
+    xr.testing.assert_allclose(continued[old], function(**arguments)[old], rtol=1e-12)
+    assert format_of(store) == 2
+    assert_same_bits(xr.open_zarr(store), dsr.load(store))
+
+
+def test_the_two_formats_merge(format_1, store):
+    new = dsr.sweep(**SWEEP | dict(n=1000, seed=99), store=store)
+    pooled = dsr.merge([format_1 / "sweep.zarr", store], store=format_1 / "both.zarr")
+    assert (pooled.n.sel(p_r=new.p_r) == 1_501_000).all()
+    assert format_of(format_1 / "both.zarr") == 2
+
+
+def test_records_are_converted_by_name():
+    old = np.ones(3, [("a", "<i4"), ("gone", "?"), ("in", [("m", "<f8", (2, 2))], (2,))])
+    old["in"]["m"] = [[1, 2], [3, 4]]
+    record = np.dtype([("in", [("x", "u1"), ("m", "<f8", (3, 4))], (3,)), ("a", "<i8")])
+    assert layout.as_dtype(json.loads(json.dumps(layout.describe(record)))) == record
+    new, expected = np.zeros(3, record), np.zeros(3, record)
+    expected["a"], expected["in"]["m"][:, :2, :2, :2] = 1, [[1, 2], [3, 4]]
+    layout.copy_by_name(old, new)
+    assert new.tobytes() == expected.tobytes()
+
+
+@pytest.mark.parametrize("new_variable", [False, True])
+def test_a_release_with_larger_records_survives_a_kill_as_it_upgrades(
+    format_1, tmp_path, monkeypatch, new_variable
+):
+    store = shutil.copytree(format_1 / "sweep.zarr", tmp_path / "disk/run.zarr")
+    old = xr.open_zarr(store, chunks=None).load()
+    record, columns = records.Kind.record, records._moment_columns
+    monkeypatch.setattr(
+        records.Kind, "record", lambda *args: np.dtype([("later", "<f8"), *record(*args).descr])
+    )
+    if new_variable:
+        monkeypatch.setitem(variables.VARIABLES, "later", variables.VARIABLES["mfpt"])
+        monkeypatch.setattr(
+            records, "_moment_columns", lambda *a: (c := columns(*a)) | {"later": c["mfpt"]}
+        )
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    monkeypatch.setattr(files, "exchange", lambda *_: False)
+    call, copies, rename = SWEEP | dict(p_r=0.05, N_r=1, n=1_510_000), [], os.rename
+
+    def copy_the_disk(*paths):
+        copies.append(shutil.copytree(store.parent, tmp_path / str(len(copies))))
+        rename(*paths)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "rename", copy_the_disk)
+        topped_up = dsr.sweep(**call, store=store)
+    assert len(copies) >= 3 and ("later" in xr.open_zarr(store)) == new_variable
+    for folder in copies:
+        assert_same_bits(dsr.load(folder / store.name)[list(old)].sel(N_r=3), old.sel(N_r=3))
+        assert_same_bits(dsr.sweep(**call, store=folder / store.name), topped_up)
+        assert_same_bits(xr.open_zarr(folder / store.name), dsr.load(store))
