@@ -27,7 +27,7 @@ def as_dtype(layout: Layout) -> np.dtype:
 
 def copy_by_name(source: np.ndarray, target: np.ndarray) -> None:
     """Copy the fields that both have. Of a sub-array that differs in size, the leading part."""
-    shared = (*(slice(min(sizes)) for sizes in zip(source.shape, target.shape, strict=True)), ...)
+    shared = tuple(slice(min(sizes)) for sizes in zip(source.shape, target.shape, strict=True))
     source, target = source[shared], target[shared]
     if source.dtype == target.dtype or not target.dtype.names:
         target[...] = source
