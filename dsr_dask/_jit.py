@@ -11,8 +11,6 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -46,6 +44,8 @@ class _CheckedFiles:
         return pickle.loads(content[32:]) if intact else None
 
     def save(self, key: Any, data: Any) -> None:
+        from numba.core.serialize import dumps
+
         content, partial = dumps(data), self._folder / f"{uuid.uuid4().hex}.partial"
         try:
             partial.write_bytes(hashlib.sha256(content).digest() + content)
@@ -54,40 +54,62 @@ class _CheckedFiles:
             partial.unlink(missing_ok=True)
 
 
-class _ForgivingCache(FunctionCache):
-    """A damaged or unwritable cache only costs a compilation."""
+def _forgiving_cache(function: Any) -> Any:
+    """A damaged or unwritable cache only costs a compilation.
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _CheckedFiles(self.cache_path, function)
+    Numba has no public way to replace its cache, so any of this may fail with a later version.
+    """
+    from numba.core.caching import FunctionCache
 
-    def load_overload(self, *args: Any) -> Any:
-        with contextlib.suppress(Exception):
-            return super().load_overload(*args)
-        return None
+    class Cache(FunctionCache):
+        def load_overload(self, *args: Any, **kwargs: Any) -> Any:
+            with contextlib.suppress(Exception):
+                return super().load_overload(*args, **kwargs)
+            return None
 
-    def save_overload(self, *args: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(*args)
+        def save_overload(self, *args: Any, **kwargs: Any) -> None:
+            with contextlib.suppress(Exception):
+                super().save_overload(*args, **kwargs)
+
+    cache = Cache(function)
+    del cache._cache_file  # Raises if Numba keeps its index elsewhere: no cache is then safer.
+    cache._cache_file = _CheckedFiles(cache.cache_path, function)
+    return cache
 
 
-# ``fastmath`` stays off: fused or reordered arithmetic would differ between CPUs.
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+def _known(**options: bool) -> dict[str, bool]:
+    """Those of its undocumented options that this Numba has. They only save time."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
+
+def _compiled(function: Function, from_python: bool, allocates: bool) -> Any:
+    savings = _known(no_cfunc_wrapper=True, no_cpython_wrapper=not from_python, _nrt=allocates)
+    # ``fastmath`` stays off: fused or reordered arithmetic would differ between CPUs.
+    return numba.njit(function, nogil=from_python, error_model="numpy", **savings)
 
 
 def allocating_helper(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=True, **_OPTIONS))
+    return cast(Function, _compiled(function, from_python=False, allocates=True))
 
 
 def helper(function: Function) -> Function:
     """The same for one that makes no array, and so can skip Numba's atomic reference counts."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, _nrt=False, **_OPTIONS))
+    return cast(Function, _compiled(function, from_python=False, allocates=False))
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls."""
-    compiled = numba.njit(function, nogil=True, _nrt=True, **_OPTIONS)
+    compiled = _compiled(function, from_python=True, allocates=True)
     with contextlib.suppress(Exception):
-        compiled._cache = _ForgivingCache(function)
+        compiled._cache = _forgiving_cache(function)
     return cast(Function, compiled)
+
+
+def compiler_is_off() -> bool:
+    """Whether ``NUMBA_DISABLE_JIT``, or its like in a configuration file, is in force."""
+    return bool(getattr(numba.config, "DISABLE_JIT", False))
