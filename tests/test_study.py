@@ -82,6 +82,7 @@ def test_it_reads_the_same_however_it_was_saved(study, content):
         ("x_T = 3", "", "line 2: \\[grid\\] needs x_T"),
         ("n = 500", "rtol = 0,01", "line 9: .*decimal point"),
         ("n = 500", "n = 10,000", "line 9: .*thousands"),
+        ("# Größe", "```toml\n#", "line 1: .*leave out the ```"),
         ("[1, 2]", "[.5, 2]", "line 4: .*0 before"),
         ("my run", "out\\run", "line 16: .*backslash"),
         ("[store]", '[cluster]\npartition = "short"\n[store]', "did you mean 'queue'"),

@@ -1,67 +1,65 @@
 """What each command does. They call the public functions."""
 
 import contextlib
-import sys
 from argparse import Namespace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import dsr_dask as dsr
 from dsr_dask._cli import values
-from dsr_dask._cli.parser import KEYWORDS
+from dsr_dask._cli.keywords import KEYWORDS, KEYWORDS_OF, WHOLE
+from dsr_dask._cli.numbers import number
+from dsr_dask._errors import warn
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def keyword_value(name: str, text: str) -> Any:
-    if name == "protocol":
-        return values.one_or_list([values.protocol(word) for word in text.split(",")])
-    if name == "method":
-        return text.strip().lower()
-    if name in ("p", "p_r", "N_r", "x_T", "beta"):
-        return values.one_or_list(values.values(name, text))
-    return values.number(name, text)
-
-
-def report(ds: "xr.Dataset", everything: bool = False) -> int:
-    """Print the table. Failed cells make the exit status 1."""
+def report(ds: "xr.Dataset", store: str | None) -> int:
+    """Print the table, cut short only if ``store`` has the rest. Failed cells give status 1."""
     from dsr_dask._cli.table import describe
 
-    print(describe(ds, everything))
+    for line in describe(ds, store):
+        print(line)
     return int("status" in ds and bool((ds["status"] == "failed").any()))
 
 
 def _compute(options: Namespace) -> int:
-    given = {name: getattr(options, name) for name in KEYWORDS[options.command]}
-    keywords = {name: keyword_value(name, text) for name, text in given.items() if text is not None}
+    keywords = {}
+    for name in KEYWORDS_OF[options.command]:
+        kind, typed = KEYWORDS[name].kind, getattr(options, name)
+        if typed is not None:
+            found = values.read(name, typed if kind.many else [typed], kind)
+            keywords[name] = values.one_or_list(found)
     keywords |= {name: getattr(options, name) for name in ("store", "overwrite", "progress")}
     with contextlib.ExitStack() as stack:
         if options.client:
             from distributed import Client
 
             keywords["client"] = stack.enter_context(Client(options.client, timeout=10))
-        return report(getattr(dsr, options.command)(**keywords))
+        return report(getattr(dsr, options.command)(**keywords), options.store)
 
 
 def _show(options: Namespace) -> int:
-    report(dsr.load(options.store), options.all)
+    report(dsr.load(options.store), None if options.all else options.store)
     return 0
 
 
 def _new_file(path: str | Path, overwrite: bool) -> Path:
-    path = Path(path)
+    path = Path(path).expanduser()
     if path.exists() and not overwrite:
         raise ValueError(f"{path} exists: choose another name, or pass --overwrite")
     return path
 
 
 def _export(options: Namespace) -> int:
-    from dsr_dask._cli.export import tidy
+    from dsr_dask._cli.export import export
 
     name = options.out or options.file
-    target = sys.stdout if name in (None, "-") else _new_file(name, options.overwrite)
-    tidy(dsr.load(options.store), options.rounds).to_csv(target, index=False, lineterminator="\n")
+    if options.file not in (None, name):
+        warn(f"export is given two files, and writes one: {name} is used, not {options.file}")
+    target = None if name in (None, "-") else _new_file(name, options.overwrite)
+    export(dsr.load(options.store), target, options.rounds)
     return 0
 
 
@@ -72,7 +70,8 @@ def _compare(options: Namespace) -> int:
 
 
 def _merge(options: Namespace) -> int:
-    report(dsr.merge(options.sources, store=options.store, overwrite=options.overwrite))
+    pooled = dsr.merge(options.sources, store=options.store, overwrite=options.overwrite)
+    report(pooled, options.store)
     return 0
 
 
@@ -110,11 +109,11 @@ def _run(options: Namespace) -> int:
             getattr(dsr, call.function)(**call.keywords, client=client, progress=options.progress)
             for call in study.calls
         )
-        return max(map(report, results))
+        return max(map(report, results, (call.keywords["store"] for call in study.calls)))
 
 
 _COMMANDS = {
-    **dict.fromkeys(KEYWORDS, _compute),
+    **dict.fromkeys(KEYWORDS_OF, _compute),
     "show": _show,
     "export": _export,
     "compare": _compare,
@@ -132,6 +131,6 @@ def run(options: Namespace) -> int:
 
             from dsr_dask._model.checks import whole
 
-            workers = whole("workers", values.number("workers", options.workers), 1, 4096)
+            workers = whole("workers", number("workers", options.workers, WHOLE), 1, 4096)
             stack.enter_context(dask.config.set(num_workers=workers))
         return _COMMANDS[options.command](options)

@@ -1,17 +1,35 @@
-"""A result as a tidy table."""
+"""A result as a file, in the format that the file's suffix names."""
 
+import importlib.util
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
 import pandas as pd
 import xarray as xr
+
+from dsr_dask._errors import warn
 
 _ORDER = ("protocol", "p", "p_r", "N_r", "x_T", "round", "trajectory", "t", "x", "beta")
 # A spreadsheet would run text that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SEPARATORS = {".tsv": "\t", ".tab": "\t"} | dict.fromkeys((".csv", ".txt", ".dat", ""), ",")
+# pandas compresses by these.
+_COMPRESSED = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar")
+_OTHER_FORMATS = (
+    *(".xls", ".xlsm", ".xlsb", ".ods", ".json", ".jsonl", ".xml", ".yaml", ".toml", ".html"),
+    *(".parquet", ".feather", ".arrow", ".h5", ".hdf", ".hdf5", ".mat", ".npy", ".npz", ".zarr"),
+    *(".pkl", ".pickle", ".db", ".sqlite", ".rds", ".tex", ".md", ".docx", ".pdf", ".png", ".svg"),
+)
+_WRITTEN = "export writes .csv and .tsv (also compressed, as .csv.gz), .xlsx and .nc"
 
 
 def tidy(ds: xr.Dataset, rounds: bool = False) -> pd.DataFrame:
     """One row for each cell and beta, or for each of an optimizer's rounds."""
-    if rounds and "round" not in ds.dims:
-        raise ValueError("--rounds needs a store made by optimize with the method simulate")
     ds = ds[[name for name, array in ds.data_vars.items() if ("round" in array.dims) == rounds]]
     frame = ds.to_dataframe([dim for dim in _ORDER if dim in ds.dims]).reset_index()
     if rounds:
@@ -21,4 +39,66 @@ def tidy(ds: xr.Dataset, rounds: bool = False) -> pd.DataFrame:
         for name in frame["protocol"].unique()
     }
     frame = frame.assign(protocol=frame["protocol"].map(names))
-    return frame[[*(name for name in _ORDER if name in frame), *ds.data_vars]]
+    # Marks come last, so that scripts which count columns keep working.
+    variables = sorted(map(str, ds.data_vars), key=lambda name: name.endswith("_doubtful"))
+    return frame[[*(name for name in _ORDER if name in frame), *variables]]
+
+
+def _text(ds: xr.Dataset, rounds: bool, target: Path | TextIO, separator: str) -> None:
+    tidy(ds, rounds).to_csv(target, sep=separator, index=False, lineterminator="\n")
+
+
+def _workbook(ds: xr.Dataset, rounds: bool, target: Path) -> None:
+    tidy(ds, rounds).to_excel(target, index=False, engine="openpyxl")
+
+
+def _netcdf(ds: xr.Dataset, rounds: bool, target: Path) -> None:
+    """The whole Dataset. SciPy writes netCDF 3, whose integers have 32 bits."""
+    ds, most = ds.copy(), np.iinfo(np.int32).max
+    for name, array in ds.data_vars.items():
+        if array.dtype.kind in "iu" and array.max() > most:
+            ds[name] = array.astype(float)
+    for name, value in ds.attrs.items():
+        if isinstance(value, int) and value > most:
+            ds.attrs[name] = float(value) if value <= 2**53 else str(value)
+    ds.to_netcdf(target)
+
+
+# suffix -> the writer, and the packages of which it needs one
+_BINARY: dict[str, tuple[Callable[[xr.Dataset, bool, Path], None], tuple[str, ...]]] = {
+    ".xlsx": (_workbook, ("openpyxl",)),
+    **dict.fromkeys((".nc", ".cdf", ".netcdf"), (_netcdf, ("netCDF4", "h5netcdf", "scipy"))),
+}
+
+
+def export(ds: xr.Dataset, target: Path | None, rounds: bool = False) -> None:
+    """Without a target, CSV goes to standard output."""
+    if rounds and "round" not in ds.dims:
+        raise ValueError("--rounds needs a store made by optimize with the method simulate")
+    if target is None:
+        return _text(ds, rounds, sys.stdout, ",")
+    if target.suffix.lower() in _BINARY:
+        return _binary(ds, rounds, target)
+    inner = Path(target.name.lower())
+    while inner.suffix in _COMPRESSED:
+        inner = Path(inner.stem)
+    if inner.suffix in (*_OTHER_FORMATS, *_BINARY):
+        raise ValueError(f"{target} cannot be written in the format of its suffix: {_WRITTEN}")
+    if inner.suffix not in _SEPARATORS:
+        warn(f"{target} is written as CSV, since {inner.suffix} is no known format: {_WRITTEN}")
+    return _text(ds, rounds, target, _SEPARATORS.get(inner.suffix, ","))
+
+
+def _binary(ds: xr.Dataset, rounds: bool, target: Path) -> None:
+    suffix = target.suffix.lower()
+    write, packages = _BINARY[suffix]
+    if not any(map(importlib.util.find_spec, packages)):
+        raise ValueError(
+            f"{target} cannot be written: {suffix} needs a package (pip install {packages[0]}); "
+            ".csv needs none"
+        )
+    # A writer that fails half way must not leave its remains under the user's name.
+    with tempfile.TemporaryDirectory() as folder:
+        draft = Path(folder, f"draft{suffix}")
+        write(ds, rounds, draft)
+        shutil.copyfile(draft, target)

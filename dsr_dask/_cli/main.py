@@ -10,6 +10,9 @@ from typing import Any
 from dsr_dask._cli.parser import parse
 from dsr_dask._execution.interrupts import remembering_ctrl_c
 
+# As a shell reports death by SIGPIPE, a name that Windows lacks.
+_CLOSED_PIPE_STATUS = 141
+
 
 def _say(kind: str, message: object) -> None:
     print(f"dsr-dask: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr, flush=True)
@@ -23,17 +26,17 @@ def main(arguments: list[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")
     try:
-        options = parse(sys.argv[1:] if arguments is None else arguments)
         with remembering_ctrl_c(), warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            options = parse(sys.argv[1:] if arguments is None else arguments)
             from dsr_dask._cli import commands
 
-            warnings.showwarning = _show_warning
             code = commands.run(options)
         sys.stdout.flush()
         return code
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return _CLOSED_PIPE_STATUS
     except KeyboardInterrupt as interrupt:
         _say("interrupted", str(interrupt) or "stopped")
         return 128 + signal.SIGINT

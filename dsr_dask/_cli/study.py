@@ -1,5 +1,6 @@
 """A study file: one grid, its precision, an optimizer, their stores and a cluster."""
 
+import datetime
 import difflib
 import inspect
 import os
@@ -12,7 +13,10 @@ import dsr_dask as dsr
 from dsr_dask._api.grids import sweep_arguments
 from dsr_dask._api.optimize import optimize_arguments
 from dsr_dask._cli import values
-from dsr_dask._cli.toml_file import TomlFile, normal_key
+from dsr_dask._cli.keywords import KEYWORDS, REAL, WHOLE, WORD, Kind
+from dsr_dask._cli.numbers import check_commas
+from dsr_dask._cli.spelling import bare
+from dsr_dask._cli.toml_file import TomlFile, TypedFloat
 from dsr_dask._errors import warn
 from dsr_dask._execution.cluster_plan import SCHEDULERS, ClusterPlan, plan_cluster
 from dsr_dask._model import checks
@@ -30,13 +34,13 @@ SECTIONS = {
         *("job_script_prologue", "job_extra_directives", "worker_extra_args"),
     ),
 }
-_AXES = ("p_r", "N_r", "x_T", "p", "beta")
-_NUMBERS = {"n", "rtol", "max_steps", "seed", "cost_weight", "cost_beta", "max_cost"}
-_NUMBERS |= {"jobs", "cores", "dashboard_port", "death_timeout"}
+_KINDS = {name: keyword.kind for name, keyword in KEYWORDS.items()}
+_KINDS |= dict.fromkeys(("jobs", "cores", "dashboard_port"), WHOLE)
+_KINDS |= {"death_timeout": REAL, "scheduler": WORD}
 _PATHS = {"path", "optimizer", "log_directory", "shared_temp_directory"}
 _LINES = {"job_script_prologue", "job_extra_directives", "worker_extra_args"}
 _SYNONYMS = {"partition": "queue", "project": "account", "time": "walltime", "cpus": "cores"}
-_SYNONYMS |= {"workers": "jobs", "trajectories": "n", "target": "x_t", "threshold": "n_r"}
+_SYNONYMS |= {"workers": "jobs", "trajectories": "n", "target": "xt", "threshold": "nr"}
 Settings = dict[str, dict[str, Any]]
 
 
@@ -137,7 +141,11 @@ def _settings(file: TomlFile) -> Settings:
         settings[section] = {}
         for key, value in _by_known_name(file, section, entries, SECTIONS[section]).items():
             try:
-                settings[section][key] = _value(key, value, file.path.parent)
+                if key in _KINDS:
+                    check_commas(key, file.list_as_typed(section, key), _KINDS[key])
+                    settings[section][key] = _of_kind(key, value, _KINDS[key], file.path.parent)
+                else:
+                    settings[section][key] = _setting(key, value, file.path.parent)
             except (ValueError, TypeError) as error:
                 raise file.error_at(section, key, str(error)) from None
     return settings
@@ -146,9 +154,9 @@ def _settings(file: TomlFile) -> Settings:
 def _by_known_name(
     file: TomlFile, section: str, entries: dict[str, Any], known: tuple[str, ...]
 ) -> dict[str, Any]:
-    spelling, found = {normal_key(name): name for name in known}, {}
+    spelling, found = {bare(name): name for name in known}, {}
     for key, value in entries.items():
-        name = spelling.get(normal_key(key))
+        name = spelling.get(bare(key))
         if name is None:
             raise file.error_at(section, key, _unknown(section, key, spelling))
         if name in found:
@@ -159,40 +167,54 @@ def _by_known_name(
 
 def _unknown(section: str, key: str, spelling: dict[str, str]) -> str:
     for home, names in SECTIONS.items():
-        if normal_key(key) in map(normal_key, names):
+        if bare(key) in map(bare, names):
             return f"{key} belongs in the section [{home}]"
     words = [*spelling, *(word for word, name in _SYNONYMS.items() if name in spelling)]
-    (nearest,) = difflib.get_close_matches(normal_key(key), words, 1, cutoff=0)
+    (nearest,) = difflib.get_close_matches(bare(key), words, 1, cutoff=0)
     nearest = _SYNONYMS.get(nearest, nearest)
     known = ", ".join(spelling.values())
     what = f"key {key!r} in [{section}]" if section else f"section {key!r}"
     return f"unknown {what}; did you mean {spelling[nearest]!r}? (known: {known})"
 
 
-def _value(key: str, value: Any, folder: Path) -> Any:
-    items = value if isinstance(value, list) else [value]
-    if key in ("p_r", "p", "beta") and re.fullmatch(r"\d+,\d+", str(value).strip()):
+def _as_typed(item: Any) -> Any:
+    if isinstance(item, datetime.time):  # To TOML, the range 10:50:10 is a time of day.
+        return f"{item.hour}:{item.minute}:{item.second}"
+    return item.text if isinstance(item, TypedFloat) else item
+
+
+def _of_kind(key: str, value: Any, kind: Kind, folder: Path) -> Any:
+    """Text is read as on the command line. Other values are left to the functions' checks."""
+    if isinstance(value, list) and not kind.many:
+        raise TypeError(f"{key} must be one value, not a list")
+    if kind.many and kind.of == "real" and re.fullmatch(r"\d+,\d+", str(value).strip()):
         raise ValueError(f"{key} is ambiguous: write a list as [{value}], or use a decimal point")
-    if key in _AXES:
-        found = [
-            v
-            for item in items
-            for v in (values.values(key, item) if isinstance(item, str) else [item])
-        ]
-        return found if isinstance(value, list) else values.one_or_list(found)
-    if key in _NUMBERS:
-        return values.number(key, value) if isinstance(value, str) else value
+    items = value if isinstance(value, list) else [value]
+    if kind.of in ("word", "rule"):
+        _require_text(key, value)
+    found = [
+        one
+        for item in map(_as_typed, items)
+        for one in (values.read(key, [item], kind, folder) if isinstance(item, str) else [item])
+    ]
+    return found if isinstance(value, list) else values.one_or_list(found)
+
+
+def _require_text(key: str, value: Any) -> None:
+    items = value if isinstance(value, list) else [value]
+    if not all(isinstance(item, str) and item.strip() for item in items):
+        raise TypeError(f"{key} must be text in quotes, not {value!r}")
+
+
+def _setting(key: str, value: Any, folder: Path) -> Any:
+    """A path, or an option of the cluster."""
     if key in ("walltime", "lifetime") or (
         key == "job_extra_directives" and isinstance(value, dict)
     ):
         return value
-    if not all(isinstance(item, str) and item.strip() for item in items):
-        raise TypeError(f"{key} must be text in quotes, not {value!r}")
+    _require_text(key, value)
     if key in _LINES:
-        return items
-    if key == "protocol":
-        found = [values.protocol(word, folder) for item in items for word in item.split(",")]
-        return found if isinstance(value, list) else values.one_or_list(found)
+        return value if isinstance(value, list) else [value]
     if isinstance(value, list):
         raise TypeError(f"{key} must be one value, not a list")
     if key in _PATHS:
@@ -201,4 +223,4 @@ def _value(key: str, value: Any, folder: Path) -> Any:
         if re.match(r"\s*\$\{?\w", value):
             warn(f"{key} {value!r} is taken as it stands: variables are not expanded")
         return os.path.abspath(folder / os.path.expanduser(value.strip()))
-    return value.strip().lower() if key in ("method", "scheduler") else value.strip()
+    return value.strip()

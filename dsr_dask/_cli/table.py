@@ -1,13 +1,18 @@
 """A result as text to read."""
 
 import math
+import shlex
 from collections import Counter
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 _MOST_ROWS = 500
+# A table of millions of rows would not fit in memory as text.
+_ROWS_AT_ONCE = 50_000
+_DOUBT = "?"
 _ROW_ORDER = ("protocol", "p", "x_T", "N_r", "p_r", "trajectory", "t", "x")
 _HEADINGS = {"mfpt": "MFPT", "fpt_std": "std", "cv": "CV", "p_r_opt": "p_r*", "cost_mean": "cost"}
 _SHOWN = (
@@ -61,11 +66,19 @@ def _footing(ds: xr.Dataset) -> str:
     return text
 
 
-def describe(ds: xr.Dataset, everything: bool = False) -> str:
-    dims = [dim for dim in _ROW_ORDER if dim in ds.dims]
-    shape = tuple(ds.sizes[dim] for dim in dims)
-    count = math.prod(shape) if everything else min(math.prod(shape), _MOST_ROWS)
-    rows = dict(zip(dims, np.unravel_index(np.arange(count), shape), strict=True))
+def _labels(axis: np.ndarray) -> np.ndarray:
+    """Five digits, or as many as it takes to tell the values from each other and from 1."""
+    if axis.dtype.kind != "f":
+        return axis.astype(str)
+    distinct = {*axis.tolist(), 1.0}
+    digits = next(
+        (d for d in range(5, 17) if len({f"{v:.{d}g}" for v in distinct}) == len(distinct)), 17
+    )
+    return np.array([f"{value:.{digits}g}" for value in axis.tolist()])
+
+
+def _results(ds: xr.Dataset, rows: dict[str, np.ndarray], count: int) -> dict[str, list[str]]:
+    """The text of each column. ``rows`` has each row's index along each dimension."""
 
     def pick(array: xr.DataArray) -> list:
         return list(
@@ -76,13 +89,19 @@ def describe(ds: xr.Dataset, everything: bool = False) -> str:
 
     def column(name: str, **where: Any) -> list[str]:
         values = pick(ds[name].isel(where))
-        if f"{name}_se" not in ds:
-            return list(map(_plain, values))
-        return list(map(with_error, values, pick(ds[f"{name}_se"].isel(where))))
+        if f"{name}_se" in ds:
+            cells = list(map(with_error, values, pick(ds[f"{name}_se"].isel(where))))
+        else:
+            cells = list(map(_plain, values))
+        if f"{name}_doubtful" not in ds:
+            return cells
+        marks = pick(ds[f"{name}_doubtful"].isel(where))
+        unmarked = " " * any(marks)  # Keeps the digits in line.
+        return [
+            cell + (_DOUBT if mark else unmarked) for cell, mark in zip(cells, marks, strict=True)
+        ]
 
-    columns = {
-        dim: [f"{v:.5g}" if isinstance(v, float) else str(v) for v in pick(ds[dim])] for dim in dims
-    }
+    columns = {}
     for name in _SHOWN:
         if name not in ds or (name == "objective" and not ds.attrs.get("cost_weight")):
             continue
@@ -91,9 +110,31 @@ def describe(ds: xr.Dataset, everything: bool = False) -> str:
             columns[heading] = column(name)
         for k, beta in enumerate(ds["beta"].values if "beta" in ds[name].dims else ()):
             columns[f"{heading}(beta={beta:g})"] = column(name, beta=k)
-    widths = [max(len(heading), *map(len, cells)) for heading, cells in columns.items()]
-    table = [list(columns), *zip(*columns.values(), strict=True)]
-    lines = [_heading(ds), *("  ".join(map(str.rjust, row, widths)) for row in table)]
-    if count < math.prod(shape):
-        lines.append(f"... and {math.prod(shape) - count:,} more rows (dsr-dask show STORE --all)")
-    return "\n".join([*lines, _footing(ds)] if "status" in ds else lines)
+    return columns
+
+
+def describe(ds: xr.Dataset, store: str | None = None) -> Iterator[str]:
+    """The table's lines. It has every row, unless there is a ``store`` to point to."""
+    dims = [dim for dim in _ROW_ORDER if dim in ds.dims]
+    shape = tuple(ds.sizes[dim] for dim in dims)
+    labels = {dim: _labels(ds[dim].values) for dim in dims}
+    total = math.prod(shape)
+    count = total if store is None else min(total, _MOST_ROWS)
+    doubts = False
+    yield _heading(ds)
+    for start in range(0, count, _ROWS_AT_ONCE):
+        block = np.arange(start, min(start + _ROWS_AT_ONCE, count))
+        rows = dict(zip(dims, np.unravel_index(block, shape), strict=True))
+        results = _results(ds, rows, len(block))
+        doubts |= any(cell.endswith(_DOUBT) for cells in results.values() for cell in cells)
+        columns = {dim: labels[dim][rows[dim]].tolist() for dim in dims} | results
+        widths = [max(len(heading), *map(len, cells)) for heading, cells in columns.items()]
+        headings = [] if start else [list(columns)]
+        for row in (*headings, *zip(*columns.values(), strict=True)):
+            yield "  ".join(map(str.rjust, row, widths))
+    if count < total:
+        yield f"... and {total - count:,} more rows (dsr-dask show {shlex.quote(str(store))} --all)"
+    if "status" in ds:
+        yield _footing(ds)
+    if doubts:
+        yield f"{_DOUBT} marks a doubtful value: its error bar cannot be trusted"

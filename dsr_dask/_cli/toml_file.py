@@ -1,72 +1,82 @@
 """Read a TOML file as people really save it, and find the line of each key."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
 from typing import Any
 
-_MAX_BYTES = 2**24
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+from dsr_dask._cli.spelling import bare
+from dsr_dask._cli.text_file import (
+    SAVE_AS_UTF8,
+    UNREADABLE,
+    code_and_quotes,
+    plain_characters,
+    read_text,
 )
-_STRING_OR_COMMENT = re.compile(
-    r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|'[^'\n]*')|#[^\n]*'''
-)
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+
+_NUMBER = r"[+-]?\d[\d_.]*(?:[eE][+-]?\d+)?"
+_ITEM = rf"""(?:{_NUMBER}|"[^"]*"|'[^']*')"""
+_LIST = "put [ ] around a list, and commas between its values"
+# The first that fits a line which is not TOML names the cause.
 _HINTS = (
     ("[“”‘’]", "use straight quotes"),
-    (r"=\s*[1-9]\d{0,2}(,\d{3})+$", "leave out the thousands separators"),
-    (r"=\s*-?\d+,\d", "use a decimal point, and [ ] around a list"),
     (r'"[^"]*\\', "write a backslash twice, or use 'single quotes'"),
-    (r"[=,\[]\s*-?\.\d", "write a 0 before the decimal point"),
-    (r"""=\s*[^\s"'\[{]*[A-Za-z:/]""", "put quotes around text and ranges"),
+    ("^```", "leave out the ``` lines that surround an example"),
+    (r"^(;|//|%)", "start a comment with #"),
+    (r"^--?\w", "write key = value, without the dashes of a flag"),
+    (r"^\w[\w-]*(\s*:|\s+[^\s=])[^=]*$", "write key = value"),
+    (r"=\s*$", "give a value, or leave the line out"),
+    (r"=\s*-?[1-9]\d{0,2}(,\d{3})+$", f"leave out the thousands separators, or {_LIST}"),
+    (
+        r"(?<![\d.])[1-9]\d{0,2}([,' ]0\d\d|([.' ]\d{3}){2}|'\d{3})\b",
+        "leave out the thousands separators",
+    ),
+    (r"=\s*-?0,\d+$", "use a decimal point"),
+    (r"=\s*-?\d+,\d+([eE][+-]?\d+)?$", f"use a decimal point, or {_LIST}"),
+    (
+        r"(?<![\d.])(\d+,0\d|0,\d)",
+        "use a decimal point, not a decimal comma, and [ ] around a list",
+    ),
+    (r"(^|[=,\[])\s*-?\.\d", "write a 0 before the decimal point"),
+    (r"\d\.(?![\d.\w])", "write a 0 after the decimal point"),
+    (r"(^|[=,\[])\s*-?0\d+\s*([,\]]|$)", "leave out the 0 before the number"),
+    (rf"=\s*{_ITEM}\s*[,;]$", "leave out the sign at the end of the line"),
+    (rf"=\s*[\[({{]?\s*{_ITEM}([\s,;]+{_ITEM})+\s*[)}}]?$", _LIST),
+    (rf"(^|[\[,])\s*{_ITEM}(\s*;\s*|\s+){_ITEM}", "put commas between the values of a list"),
+    (r"=\s*[\d.]+\s*(\*|\^|%|/\s*\d)", "write a plain number, such as 1e4 or 0.05"),
+    (r"=\s*[\w.]+\(", 'write a list, or a range such as "1:4" or "log:0.01:1:20"'),
+    (r"""=\s*\[?\s*[^"'\[{]*([A-DF-Za-df-z:/]|\b[eE])""", "put quotes around text and ranges"),
 )
 
 
-def normal_key(key: str) -> str:
-    return re.sub(r"[\s_-]+", "_", key.strip().lower())
+class TypedFloat(float):
+    """Keeps its spelling: 20.000 may be meant as twenty thousand."""
 
+    text: str
 
-def _decoded(content: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return content.decode(encoding, "replace")
-    if b"\0" in content[:200]:
-        return content.decode(
-            "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be",
-            "replace",
-        )
-    return content.decode("utf-8", "replace")
+    def __new__(cls, text: str) -> "TypedFloat":
+        number = super().__new__(cls, text)
+        number.text = text
+        return number
 
 
 def _tidy_syntax(text: str) -> str:
-    text = re.sub(r"[^\S\n]", " ", text.translate(_INVISIBLE)).replace("−", "-")
+    text = plain_characters(text).replace("\t", " ")
     return re.sub(r"(?<==)\s*(true|false)\b", lambda match: match[0].lower(), text, flags=re.I)
 
 
 class TomlFile:
     def __init__(self, path: Path) -> None:
         self.path = path
-        try:
-            with path.open("rb") as file:
-                content = file.read(_MAX_BYTES + 1)
-        except OSError as error:
-            raise ValueError(f"{path} cannot be read: {error.strerror}") from None
-        if len(content) > _MAX_BYTES:
-            raise ValueError(f"{path} is too large for a study file")
-        # Comments go, so that their encoding cannot matter. Quoted text stays as it is.
-        parts = _STRING_OR_COMMENT.split(re.sub(r"\r+\n|\r", "\n", _decoded(content)))
-        text = "".join(part or "" if k % 2 else _tidy_syntax(part) for k, part in enumerate(parts))
+        parts = code_and_quotes(read_text(path))
+        parts[::2] = map(_tidy_syntax, parts[::2])
+        text = "".join(parts)
         self._lines = text.split("\n")
         for number, line in enumerate(self._lines, 1):
-            if "\ufffd" in line:
-                raise self.error(number, "this is not UTF-8 or UTF-16 text: save the file as UTF-8")
+            if UNREADABLE in line:
+                raise self.error(number, SAVE_AS_UTF8)
         try:
-            self.content: dict[str, Any] = tomllib.loads(text)
+            self.content: dict[str, Any] = tomllib.loads(text, parse_float=TypedFloat)
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from None
 
@@ -89,18 +99,23 @@ class TomlFile:
         current, found = "", []
         for number, line in enumerate(self._lines, 1):
             if heading := re.fullmatch(r"""\s*\[+["']?([^\],=]*?)["']?\s*\]+\s*""", line):
-                current = normal_key(heading[1])
+                current = bare(heading[1])
                 names = [current]
             elif "=" in line:
-                names = [
-                    normal_key(name.strip(" \"'")) for name in line.partition("=")[0].split(".")
-                ]
+                names = [bare(name.strip(" \"'")) for name in line.partition("=")[0].split(".")]
                 names = [current, *names] if current else names
             else:
                 continue
-            if names == [name for name in (section, normal_key(key)) if name]:
+            if names == [name for name in (section, bare(key)) if name]:
                 found.append(number)
         return found or (self.lines_of("", section) if section else [])
+
+    def list_as_typed(self, section: str, key: str) -> str:
+        """What stands between the brackets of a key's list of numbers, if that can be found."""
+        lines = self.lines_of(section, key)
+        rest = "\n".join(self._lines[lines[-1] - 1 :]) if lines else ""
+        match = re.match(r"""[^=\n]*=\s*\[([^\]"']*)\]""", rest)
+        return " ".join(match[1].split()) if match else ""
 
     def error(self, line: int | None, cause: str) -> ValueError:
         return ValueError(f"{self.path}{f', line {line}' if line else ''}: {cause}")

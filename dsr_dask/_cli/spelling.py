@@ -1,0 +1,58 @@
+"""Bring the words of a command line into the one spelling that argparse is given."""
+
+import difflib
+import re
+from collections.abc import Collection, Iterator
+
+from dsr_dask._cli.keywords import KEYWORDS, flag
+
+# Word processors turn -- into a long dash.
+_DASHES = "-–—−"
+_FLAG = re.compile(rf"[{_DASHES}]+[A-Za-z]")
+_KINDS = {flag(name): keyword.kind for name, keyword in KEYWORDS.items()}
+
+
+def bare(word: str) -> str:
+    """What is left of a flag or a key when case, dashes and underscores are ignored."""
+    return re.sub(rf"[{_DASHES}_\s]", "", word.lower())
+
+
+def respelled(words: list[str], flags: Collection[str]) -> Iterator[str]:
+    """Flags as in ``flags``, and all the words of a keyword's value as ``--flag=value``.
+
+    argparse would take the value in "--x-t -5,5" for a flag.
+    """
+    at = 0
+    while at < len(words) and words[at] != "--":
+        word, at = words[at], at + 1
+        if not _FLAG.match(word):
+            yield word
+            continue
+        typed, equals, attached = word.partition("=")
+        known = _known(typed, flags)
+        if known not in _KINDS:
+            yield known + equals + attached
+            continue
+        parts = [attached] if equals else []
+        while at < len(words) and words[at] != "--" and not _FLAG.match(words[at]):
+            parts.append(words[at])
+            at += 1
+        if not equals and parts[:1] == ["="]:
+            del parts[0]
+        # A rule's path may have spaces, so a space cannot stand between two of them.
+        joint = "," if _KINDS[known].of == "rule" else " "
+        yield f"{known}={joint.join(parts)}" if parts else known
+    yield from words[at:]
+
+
+def _known(typed: str, flags: Collection[str]) -> str:
+    spellings = {bare(known): known for known in sorted(flags, key=len)}
+    if typed in flags and typed.startswith("--"):
+        return typed
+    if bare(typed) in spellings:
+        return spellings[bare(typed)]
+    if typed[:2] in flags or " " in typed:  # A short flag with its value, as in -n100; or a path.
+        return typed
+    nearest = difflib.get_close_matches(bare(typed), spellings, 1, cutoff=0.7)
+    guess = f"; did you mean {spellings[nearest[0]]}?" if nearest else ""
+    raise LookupError(f"unrecognized flag {typed}{guess}")
