@@ -2,9 +2,6 @@
 
 import itertools
 from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,24 +9,20 @@ import xarray as xr
 from dsr_dask._api.advice import warn_unless_ok
 from dsr_dask._api.session import Session, rules_of
 from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
+from dsr_dask._exact.relaxation import Plan, plan_stops
 from dsr_dask._exact.stationary import stationary_extent, stationary_probability
-from dsr_dask._execution.job import Piece
-from dsr_dask._execution.simple_job import SimpleJob, fail_now
-from dsr_dask._execution.solving import solver_seconds, task_name
+from dsr_dask._execution.positions import counting, each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
 from dsr_dask._model.cell import Cell, Walk
 from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.reach import has_stationary_law, period
+from dsr_dask._model.reach import has_stationary_law
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
 from dsr_dask._results.records import STATUS_LABELS
-from dsr_dask._simulation.single_steps import WALKERS_PER_BATCH, final_positions
 
 _SMALLEST_EXTENT = 10
-_SECONDS_PER_STEP = 2e-9
-_UNRELAXED = "many walkers were never reset, so they are not stationary yet: raise t"
 
 
 def stationary(
@@ -52,6 +45,8 @@ def stationary(
     """The stationary ``probability`` of each site ``x``, for a walker without a target.
 
     ``method="simulate"`` counts ``n`` walkers after ``t`` steps and adds ``probability_se``.
+    Where their law at ``t`` is not the stationary one, they stop at random later times.
+    If that is not enough either, the status is ``partial`` and a warning says what ``t`` would do.
     ``x`` runs from ``-x_max`` to ``x_max``: by default as far as any walker got or, for the
     exact law, until under 1e-15 lies beyond. A cell without a stationary law has the status
     ``none``; if no cell has one, this raises ValueError. The other arguments are as in `sweep`;
@@ -82,11 +77,13 @@ def stationary(
         refuse_if_never_reset(Walk.facing(cell.machine, cell.p, side), cell.p_r, None)
     status = np.full(grid.axes.size, Status.NONE)
     status[list(cells)] = Status.OK
+    unrelaxed: dict[int, Plan] = {}
     with session.in_one_go() as write:
         if method == "exact":
             columns, sampling = _exact(session, grid, cells, x_max), {}
         else:
-            columns = _simulated(session, grid, cells, x_max, status, **sampling)
+            columns, unrelaxed = _simulated(session, grid, cells, x_max, **sampling)
+            status[list(unrelaxed)] = Status.PARTIAL
         extent = columns["probability"].shape[-1] // 2
         columns = {name: values.reshape(*grid.axes.shape, -1) for name, values in columns.items()}
         columns["status"] = STATUS_LABELS[status].reshape(grid.axes.shape)
@@ -94,7 +91,7 @@ def stationary(
         attrs = dataset.attributes("stationary", method, arguments, rules_of(grid))
         ds = dataset.build(grid.axes, columns, {"x": np.arange(-extent, extent + 1)}, attrs)
         write(ds)
-    warn_unless_ok(ds, [], partial=_UNRELAXED)
+    warn_unless_ok(ds, [], partial=_advice(unrelaxed))
     return ds
 
 
@@ -112,26 +109,12 @@ def _table(grid: Grid, extent: int) -> np.ndarray:
 
 
 def _exact(session: Session, grid: Grid, cells: dict[int, Cell], x_max: int | None) -> dict:
-    def for_each_cell(function: Callable[..., Any], into: Any, *args: Any) -> None:
-        pieces = (
-            Piece(
-                task_name("stationary", cell),
-                function,
-                (cell, *args),
-                2 * sum(solver_seconds(cell.machine, 0)),
-                partial(into.__setitem__, index),
-                fail_now,
-            )
-            for index, cell in cells.items()
-        )
-        session.run(SimpleJob(pieces), "stationary")
-
     if x_max is None:
         extents: dict[int, int] = {}
-        for_each_cell(stationary_extent, extents)
+        session.run(each_cell(cells, stationary_extent, extents), "stationary")
         x_max = max(_SMALLEST_EXTENT, *extents.values())
     probability = _table(grid, x_max)
-    for_each_cell(stationary_probability, probability, x_max)
+    session.run(each_cell(cells, stationary_probability, probability, x_max), "stationary")
     return {"probability": probability}
 
 
@@ -140,37 +123,31 @@ def _simulated(
     grid: Grid,
     cells: dict[int, Cell],
     x_max: int | None,
-    status: np.ndarray,
     n: int,
     t: int,
     seed: int,
-) -> dict:
+) -> tuple[dict, dict[int, Plan]]:
+    """Also returns the plans of the cells that are not stationary yet."""
+    plans: dict[int, Plan] = {}
+    session.run(each_cell(cells, plan_stops, plans, n, t), "planning")
     counts: dict[int, Counter[int]] = {index: Counter() for index in cells}
-    never_reset: Counter[int] = Counter()
-
-    def keep(index: int, result: tuple[np.ndarray, np.ndarray, int]) -> None:
-        counts[index].update(dict(zip(result[0].tolist(), result[1].tolist(), strict=True)))
-        never_reset[index] += result[2]
-
-    def pieces() -> Iterator[Piece]:
-        for index, cell in cells.items():
-            name, phases = task_name("stationary", cell), period(cell.walk, cell.p_r == 1)
-            for batch, start in enumerate(range(0, n, WALKERS_PER_BATCH)):
-                count = min(WALKERS_PER_BATCH, n - start)
-                args = cell, seed, batch, count, t, phases
-                seconds = count * t * _SECONDS_PER_STEP
-                yield Piece(name, final_positions, args, seconds, partial(keep, index), fail_now)
-
-    session.run(SimpleJob(pieces(), len(cells) * n * t * _SECONDS_PER_STEP), "stationary")
+    session.run(counting(cells, plans, counts, n, seed), "stationary")
     if x_max is None:
         x_max = max(_SMALLEST_EXTENT, *(abs(x) for seen in counts.values() for x in seen))
     probability = _table(grid, x_max)
     for index, seen in counts.items():
         probability[index] = [seen[x] / n for x in range(-x_max, x_max + 1)]
-        # Only walkers that were never reset can still remember the start.
-        if never_reset[index] > 0.5 * np.sqrt(n):
-            status[index] = Status.PARTIAL
-    return {
-        "probability": probability,
-        "probability_se": np.sqrt(probability * (1 - probability) / n),
-    }
+    errors = np.sqrt(probability * (1 - probability) / n)
+    unrelaxed = {index: plan for index, plan in plans.items() if not plan.stationary}
+    return {"probability": probability, "probability_se": errors}, unrelaxed
+
+
+def _advice(unrelaxed: dict[int, Plan]) -> str:
+    enough = [plan.enough for plan in unrelaxed.values() if plan.enough]
+    remedies = [f"raise t to {max(enough)}"] if enough else []
+    if unknown := len(unrelaxed) - len(enough):
+        remedies.append(
+            f"for {unknown} of them resets are too rare to tell what t would do, so raise t "
+            'a lot or use method="exact"'
+        )
+    return f"not stationary yet, so the errors may be too small: {'; '.join(remedies)}"

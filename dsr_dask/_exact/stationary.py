@@ -34,8 +34,8 @@ class _Law:
                 returns[..., size:] += origin.reset_left
                 self._sides.append((origin.left[0, 0], inward[::-1]))
             loop, reset = returns[..., :size], returns[..., size:]
-            mean_length = repeat(loop, reset, reset[:, 0, :, 0])[0, 1, 0, 0]
-            self._at_origin = _visits(loop, reset[:, 0, :, 0])[0] / mean_length
+            self.mean_length = repeat(loop, reset, reset[:, 0, :, 0])[0, 1, 0, 0]
+            self._at_origin = _visits(loop, reset[:, 0, :, 0])[0] / self.mean_length
 
     def extent(self) -> int:
         """The distance beyond which the mass is negligible, or MAX_SITE + 1."""
@@ -66,6 +66,10 @@ class _Law:
 
 def _visits(loop: np.ndarray, exits: np.ndarray) -> np.ndarray:
     return repeat(loop[:, :1], np.eye(loop.shape[-1])[None, None], exits)[0, 0]
+
+
+def mean_excursion(cell: Cell) -> float:
+    return float(_Law(cell).mean_length)
 
 
 def stationary_extent(cell: Cell) -> int:

@@ -1,0 +1,54 @@
+"""The jobs behind a stationary law, exact or simulated. Cells go by their index in the grid."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._exact.relaxation import Plan
+from dsr_dask._execution.job import Job, Piece
+from dsr_dask._execution.simple_job import SimpleJob, fail_now
+from dsr_dask._execution.solving import solver_seconds, task_name
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.stops import WALKERS_PER_BATCH
+from dsr_dask._simulation.walkers import final_positions
+
+_SECONDS_PER_STEP = 2e-9
+_MOST_SECONDS_PER_CELL = 1.0
+
+
+def each_cell(cells: dict[int, Cell], function: Callable[..., Any], into: Any, *args: Any) -> Job:
+    """Sets ``into[index] = function(cell, *args)``."""
+    return SimpleJob(
+        Piece(
+            task_name("stationary", cell),
+            function,
+            (cell, *args),
+            min(2 * sum(solver_seconds(cell.machine, 0)), _MOST_SECONDS_PER_CELL),
+            partial(into.__setitem__, index),
+            fail_now,
+        )
+        for index, cell in cells.items()
+    )
+
+
+def counting(
+    cells: dict[int, Cell], plans: dict[int, Plan], into: dict[int, Counter[int]], n: int, seed: int
+) -> Job:
+    """Adds to ``into[index]`` how many of the cell's ``n`` walkers stop on each site."""
+    seconds = {i: plan.stops.mean_steps * _SECONDS_PER_STEP for i, plan in plans.items()}
+
+    def keep(index: int, result: tuple[np.ndarray, np.ndarray]) -> None:
+        into[index].update(dict(zip(result[0].tolist(), result[1].tolist(), strict=True)))
+
+    def pieces() -> Iterator[Piece]:
+        for index, cell in cells.items():
+            name, kept = task_name("stationary", cell), partial(keep, index)
+            for batch, start in enumerate(range(0, n, WALKERS_PER_BATCH)):
+                count = min(WALKERS_PER_BATCH, n - start)
+                args = cell, seed, batch, count, plans[index].stops
+                yield Piece(name, final_positions, args, count * seconds[index], kept, fail_now)
+
+    return SimpleJob(pieces(), n * sum(seconds.values()))

@@ -1,0 +1,64 @@
+"""When the walkers of a simulated stationary law are stopped and counted."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+WALKERS_PER_BATCH = 2048
+# Gives so many random numbers in [0, 1).
+Draw = Callable[[int], np.ndarray]
+
+
+class Phases(NamedTuple):
+    """After ``t`` steps or, since a chain with a period has no limit there, at each phase of it."""
+
+    t: int
+    period: int
+
+    @property
+    def mean_steps(self) -> float:
+        return self.t + (self.period - 1) / 2
+
+    def delays(self, batch: int, count: int, draw: Draw) -> np.ndarray:
+        """Each walker's steps beyond ``t``, longest first."""
+        moving = (count * np.arange(1, self.period) + batch % self.period) // self.period
+        return len(moving) - np.searchsorted(moving, np.arange(count), "right")
+
+    def shares(self, n: int) -> np.ndarray:
+        """The share of all ``n`` walkers with each delay. A long period's are not quite even."""
+        period, k = self.period, np.arange(self.period + 1)
+        batches, rest = divmod(n, WALKERS_PER_BATCH)
+        rounds, odd = divmod(batches, period)
+        each, spare = np.divmod(WALKERS_PER_BATCH * k, period)
+        moving = batches * each + rounds * spare + np.maximum(odd + spare - period, 0)
+        return np.diff(moving + (rest * k + odd) // period)[::-1] / n
+
+
+class Spread(NamedTuple):
+    """At independent random times in the ``width`` steps after ``t``.
+
+    Their law is flat, which evens out a known period, or a bell, which evens out any short cycle.
+    """
+
+    t: int
+    width: int
+    flat: bool = False
+
+    @property
+    def mean_steps(self) -> float:
+        return self.t + (self.width - 1) / 2
+
+    def delays(self, batch: int, count: int, draw: Draw) -> np.ndarray:
+        """Each walker's steps beyond ``t``, longest first."""
+        # The bell is the law of the median of seven.
+        places = draw(count) if self.flat else np.sort(draw(7 * count).reshape(count, 7))[:, 3]
+        return np.sort((places * self.width).astype(np.int64))[::-1]
+
+    def shares(self) -> np.ndarray:
+        """The chance of each delay."""
+        x = np.arange(self.width + 1) / self.width
+        return np.diff(x if self.flat else x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3))
+
+
+Stops = Phases | Spread
