@@ -24,7 +24,7 @@ def swept(tmp_path_factory):
 def marks(ax):
     found = {}
     for line in ax.lines:
-        if line.get_gid():
+        if line.get_gid() not in (None, "doubtful"):
             found.setdefault(line.get_gid(), []).extend(line.get_xdata())
     return {status: sorted(p_r) for status, p_r in found.items()}
 
@@ -98,6 +98,52 @@ def test_partial_values_are_hollow(draw):
     hollow = [line for line in ax.lines if same_color(line.get_markerfacecolor(), "white")]
     assert [len(line.get_xdata()) for line in hollow] == [1]
     assert "partial, so far" in legend_texts(ax)
+
+
+def doubting(ds, **where):
+    """Every simulated moment has a flag, which is true only as given."""
+    names = [name for name in ("mfpt", "cost_mean", "objective") if name in ds]
+    flags = {name: xr.zeros_like(ds[name], bool) | where.get(name, False) for name in names}
+    return ds.assign({f"{name}_doubtful": flag for name, flag in flags.items()})
+
+
+def framed(ax):
+    points = [
+        tuple(xy) for line in ax.lines if line.get_gid() == "doubtful" for xy in line.get_xydata()
+    ]
+    assert ("doubtful error" in (legend_texts(ax) if ax.get_legend() else [])) == bool(points)
+    return sorted(points)
+
+
+def test_doubtful_values_are_framed(swept):
+    ds = doubting(
+        swept.compute(), cost_mean=(swept.p_r <= 0.01) & (swept.N_r == 4) & (swept.beta == 1)
+    )
+    cell = ds.sel(p_r=0.01, N_r=4, beta=1)
+    cost, time = cell.cost_mean.item(), cell.mfpt.item()
+    ds = ds.where(ds.p_r > 0)
+    assert framed(plot.curves(ds, "cost_mean")) == [(0.01, cost)]
+    assert framed(plot.curves(ds, "cost_mean", p_r=0.01, beta=1)) == [(4, cost)]
+    assert framed(plot.heatmap(ds, "cost_mean", beta=1)) == [(0.01, 1)]
+    assert framed(plot.tradeoff(ds)) == [(cost, time)]
+    assert "doubtful error" in [text.get_text() for text in plot.overview(ds).legends[0].texts]
+    assert framed(plot.curves(ds)) == framed(plot.tradeoff(ds, 2)) == []
+
+
+@pytest.mark.parametrize("draw", [plot.curves, plot.heatmap, plot.tradeoff])
+def test_only_a_true_flag_beside_a_value_is_framed(swept, draw):
+    ds = doubting(swept.compute(), mfpt=True)
+    assert len(framed(draw(ds))) == np.isfinite(ds.mfpt).sum()
+    assert len(framed(draw(ds.where(ds.p_r == 0.1)))) == 2
+    assert framed(draw(ds.assign(mfpt_doubtful=ds.mfpt_doubtful.where(False)))) == []
+    assert framed(draw(ds.drop_vars([name for name in ds if name.endswith("_doubtful")]))) == []
+
+
+def test_doubtful_values_at_an_optimum_are_framed():
+    best = dsr.optimize(N_r=[1, 2], x_T=3, method="exact")
+    best = doubting(best, mfpt=best.N_r == 2)
+    assert framed(plot.optimum(best, "mfpt")) == [(2, best.mfpt.sel(N_r=2).item())]
+    assert framed(plot.optimum(best)) == []
 
 
 def test_rounds_end_at_the_result():

@@ -9,7 +9,14 @@ from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import MaxNLocator
 
 from dsr_dask._figures import style
-from dsr_dask._figures.series import Series, along, provisional, provisional_keys, selected
+from dsr_dask._figures.series import (
+    Series,
+    along,
+    doubtful,
+    provisional,
+    provisional_keys,
+    selected,
+)
 
 # The scale stops here above the lowest value, so that huge cells do not flatten the valley.
 _WIDEST_RANGE = 100
@@ -20,7 +27,7 @@ def heatmap(
 ) -> Axes:
     """A map over p_r and N_r for one target. Cells without a value are marked by their status."""
     ds = along(along(selected(ds, (quantity, "p_r", "N_r", "status"), selection), "p_r"), "N_r")
-    ds = ds[[quantity, "status"]]
+    ds = ds[[quantity, "status"]].assign(in_doubt=doubtful(ds, quantity))
     for dim in set(ds.dims) - {"p_r", "N_r"}:
         if ds.sizes[dim] > 1:
             raise ValueError(
@@ -67,7 +74,9 @@ def heatmap(
         )
     rows, columns = np.nonzero(provisional(ds, quantity).transpose("N_r", "p_r").values)
     ax.plot(p_r[columns], heights[rows], linestyle="none", color="k", **style.HOLLOW)
-    if keys := [*map(style.status_key, names), *provisional_keys(ds, quantity)]:
+    rows, columns = np.nonzero(ds["in_doubt"].transpose("N_r", "p_r").values)
+    in_doubt = style.mark_doubtful(ax, p_r[columns], heights[rows])
+    if keys := [*map(style.status_key, names), *provisional_keys(ds, quantity), *in_doubt]:
         ax.legend(
             handles=keys,
             loc="lower left",
@@ -86,7 +95,9 @@ def heatmap(
     ax.set(xlabel=style.label("p_r"), ylabel=style.label("N_r"))
     title = Series(ds[quantity].isel(p_r=0, N_r=0, drop=True), "").title()
     # The legend has the line just above the frame.
-    ax.set_title(title, loc="left", fontsize="medium", pad=6 + 14 * -(-len(keys) // 3))
+    ax.set_title(
+        title, loc="left", fontsize="medium", pad=6 + 14 * -(-len(keys) // 3), gid=style.TITLE
+    )
     return ax
 
 

@@ -14,6 +14,7 @@ from dsr_dask._figures.series import (
     along,
     at,
     exact_curves,
+    mark_doubtful,
     provisional,
     provisional_keys,
 )
@@ -68,7 +69,8 @@ def draw_lines(
     if simulated:
         keys.append(style.key("simulated", marker="o", markersize=3.5))
         keys += [style.key("exact", linestyle="-", linewidth=1.1)] * (exact is not None)
-    return series, keys + provisional_keys(ds, y), simulated or marked_lines
+    keys += provisional_keys(ds, y) + mark_doubtful(ax, ds, x, y)
+    return series, keys, simulated or marked_lines
 
 
 def _curve(

@@ -8,7 +8,15 @@ from matplotlib.axes import Axes
 
 from dsr_dask._figures import style
 from dsr_dask._figures.lines import finite
-from dsr_dask._figures.series import Series, along, at, provisional, provisional_keys, selected
+from dsr_dask._figures.series import (
+    Series,
+    along,
+    at,
+    mark_doubtful,
+    provisional,
+    provisional_keys,
+    selected,
+)
 
 
 def rounds(
@@ -107,5 +115,6 @@ def optimum(
         style.key("simulated", marker="o", markersize=4),
         style.key("exact", linestyle="-", linewidth=1.1),
     ]
-    series.finish(ax, (keys if exact is not None else []) + provisional_keys(ds, quantity), legend)
+    marks = provisional_keys(ds, quantity) + mark_doubtful(ax, ds, across, quantity)
+    series.finish(ax, (keys if exact is not None else []) + marks, legend)
     return ax

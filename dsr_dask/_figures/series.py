@@ -122,7 +122,7 @@ class Series:
 
     def finish(self, ax: Axes, extra: list[Line2D], legend: bool, markers: bool = True) -> None:
         rows = min(self._mark_rows, _MOST_MARK_ROWS)
-        ax.set_title(self.title(), loc="left", fontsize="medium", pad=6 + 5 * rows)
+        ax.set_title(self.title(), loc="left", fontsize="medium", pad=6 + 5 * rows, gid=style.TITLE)
         keys = []
         if len(self._by_colour) > 1:
             shown = np.unique(
@@ -165,3 +165,17 @@ def provisional_keys(ds: xr.Dataset, quantity: str) -> list[Line2D]:
     hollow = provisional(ds, quantity)
     names = [name for name in np.unique(ds["status"]) if (hollow & (ds["status"] == name)).any()]
     return [style.key(f"{' or '.join(names)}, so far", **style.HOLLOW)] if names else []
+
+
+def doubtful(ds: xr.Dataset, quantity: str) -> xr.DataArray:
+    """The values whose error bars cannot be trusted. An error shares the mark of its value."""
+    flag = ds.get(f"{quantity.removesuffix('_se')}_doubtful", 0)
+    # Masking turns a flag into 1, 0 or NaN.
+    return (abs(ds[quantity]) < np.inf) & (flag == 1)
+
+
+def mark_doubtful(ax: Axes, ds: xr.Dataset, x: str, y: str) -> list[Line2D]:
+    """Of ``y`` against ``x``, either of which may be in doubt; returns the key, if any is."""
+    marked = (doubtful(ds, x) | doubtful(ds, y)) & np.isfinite(ds[x] + ds[y])
+    xs, ys, marked = xr.broadcast(ds[x], ds[y], marked)
+    return style.mark_doubtful(ax, xs.values[marked.values], ys.values[marked.values])

@@ -35,8 +35,19 @@ DASHES = ("-", "--", "-.", ":")
 # How a cell without a value is marked. Any other status gets a plus.
 STATUS_MARKS = {"infinite": "^", "over_budget": "x", "pending": "|"}
 HOLLOW: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
+# The id of the Text that holds a plot's title.
+TITLE = "title"
 NEUTRAL = "0.3"
 HIGHLIGHT = "#D55E00"
+# A frame, so that a value can be hollow and on the Pareto front as well.
+DOUBTFUL: dict[str, Any] = {
+    "marker": "s",
+    "markersize": 8.5,
+    "markerfacecolor": "none",
+    "markeredgecolor": "#E7298A",
+    "markeredgewidth": 1,
+    "linestyle": "none",
+}
 
 
 def without_a_screen() -> None:
@@ -121,6 +132,14 @@ def key(text: str, **look: Any) -> Line2D:
 
 def status_key(status: str) -> Line2D:
     return key(status.replace("_", " "), **status_look(status))
+
+
+def mark_doubtful(ax: Axes, x: np.ndarray, y: np.ndarray) -> list[Line2D]:
+    """Frame the points whose error bars cannot be trusted; returns the key, if there are any."""
+    if not x.size:
+        return []
+    ax.plot(x, y, gid="doubtful", zorder=3, **DOUBTFUL)
+    return [key("doubtful error", **DOUBTFUL)]
 
 
 def status_look(status: str) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from dsr_dask._figures.lines import finite
 from dsr_dask._figures.overview import panels, share_legend
 from dsr_dask._figures.paper import as_printed
 from dsr_dask._figures.paper.data import Runs, full_samples
-from dsr_dask._figures.series import Series, at
+from dsr_dask._figures.series import Series, at, doubtful
 from dsr_dask._figures.trajectory import path
 
 _SKETCH: dict[str, Any] = {"p_r": 0.5, "N_r": 4, "x_T": 7, "protocol": "dynamic", "p": 0.5}
@@ -34,7 +34,8 @@ def _span(ax: Any, low: float, high: float) -> None:
 def _lettered(figure: Figure, axes: np.ndarray, one_legend: bool = True) -> Figure:
     for letter, ax in zip("abcdefghi", axes.flat, strict=False):
         # set_title would drop the padding that clears the status marks.
-        ax._left_title.set_text(f"({letter})  {ax.get_title('left')}")
+        (title,) = (child for child in ax.get_children() if child.get_gid() == style.TITLE)
+        title.set_text(f"({letter})  {title.get_text()}")
     if one_legend:
         share_legend(figure, axes)
     return figure
@@ -90,6 +91,7 @@ def fig4(runs: Runs) -> Figure:
     best, exact = runs["optimum"], runs["optimum_exact"]
     unit = exact["mfpt"].sel(N_r=1, drop=True)
     best = best.assign(relative=best["mfpt"] / unit, relative_se=best["mfpt_se"] / unit)
+    best = best.assign(relative_doubtful=doubtful(best, "mfpt"))
     exact = exact.assign(relative=exact["mfpt"] / unit)
     for ax, quantity in zip(axes.flat, ("p_r_opt", "mfpt", "relative"), strict=True):
         plot.optimum(best, quantity, ax=ax, exact=exact)
@@ -122,7 +124,10 @@ def _cost_rates(runs: Runs, name: str, rows: int, **selection: Any) -> Figure:
         rate = ds["cost_mean"] / ds["mfpt"]
         if "mfpt_se" in ds:
             shares = ds["cost_mean_se"] / ds["cost_mean"], ds["mfpt_se"] / ds["mfpt"]
-            ds = ds.assign(rate_se=rate * np.hypot(*shares))
+            ds = ds.assign(
+                rate_se=rate * np.hypot(*shares),
+                rate_doubtful=doubtful(ds, "cost_mean") | doubtful(ds, "mfpt"),
+            )
         return ds.assign(rate=rate)
 
     rates = {key: with_rate(runs[key]) for key in (name, f"{name}_exact")}
