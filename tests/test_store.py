@@ -1,5 +1,4 @@
 import json
-import os
 
 import numpy as np
 import pytest
@@ -252,14 +251,6 @@ def test_a_newer_format_is_refused(store, file):
     for call in (lambda: dsr.solve(**GRID, store=store), lambda: dsr.load(store)):
         with pytest.raises(dsr.StoreError, match="format version 3"):
             call()
-
-
-def test_a_second_writer_is_refused(store):
-    with (
-        files.sole_writer(store),
-        pytest.raises(dsr.StoreError, match=f"locked: process {os.getpid()}"),
-    ):
-        dsr.solve(**GRID, store=store)
 
 
 def test_merge_pools_the_samples(tmp_path):

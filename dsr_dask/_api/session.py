@@ -41,10 +41,11 @@ class Session:
     ) -> xr.Dataset:
         """Run the stages on the cells of ``grid``, on top of whatever the store has."""
         ledger, checkpointer = Ledger(kind, grid.axes, arguments, rules_of(grid)), NO_STORE
+        refusal = None
         with contextlib.ExitStack() as stack:
             if self.store:
                 opened = stores.continuing(self.store, ledger, grid, self.overwrite)
-                ledger, save = stack.enter_context(opened)
+                ledger, save, refusal = stack.enter_context(opened)
                 again = "again, without overwrite," if self.overwrite else "again"
                 advice = (
                     f"Finished work is saved in {self.store}. Run the same call {again} to resume."
@@ -56,6 +57,8 @@ class Session:
             worked = False
             for label, make_job in stages:
                 job = make_job(ledger, grid.on(ledger.axes), wanted)
+                if refusal and job.total > 0:
+                    raise refusal
                 runner.run(job, label)
                 self.failures += job.failures
                 worked |= job.total > 0

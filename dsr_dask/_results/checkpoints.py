@@ -10,6 +10,7 @@ import xarray as xr
 
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset, files, manifest, zarr_bytes
+from dsr_dask._results.claim import Claim
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.manifest import FOLDER, MANIFEST, Manifest, block_key, checksum
@@ -25,27 +26,30 @@ def write_all(folder: Path, contents: Iterable[tuple[str, bytes]]) -> dict[str, 
     return checksums
 
 
-def write_manifest(folder: Path, content: Manifest) -> None:
-    files.write_file(
-        folder / MANIFEST, manifest.encode({"format_version": FORMAT_VERSION, **content})
-    )
+def write_manifest(claim: Claim, folder: Path, description: Manifest) -> None:
+    content = manifest.encode({"format_version": FORMAT_VERSION, **description})
+    claim.confirm()
+    claim.expect(content)
+    files.write_file(folder / MANIFEST, content)
     files.sync_folder(folder / FOLDER)
 
 
-def write_dataset(store: Path, ds: xr.Dataset) -> None:
+def write_dataset(claim: Claim, ds: xr.Dataset) -> None:
     """A store without a ledger, for results that are computed in one go."""
-    with files.replacing(store) as folder:
+    claim.confirm()
+    with files.replacing(claim.store, claim.confirm) as folder:
         arrays = write_all(folder, zarr_bytes.whole(ds))
         files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
         made_by = {name: ds.attrs[name] for name in ("function", "engine")}
-        write_manifest(folder, made_by | {"arrays": arrays})
+        write_manifest(claim, folder, made_by | {"arrays": arrays})
 
 
 class Checkpoints:
     """``stored`` is the store's manifest, if the store is to be continued."""
 
-    def __init__(self, store: Path, ledger: Ledger, stored: Manifest | None, sound: bool) -> None:
-        self._store, self._ledger, self._stored = store, ledger, stored
+    def __init__(self, claim: Claim, ledger: Ledger, stored: Manifest | None, sound: bool) -> None:
+        self._claim, self._store = claim, claim.store
+        self._ledger, self._stored = ledger, stored
         self._sound = sound and stored is not None
         self._sizes = zarr_bytes.block_shape(ledger.axes.shape, ledger.cells.itemsize)
         self._blocks = list(zarr_bytes.blocks(ledger.axes.shape, self._sizes))
@@ -56,11 +60,12 @@ class Checkpoints:
     def save(self) -> None:
         if self._sound and not self._ledger.changed.any():
             return
+        self._claim.confirm()
         self._extra = self._ledger.extra_coords(self._ledger.cells)
         outline = self._outline()
         dims = zip(self._ledger.axes.values, self._sizes, strict=True)
         frame = zarr_bytes.frame(outline, dict(dims))
-        in_place = self._sound and self._has_layout_of(frame)
+        in_place = self._sound and self._has_layout_of(frame) and self._can_write_in_place()
         self._sound = False
         if in_place and self._stored:
             self._update(self._stored, frame)
@@ -77,6 +82,11 @@ class Checkpoints:
         return all(stored[key] == wanted[key] for key in ("record", "block_shape")) and all(
             stored["arrays"].get(key) == checksum(frame[key]) for key in shapes
         )
+
+    def _can_write_in_place(self) -> bool:
+        """A colleague's folders in the store may be closed to this user, who then replaces it."""
+        keys = [MANIFEST, *(self._stored or {})["arrays"]]
+        return all(map(files.is_writable, {(self._store / key).parent for key in keys}))
 
     def _outline(self) -> xr.Dataset:
         """The Dataset's shapes, types and labels, without the memory for its values."""
@@ -118,7 +128,7 @@ class Checkpoints:
         )
 
     def _replace(self, frame: dict[str, bytes]) -> None:
-        with files.replacing(self._store) as folder:
+        with files.replacing(self._store, self._claim.confirm) as folder:
             files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
             blocks = [self._write_block(folder, number) for number in range(len(self._blocks))]
             arrays = write_all(
@@ -129,7 +139,7 @@ class Checkpoints:
             arrays |= write_all(folder, frame.items())
             if self._stored:
                 self._keep_foreign_files(folder)
-            write_manifest(folder, self._manifest(blocks, arrays))
+            write_manifest(self._claim, folder, self._manifest(blocks, arrays))
         self._stored = self._manifest(blocks, arrays)
 
     def _keep_foreign_files(self, folder: Path) -> None:
@@ -149,9 +159,10 @@ class Checkpoints:
             blocks[number] = self._write_block(self._store, number)
         files.sync_folder(self._store / FOLDER)
         # From here the work is safe. Until the last line, a resume rebuilds the arrays.
-        write_manifest(self._store, self._manifest(blocks, None))
+        write_manifest(self._claim, self._store, self._manifest(blocks, None))
 
         def publish(contents: Iterable[tuple[str, bytes]]) -> None:
+            self._claim.confirm()
             new = ((key, content) for key, content in contents if arrays[key] != checksum(content))
             written = write_all(self._store, new)
             arrays.update(written)
@@ -166,8 +177,10 @@ class Checkpoints:
         publish(self._status_chunks(touched, self._ledger.cells["status"]))
         publish(frame.items())
         self._stored = self._manifest(blocks, arrays)
-        write_manifest(self._store, self._stored)
+        write_manifest(self._claim, self._store, self._stored)
         current = {block_key(*entry) for entry in enumerate(blocks)}
-        for path in (self._store / FOLDER).glob("[0-9]*"):
+        listed = list((self._store / FOLDER).glob("[0-9]*"))
+        self._claim.confirm()
+        for path in listed:
             if f"{FOLDER}/{path.name}" not in current:
                 path.unlink()

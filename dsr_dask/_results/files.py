@@ -4,118 +4,159 @@ import contextlib
 import ctypes
 import errno
 import os
+import re
+import secrets
 import shutil
-import socket
-from collections.abc import Iterator
+import stat
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
-from dsr_dask._errors import StoreError, warn
+from dsr_dask._errors import warn
 
 PARTIAL = ".partial"
+# How a file system says that it has no such operation, as opposed to that it failed.
+_UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY}
+
+
+def optional_fcntl() -> Any:
+    """None on Windows."""
+    try:
+        import fcntl
+    except ImportError:
+        return None
+    return fcntl
 
 
 def sibling(store: Path, role: str) -> Path:
     return store.with_name(f".{store.name}.{role}")
 
 
+def is_writable(folder: Path) -> bool:
+    return os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
+
+
+def permit(path: Path, bits: int) -> None:
+    """Add permissions, where the file system has any."""
+    with contextlib.suppress(OSError):
+        mode = stat.S_IMODE(path.stat().st_mode)
+        if bits & ~mode:
+            path.chmod(mode | bits)
+
+
 def write_file(path: Path, content: bytes) -> None:
-    partial = path.with_name(path.name + PARTIAL)
-    path.parent.mkdir(parents=True, exist_ok=True)
+    """What is made is as open as its folder, so that one umask cannot shut colleagues out."""
+    folder, partial = path.parent, path.with_name(path.name + PARTIAL)
+    if not folder.is_dir():
+        folder.mkdir()
+        permit(folder, folder.parent.stat().st_mode & 0o777)
+    # One that a killed colleague left can be removed, but perhaps not opened.
+    partial.unlink(missing_ok=True)
     try:
         with partial.open("wb") as file:
+            permit(partial, folder.stat().st_mode & 0o666)
             file.write(content)
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
         os.replace(partial, path)
     finally:
         partial.unlink(missing_ok=True)
 
 
-def sync_folder(folder: Path) -> None:
-    """Make renames in ``folder`` survive a power cut, where the file system can."""
-    descriptor = os.open(folder, os.O_RDONLY)
+@contextlib.contextmanager
+def _where_supported(*others: int) -> Iterator[None]:
     try:
-        with contextlib.suppress(OSError):
-            os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+        yield
+    except OSError as error:
+        if error.errno not in {*_UNSUPPORTED, *others}:
+            raise
+
+
+def sync(descriptor: int) -> None:
+    # On macOS, fsync stops at the drive's cache.
+    if hasattr(fcntl := optional_fcntl(), "F_FULLFSYNC"):
+        with _where_supported():
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    with _where_supported():
+        os.fsync(descriptor)
+
+
+def sync_folder(folder: Path) -> None:
+    """Make renames in ``folder`` survive a power cut. Windows cannot even open a folder."""
+    with _where_supported(errno.EACCES, errno.EBADF):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            sync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def exchange(a: Path, b: Path) -> bool:
-    """Swap two folders in one step. False where that cannot be done, as on NFS."""
-    renameat2 = getattr(ctypes.CDLL(None), "renameat2", None)
+    """Swap two folders in one step. False where that cannot be done, as on NFS or off Linux."""
+    try:
+        renameat2 = ctypes.CDLL(None).renameat2
+    except (AttributeError, OSError, TypeError):
+        return False
     here, swap = -100, 2  # AT_FDCWD, RENAME_EXCHANGE
-    return renameat2 is not None and renameat2(here, bytes(a), here, bytes(b), swap) == 0
+    return renameat2(here, bytes(a), here, bytes(b), swap) == 0
+
+
+def _scratch(store: Path) -> Path:
+    """A name of its own, so that nothing that another run left or still fills is in the way."""
+    return sibling(store, f"{secrets.token_hex(6)}.new")
 
 
 @contextlib.contextmanager
-def replacing(store: Path) -> Iterator[Path]:
-    """A folder to fill, which then takes the place of ``store``. The caller holds the lock."""
-    new, old = sibling(store, "new"), sibling(store, "old")
+def replacing(store: Path, confirm: Callable[[], None]) -> Iterator[Path]:
+    """A folder to fill, which then takes the place of ``store``, unless ``confirm`` raises."""
+    new = _scratch(store)
     try:
         new.mkdir()
+        if store.exists():
+            with contextlib.suppress(AttributeError, OSError):
+                os.chown(new, -1, store.stat().st_gid)
+            with contextlib.suppress(OSError):
+                shutil.copymode(store, new)
         yield new
         for folder, _, _ in os.walk(new):
             sync_folder(Path(folder))
+        confirm()
         if not store.exists():
             os.rename(new, store)
-        else:
-            shutil.copymode(store, new)
-            if not exchange(new, store):
-                os.rename(store, old)
+        elif not exchange(new, store):
+            try:
+                os.rename(store, sibling(store, "old"))
                 os.rename(new, store)
+                sync_folder(store.parent)
+            finally:
+                _settle(store)
         sync_folder(store.parent)
     finally:
-        tidy(store)
+        _discard(new)
+
+
+def _discard(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():
+        warn(f"{folder} is no longer needed, but could not be removed. Its owner can delete it.")
+
+
+def _settle(store: Path) -> None:
+    """Undo or finish a swap by two renames."""
+    old = sibling(store, "old")
+    if old.exists() and not store.exists():
+        os.rename(old, store)
+    elif old.exists():
+        # Renamed first, so that a half-deleted folder is never taken for the store.
+        os.rename(old, spent := _scratch(store))
+        _discard(spent)
 
 
 def tidy(store: Path) -> None:
-    """Undo or finish an interrupted ``replacing``."""
-    new, old = sibling(store, "new"), sibling(store, "old")
-    if old.exists() and not store.exists():
-        os.rename(old, store)
-    shutil.rmtree(new, ignore_errors=True)
-    if old.exists():
-        # Renamed first, so that a half-deleted folder is never taken for the store.
-        os.rename(old, new)
-        shutil.rmtree(new, ignore_errors=True)
-
-
-@contextlib.contextmanager
-def sole_writer(store: Path) -> Iterator[None]:
-    """The kernel holds this lock, so it ends with its process, however that dies."""
-    import fcntl  # Not on Windows, where everything but stores still works.
-
-    path = sibling(store, "lock")
-    while True:
-        with path.open("a+") as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno in (errno.EAGAIN, errno.EACCES):
-                    file.seek(0)
-                    raise StoreError(
-                        f"store {store} is locked: {file.read(200) or 'another run'} is writing "
-                        "to it. Wait for that run, or stop it."
-                    ) from None
-                warn(f"store {store} is on a file system without locks: run one writer at a time")
-            # The previous holder may have removed the file between the open and the lock.
-            if not _still_named(file.fileno(), path):
-                continue
-            try:
-                file.truncate(0)
-                with contextlib.suppress(OSError):
-                    os.write(
-                        file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode()
-                    )
-                yield
-            finally:
-                path.unlink(missing_ok=True)
-            return
-
-
-def _still_named(descriptor: int, path: Path) -> bool:
-    try:
-        return os.path.samestat(os.fstat(descriptor), path.stat())
-    except FileNotFoundError:
-        return False
+    """Clear up after an interrupted ``replacing``. The caller holds the lock."""
+    scratch = re.compile(rf"\.{re.escape(store.name)}\.([0-9a-f]{{12}}\.)?new")
+    with contextlib.suppress(PermissionError):
+        for name in filter(scratch.fullmatch, os.listdir(store.parent)):
+            shutil.rmtree(store.parent / name, ignore_errors=True)
+    _settle(store)

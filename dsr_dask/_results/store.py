@@ -1,63 +1,31 @@
 """Open a store to continue it, to fill it once, or to read it."""
 
 import contextlib
-import os
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import xarray as xr
+from zarr.storage import LocalStore
 
 from dsr_dask._errors import StoreError, warn
 from dsr_dask._model.grid import Grid
-from dsr_dask._results import files, fit, manifest
+from dsr_dask._results import dataset, files, fit, manifest
 from dsr_dask._results.checkpoints import Checkpoints, write_dataset
-from dsr_dask._results.dataset import rules_as_data
+from dsr_dask._results.claim import Claim, Unwritable, claimed, explained, is_taken
 from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.paths import as_path as as_path
 
 _READ_ATTEMPTS = 8
 
 
-def as_path(store: Any, name: str = "store") -> Path:
-    if not isinstance(store, str | os.PathLike):
-        raise TypeError(f"{name} must be a path, not {store!r}")
-    text = os.fsdecode(store)
-    if not text.strip() or "://" in text or "\0" in text:
-        raise StoreError(f"{name} must be a path on a mounted file system, not {text!r}")
-    return Path(os.path.realpath(os.path.expanduser(text)))
-
-
-@contextlib.contextmanager
-def _explained(store: Path, advice: str = "") -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise StoreError(
-            f"store {store} cannot be written: {error.strerror or error}.{advice}"
-        ) from error
-
-
-def _is_taken(store: Path) -> bool:
-    return store.exists() and not (store.is_dir() and not any(store.iterdir()))
-
-
-@contextlib.contextmanager
-def _claimed(store: Path) -> Iterator[bool]:
-    """Lock the store, and say whether there is one already."""
-    with contextlib.ExitStack() as stack:
-        with _explained(store):
-            if not store.name or Path.cwd().is_relative_to(store):
-                raise StoreError(f"store {store} holds the working directory. Choose another path.")
-            store.parent.mkdir(parents=True, exist_ok=True)
-            stack.enter_context(files.sole_writer(store))
-            files.tidy(store)
-            exists = _is_taken(store)
-            if exists and not manifest.is_ours(store):
-                manifest.read(store)
-            if exists and not os.access(store, os.W_OK):
-                raise StoreError(f"store {store} cannot be written: it is read-only.")
-        yield exists
+class Continued(NamedTuple):
+    # With all that the store has.
+    ledger: Ledger
+    save: Callable[[], None]
+    # Why no work could be saved, if the store can only be read.
+    refusal: StoreError | None = None
 
 
 def _misfit(store: Path, differences: list[str]) -> StoreError:
@@ -74,64 +42,90 @@ def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) 
     if old.kind is asked.kind:
         # A rule is compared at the stored thresholds too, or another could slip in.
         thresholds = {*old.axes.values["N_r"], *asked.axes.values["N_r"]}
-        asked.rules = rules_as_data(grid.own_machines(sorted(thresholds)))
+        asked.rules = dataset.rules_as_data(grid.own_machines(sorted(thresholds)))
     if differences := fit.differences(old, asked):
         raise _misfit(store, differences)
     return old
 
 
-def require_fit(store: Path, asked: Ledger, grid: Grid) -> None:
-    """Refuse what ``continuing`` would refuse of an existing store, without writing."""
-    if _is_taken(store):
+def _fitting_without_lock(store: Path, asked: Ledger, grid: Grid) -> Ledger:
+    while True:
         stored = manifest.read(store)
         try:
-            _fitting(store, stored, asked, grid)
+            return _fitting(store, stored, asked, grid)
         except StoreError:
             # Otherwise a running writer has just replaced the blocks, which is no damage.
             if manifest.read(store) == stored:
                 raise
 
 
+def require_fit(store: Path, asked: Ledger, grid: Grid) -> None:
+    """Refuse what ``continuing`` would refuse of an existing store, without writing."""
+    if is_taken(store):
+        _fitting_without_lock(store, asked, grid)
+
+
 @contextlib.contextmanager
-def continuing(
-    store: Path, asked: Ledger, grid: Grid, overwrite: bool
-) -> Iterator[tuple[Ledger, Callable[[], None]]]:
-    """The ledger to work on, with all that the store has, and a function that checkpoints it."""
-    with _claimed(store) as exists:
-        ledger, stored, sound = asked, None, False
-        if exists and not overwrite:
-            stored = manifest.read(store)
-            old = _fitting(store, stored, asked, grid)
-            if broken := manifest.damaged_arrays(store, stored):
-                warn(str(manifest.damaged(store, broken, "They are rebuilt from its ledger.")))
-            ledger = fit.joined(old, asked)
-            sound = ledger is old and stored["arrays"] is not None and not broken
-        checkpoints = Checkpoints(store, ledger, stored, sound)
+def continuing(store: Path, asked: Ledger, grid: Grid, overwrite: bool) -> Iterator[Continued]:
+    with contextlib.ExitStack() as stack:
+        try:
+            claim = stack.enter_context(claimed(store))
+        except Unwritable as refusal:
+            continued = _only_to_read(store, asked, grid, overwrite, refusal)
+        else:
+            with explained(store):
+                continued = _to_write(claim, asked, grid, overwrite)
+        yield continued
 
-        def save() -> None:
-            with _explained(store, " It keeps its last checkpoint; the same call resumes it."):
-                checkpoints.save()
 
-        if not sound:
-            save()
-        yield ledger, save
+def _only_to_read(
+    store: Path, asked: Ledger, grid: Grid, overwrite: bool, refusal: StoreError
+) -> Continued:
+    with explained(store):
+        if overwrite or not is_taken(store):
+            raise refusal
+        old = _fitting_without_lock(store, asked, grid)
+    ledger = fit.joined(old, asked)
+    if ledger.axes.size > old.axes.size:
+        raise refusal
+    return Continued(ledger, lambda: None, refusal)
+
+
+def _to_write(claim: Claim, asked: Ledger, grid: Grid, overwrite: bool) -> Continued:
+    store, ledger, stored, sound = claim.store, asked, None, False
+    if claim.exists and not overwrite:
+        stored = manifest.read(store)
+        old = _fitting(store, stored, asked, grid)
+        if broken := manifest.damaged_arrays(store, stored):
+            warn(str(manifest.damaged(store, broken, "They are rebuilt from its ledger.")))
+        ledger = fit.joined(old, asked)
+        sound = ledger is old and stored["arrays"] is not None and not broken
+    checkpoints = Checkpoints(claim, ledger, stored, sound)
+
+    def save() -> None:
+        with explained(store, " It keeps its last checkpoint; the same call resumes it."):
+            checkpoints.save()
+
+    if not sound:
+        save()
+    return Continued(ledger, save)
 
 
 @contextlib.contextmanager
 def creating(store: Path, overwrite: bool) -> Iterator[Callable[[Ledger | xr.Dataset], None]]:
     """A function that writes a finished result. The path is checked now, before the work."""
-    with _claimed(store) as exists:
-        if exists and not overwrite:
+    with claimed(store) as claim:
+        if claim.exists and not overwrite:
             raise StoreError(
                 f"store {store} exists. Choose another path, or replace it with overwrite."
             )
 
         def write(result: Ledger | xr.Dataset) -> None:
-            with _explained(store):
+            with explained(store):
                 if isinstance(result, Ledger):
-                    Checkpoints(store, result, None, sound=False).save()
+                    Checkpoints(claim, result, None, sound=False).save()
                 else:
-                    write_dataset(store, result)
+                    write_dataset(claim, result)
 
         yield write
 
@@ -153,7 +147,9 @@ def read(store: Path) -> Ledger | xr.Dataset:
                 raise manifest.damaged(store, broken, advice if "blocks" in description else "")
             if "blocks" in description:
                 return manifest.read_ledger(folder, description)
-            return xr.open_zarr(folder, chunks=None).load()
+            # Given as text, a path with "::" would be taken for a chain of URLs.
+            arrays = xr.open_zarr(LocalStore(folder, read_only=True), chunks=None)
+            return dataset.portable(arrays.load())
         except StoreError as refusal:
             error = refusal
         except OSError as failure:
