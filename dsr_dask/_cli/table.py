@@ -1,5 +1,6 @@
 """A result as text to read."""
 
+import json
 import math
 import shlex
 from collections import Counter
@@ -47,10 +48,12 @@ def _heading(ds: xr.Dataset) -> str:
     facts = {
         name: ds[name].item() for name in _ROW_ORDER if name in ds.coords and name not in ds.dims
     }
+    # There a large seed is still an integer, and so is printed in full.
+    arguments = json.loads(ds.attrs["arguments"])
     for name in ("seed", "n", "rtol", "cost_weight", "cost_beta", "max_cost"):
         uses_cost = ds.attrs.get("cost_weight") or "max_cost" in ds.attrs
         if name in ds.attrs and ("cost" not in name or uses_cost):
-            facts[name] = ds.attrs[name]
+            facts[name] = arguments.get(name, ds.attrs[name])
     listed = ", ".join(f"{name} = {_plain(value)}" for name, value in facts.items())
     return f"{ds.attrs['function']} ({ds.attrs['engine']}): {listed}"
 

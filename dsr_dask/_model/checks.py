@@ -65,6 +65,9 @@ def site(name: str, value: Any) -> int:
 
 
 def seed(value: Any) -> int:
+    # A result's attribute holds a seed as text if no float equals it.
+    if isinstance(value, str) and value.isdecimal() and int(value) > 2**53:
+        value = int(value)
     return whole("seed", value, 0, 2**128)
 
 

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Hashable, Iterable, Mapping
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__
 
 FORMAT_VERSION = 2
+_INT32 = 2**31 - 1
 # Users' rules as data: name -> N_r -> table.
 Rules = dict[str, dict[str, Any]]
 
@@ -24,6 +26,37 @@ def rules_as_data(machines: Mapping[str, Mapping[int, Machine]]) -> Rules:
     }
 
 
+def _portable_attribute(value: Any) -> Any:
+    """NetCDF 3 has text, floats and 32-bit integers, and flat lists of the numbers."""
+    if isinstance(value, str):
+        return value
+    items = value if isinstance(value, list | tuple) else [value]
+    if all(isinstance(item, Real) for item in items):
+        if all(isinstance(item, Integral) and abs(int(item)) <= _INT32 for item in items):
+            items = [int(item) for item in items]
+        elif all(float(item) == item or item != item for item in items):
+            items = [float(item) for item in items]
+        else:
+            return json.dumps(value)
+        return items if isinstance(value, list | tuple) else items[0]
+    return json.dumps(value, sort_keys=True)
+
+
+def _portable_encoding(values: np.ndarray) -> dict[str, str]:
+    """Counts past 32 bits are saved as floats, which hold them exactly."""
+    wide = values.dtype.kind == "i" and _INT32 < np.abs(values).max(initial=0) <= 2**53
+    return {"dtype": "float64"} if wide else {}
+
+
+def portable(stored: xr.Dataset) -> xr.Dataset:
+    """A store's arrays, freed of its chunks and compressor, to be saved in any format."""
+    for variable in stored.variables.values():
+        variable.encoding = _portable_encoding(variable.values)
+    for name in json.loads(stored.attrs.get("arguments", "{}")).keys() & stored.attrs.keys():
+        stored.attrs[name] = _portable_attribute(stored.attrs[name])
+    return stored
+
+
 def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rules) -> dict:
     """Plain numbers and text only, so that the Dataset also saves as netCDF."""
     attrs: dict[str, Any] = {
@@ -32,7 +65,7 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
         "package_version": __version__,
         "function": function,
         "engine": engine,
-        **{name: value for name, value in arguments.items() if value is not None},
+        **{name: _portable_attribute(v) for name, v in arguments.items() if v is not None},
         "arguments": json.dumps(arguments, sort_keys=True),
     }
     if rules:
@@ -49,7 +82,9 @@ def place(cell: xr.DataArray, dims: Iterable[Hashable]) -> str:
 
 
 def labelled(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
-    return xr.Variable(dims, values, {"long_name": describe(name).long_name})
+    variable = xr.Variable(dims, values, {"long_name": describe(name).long_name})
+    variable.encoding = _portable_encoding(variable.values)
+    return variable
 
 
 def build(

@@ -15,6 +15,8 @@ import xarray as xr
 from numcodecs import Zstd
 
 CODEC = Zstd(level=1, checksum=True)
+# Without the key "checksum", which older readers refuse. Zstandard verifies a chunk regardless.
+_COMPRESSOR = {"id": "zstd", "level": 1}
 GROUP = b'{"zarr_format": 2}'
 _MOST_BLOCKS = 32
 _SMALL_BLOCK_CELLS, _SMALL_BLOCK_BYTES = 2**15, 2**24
@@ -77,7 +79,7 @@ def frame(ds: xr.Dataset, chunks: Mapping[Any, int]) -> dict[str, bytes]:
             "dtype": variable.dtype.str,
             # xarray masks the fill value, so an integer one would turn real zeros into NaN.
             "fill_value": "NaN" if variable.dtype.kind == "f" else None,
-            "compressor": CODEC.get_config(),
+            "compressor": _COMPRESSOR,
             "filters": None,
             "order": "C",
         }
