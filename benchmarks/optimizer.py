@@ -1,6 +1,7 @@
 """The optimizer against the exact optimum: coverage, steps and error."""
 
 import json
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -14,6 +15,21 @@ from benchmarks.common import report, threads
 SEEDS = range(200)
 OPTIMA = json.loads((Path(__file__).parents[1] / "tests/data/reference.json").read_text())["optima"]
 HEADLINE = {"N_r": 3, "x_T": 5}
+# Cheap problems, one for each way in which the error of p_r* enters the values there.
+ERROR_PROBLEMS = {
+    "the defaults": HEADLINE,
+    "drift": HEADLINE | dict(p=0.56, rtol=0.1),
+    "a limit": HEADLINE | dict(max_cost=6, rtol=0.1),
+    "a limit that just binds": HEADLINE | dict(max_cost=9.32, rtol=0.1),
+    "a weight": dict(N_r=2, x_T=2, cost_weight=3, cost_beta=0, rtol=0.5),
+    "both, with drift": dict(N_r=3, x_T=2, p=0.4, max_cost=3, cost_weight=0.2, cost_beta=0),
+    "p_r* = 1": dict(N_r=4, x_T=2),
+    "p_r* = 0.987": dict(N_r=3, x_T=2, p=0.44, rtol=0.3),
+    "p_r* = 0": dict(N_r=2, x_T=5, p=0.8, rtol=0.1),
+    "p_r* = 0.0038": dict(N_r=1, x_T=2, p=0.68, rtol=0.5, max_steps=2 * 10**6),
+    "a spent budget": HEADLINE | dict(max_steps=300_000),
+}
+CLOSE_RIVALS = dict(N_r=[4, 5], x_T=5, max_cost=6, rtol=0.1)
 
 
 def problem_of(optimum):
@@ -33,8 +49,8 @@ def _lowest_of_grid(steps, seed):
         return dsr.sweep(**grid, n=n, seed=seed).mfpt.idxmin("p_r").item()
 
 
-def _for_seeds(pool, function, first):
-    return np.array(list(pool.map(partial(function, first), SEEDS, chunksize=5)))
+def _for_seeds(pool, function, first, seeds=SEEDS):
+    return np.array(list(pool.map(partial(function, first), seeds, chunksize=5)))
 
 
 def calibrate(pool, problem):
@@ -43,6 +59,49 @@ def calibrate(pool, problem):
     estimate, low, high, steps = _for_seeds(pool, _search, problem).T
     error = np.sqrt(np.mean((estimate / truth - 1) ** 2)) if truth else estimate.max()
     return np.mean((low <= truth) & (truth <= high)), steps.mean(), error
+
+
+def values_of(best, suffix=""):
+    """The objective, the MFPT and each cost of one pair; or, by their suffix, their errors."""
+    names = ("objective", "mfpt", "cost_mean")
+    return np.concatenate([best[name + suffix].values.ravel() for name in names])
+
+
+def values_and_errors(problem, seed):
+    with threads(1), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".* cells are not ok")
+        best = dsr.optimize(**problem, seed=seed, progress=False)
+    return values_of(best), values_of(best, "_se")
+
+
+def error_coverage(pool, problem, seeds=SEEDS):
+    """How often each value is within 1.96 errors of the truth, and which are known beforehand."""
+    exact = dsr.optimize(**problem, method="exact", progress=False)
+    runs = _for_seeds(pool, values_and_errors, problem, seeds)
+    truth, limit = values_of(exact), problem.get("max_cost", 0)
+    known = (truth == 0) | np.isclose(truth, limit, rtol=1e-9, atol=0)
+    return np.mean(abs(runs[:, 0] - truth) <= 1.96 * runs[:, 1], axis=0), known
+
+
+def _tied(problem, seed):
+    with threads(1):
+        return dsr.best_threshold(dsr.optimize(**problem, seed=seed, progress=False)).tied.values
+
+
+def winner_tied(pool, problem, seeds=SEEDS):
+    exact = dsr.optimize(**problem, method="exact", progress=False)
+    winner = exact.objective.values.argmin()
+    return _for_seeds(pool, _tied, problem, seeds).reshape(len(seeds), -1)[:, winner].mean()
+
+
+def report_errors(pool):
+    for what, problem in ERROR_PROBLEMS.items():
+        coverage, known = error_coverage(pool, problem)
+        met = coverage.min() >= 0.92 and coverage[~known].max() <= 0.98
+        measured = " ".join(f"{100 * share:.1f}" for share in coverage)
+        report(f"coverage of objective, MFPT and costs: {what}", measured, "92-98%", met)
+    tied = winner_tied(pool, CLOSE_RIVALS)
+    report("the true winner of two close rivals is tied", f"{tied:.1%}", ">= 95%", tied >= 0.95)
 
 
 def worker_pool():
@@ -79,3 +138,4 @@ def main():
         grid = np.sqrt(np.mean((_for_seeds(pool, _lowest_of_grid, steps) / truth - 1) ** 2))
         measured = f"{grid:.1%} / {error:.2%} = {grid / error:.0f}x"
         report("RMS error: lowest of 50 points / optimizer", measured, ">= 5x", grid / error >= 5)
+        report_errors(pool)

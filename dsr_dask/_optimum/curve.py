@@ -27,6 +27,18 @@ class Sums(NamedTuple):
     second: np.ndarray
 
 
+class Influence(NamedTuple):
+    """An estimate at each p_r, and what one excursion of each bin adds to its error.
+
+    That is ``per_unit`` times the excursion's quantity, plus ``per_hit`` if it ends in a hit.
+    """
+
+    estimate: np.ndarray
+    per_unit: np.ndarray
+    per_hit: np.ndarray
+    sum_over_hits: np.ndarray
+
+
 def objective_sums(table: np.ndarray, goal: Goal) -> Sums:
     """An excursion's time and cost enter together, so the error knows their correlation."""
     time = Sums(table[..., columns.LENGTH], table[..., columns.LENGTH_SQUARED])
@@ -54,7 +66,7 @@ class Curve:
     ) -> None:
         """``table`` pools ``excursions[k]`` excursions sampled at each ``p_r[k]``."""
         used = table[..., columns.COUNT] > 0
-        bins = table[used]
+        self.bins = bins = table[used]
         self._reset = np.nonzero(used)[1] == columns.ENDS_IN_RESET
         self._count = bins[:, columns.COUNT]
         self._hits = self._count * ~self._reset
@@ -93,29 +105,37 @@ class Curve:
             (weights * self._count * chances**2).sum() / (weights * self._count * chances).sum()
         )
 
-    def _ratio(self, sums: Sums, p_r: np.ndarray) -> tuple[np.ndarray, ...]:
-        """sum / hits and its slope, with each bin's share in the variance of the two."""
+    def influences(self, sums: Sums, p_r: np.ndarray) -> tuple[Influence, Influence]:
+        """Of sum / hits, and of its slope."""
         weights, slopes = self._weights(p_r)
         hits = (weights * self._hits).sum(1, keepdims=True)
         weights, slopes = weights / hits, slopes / hits
         value = (weights * sums.first).sum(1, keepdims=True)
         slopes = slopes - weights * (slopes * self._hits).sum(1, keepdims=True)
         slope = (slopes * sums.first).sum(1, keepdims=True)
+        over_hits = sums.first * ~self._reset
+        return (
+            Influence(value[:, 0], weights, -value * weights, over_hits),
+            Influence(slope[:, 0], slopes, -value * slopes - slope * weights, over_hits),
+        )
 
-        def variance(per_unit: np.ndarray, per_hit: np.ndarray) -> np.ndarray:
-            cross = 2 * per_unit * per_hit * sums.first * ~self._reset
-            return np.maximum(per_unit**2 * sums.second + cross + per_hit**2 * self._hits, 0)
+    def covariance_shares(self, a: Influence, b: Influence, products: np.ndarray) -> np.ndarray:
+        """Each bin's share in a covariance. ``products`` sums a's quantity times b's."""
+        cross = a.per_unit * b.per_hit * a.sum_over_hits + b.per_unit * a.per_hit * b.sum_over_hits
+        return a.per_unit * b.per_unit * products + cross + a.per_hit * b.per_hit * self._hits
 
-        of_slope = variance(slopes, -value * slopes - slope * weights)
-        return value[:, 0], variance(weights, -value * weights), slope[:, 0], of_slope
+    def _variance_shares(self, of: Influence, sums: Sums) -> np.ndarray:
+        return np.maximum(self.covariance_shares(of, of, sums.second), 0)
 
     def estimate(self, sums: Sums, p_r: np.ndarray) -> Estimate:
-        value, variance, slope, slope_variance = self._ratio(sums, p_r)
-        return Estimate(value, np.sqrt(variance.sum(1)), slope, np.sqrt(slope_variance.sum(1)))
+        """The errors are those at fixed p_r."""
+        value, slope = self.influences(sums, p_r)
+        se, slope_se = (np.sqrt(self._variance_shares(of, sums).sum(1)) for of in (value, slope))
+        return Estimate(value.estimate, se, slope.estimate, slope_se)
 
     def most_telling(self, candidates: np.ndarray, sums: Sums, at: float, of_slope: bool) -> float:
         """Where to sample for the least variance per step in the value or slope ``at`` a point."""
-        shares = self._ratio(sums, np.array([at]))[3 if of_slope else 1]
+        shares = self._variance_shares(self.influences(sums, np.array([at]))[of_slope], sums)
         per_excursion = (shares * np.exp(self._log_sampled - self._log_density(candidates))).sum(1)
         per_step = per_excursion * [self.mean_length(p_r) for p_r in candidates]
         return float(candidates[np.argmin(np.nan_to_num(per_step, nan=np.inf))])

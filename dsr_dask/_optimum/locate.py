@@ -32,6 +32,9 @@ class Location(NamedTuple):
     at_cost_limit: bool = False
     # Another dip that may be as low.
     rival: float | None = None
+    # The start, bottom and end of each dip that `z` errors leave open. Empty if p_r* is certain.
+    stretches: tuple[tuple[float, float, float], ...] = ()
+    z: float = Z_95
 
 
 def _push(curve: Curve, goal: Goal, p_r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -59,6 +62,13 @@ def _trusted_nodes(curve: Curve, lowest_sampled: float, zero_is_finite: bool) ->
     return nodes[start : start + int(np.argmin([*trusted[start:], False]))]
 
 
+class _Stretch(NamedTuple):
+    low: float
+    high: float
+    # Its start, bottom and end as the data have them: within the nodes, and not widened.
+    seen: tuple[float, float, float]
+
+
 class _Signposts(NamedTuple):
     curve: Curve
     goal: Goal
@@ -83,15 +93,17 @@ class _Signposts(NamedTuple):
         share = np.clip(np.nan_to_num(margin[k - 1] / (margin[k - 1] - margin[k])), 0, 1)
         return float(near + share * (far - near))
 
-    def around(self, p_r: float, z: float) -> tuple[float, float]:
+    def around(self, p_r: float, z: float) -> _Stretch:
         """The stretch about ``p_r`` where the push is under ``z`` standard errors."""
         posts, at = self, int(np.searchsorted(self.nodes, p_r))
         if self.nodes[at] != p_r:
             nodes, push = np.insert(self.nodes, at, p_r), np.insert(self.push, at, 0)
             posts = self._replace(nodes=nodes, push=push)
         low, high = posts.follow(at, -1, z), posts.follow(at, 1, -z)
-        return (low or 0.0) * (1 - _BINNING_BIAS), 1.0 if high is None else min(
-            high * (1 + _BINNING_BIAS), 1
+        return _Stretch(
+            (low or 0.0) * (1 - _BINNING_BIAS),
+            1.0 if high is None else min(high * (1 + _BINNING_BIAS), 1),
+            (self.nodes[0] if low is None else low, p_r, self.nodes[-1] if high is None else high),
         )
 
 
@@ -156,16 +168,21 @@ def locate(
     if excess[best]:
         return Location(p_r, False, 0, 1)
 
-    low, high = posts.around(p_r, Z_95)
-    rival = None
+    low, high, seen = posts.around(p_r, Z_95)
+    rival, rivals_seen = None, []
     # Any other dip that is as low within error stays in the interval.
     as_low = (value - value[best] < Z_95 * np.hypot(se, se[best])) & (excess == 0)
     for other in dips[as_low & ((dips < low) | (dips > high))].tolist():
-        other_low, other_high = posts.around(other, Z_95)
+        other_low, other_high, other_seen = posts.around(other, Z_95)
+        rivals_seen.append(other_seen)
         low, high, rival = min(low, other_low), max(high, other_high), other
-    strict_low, strict_high = posts.around(p_r, _Z_STRICT)
+    strict_low, strict_high, strict_seen = posts.around(p_r, _Z_STRICT)
     arm = max(p_r - low, high - p_r, (p_r - strict_low) / 2.5, (strict_high - p_r) / 2.5)
     scale = p_r or min(1 / curve.chances_that_matter(lowest_sampled), 1)
     at_cost_limit = bool(_push(curve, goal, np.array([p_r]))[1][0])
     bracketed = p_r in (0, 1) or nodes[0] < p_r < nodes[-1]
-    return Location(p_r, bracketed, low, high, arm / scale, scale, at_cost_limit, rival)
+    # Every cost is 0 at p_r = 0. To call that exact takes the stricter evidence.
+    seen, z = (strict_seen, _Z_STRICT) if p_r == 0 else (seen, Z_95)
+    return Location(
+        p_r, bracketed, low, high, arm / scale, scale, at_cost_limit, rival, (seen, *rivals_seen), z
+    )

@@ -12,6 +12,7 @@ import numpy as np
 
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.curve import Curve, objective_sums
+from dsr_dask._optimum.errors import errors_at_optimum
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.locate import Location, at_one, locate
 from dsr_dask._results.records import MAX_ROUNDS
@@ -60,6 +61,7 @@ class Search:
         if number == 0 and self.steps == 0:
             self._leave_open()
             self._schedule(1 if self._only_one_is_finite else _FIRST_P_R, _FIRST_EXCURSIONS, 1)
+        self._mend_errors_of_format_1()
         if self._record["precision"] <= rtol:
             self._record["edge_rtol"] = min(rtol, self._record["edge_rtol"] or rtol)
             self._widen_at_edge(self._record["edge_rtol"])
@@ -96,21 +98,41 @@ class Search:
         record["p_r_opt"], record["p_r_low"], record["p_r_high"] = np.nan, 0, 1
         record["mean"], record["se"], record["precision"] = np.nan, np.nan, np.inf
 
+    def _survey(self) -> tuple[Curve, Location | None]:
+        """What all the excursions so far say."""
+        rounds = self._record["rounds"][self._record["rounds"]["batches"] > 0]
+        excursions = np.minimum(rounds["batches"] * rounds["batch_size"], rounds["excursions"])
+        curve = Curve(self._record["table"], rounds["p_r"], excursions, self._goal)
+        if self._only_one_is_finite:
+            return curve, at_one(curve, self._goal)
+        return curve, locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
+
+    def _mend_errors_of_format_1(self) -> None:
+        """Such a store has the errors at fixed p_r, and may need no further round."""
+        record = self._record
+        if record["se_includes_p_r"]:
+            return
+        record["se_includes_p_r"] = True
+        if np.isnan(record["p_r_opt"]):
+            return
+        with np.errstate(all="ignore"):
+            curve, found = self._survey()
+            if found and found.bracketed:
+                record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
+            else:  # An unfinished round has unsettled the optimum.
+                record["se"] = np.inf
+
     def _conclude_round(self) -> None:
         record, rounds = self._record, self._finished_rounds
-        curve = Curve(record["table"], rounds["p_r"], rounds["excursions"], self._goal)
-        if self._only_one_is_finite:
-            found = at_one(curve, self._goal)
-        else:
-            found = locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
+        curve, found = self._survey()
         self._leave_open()
         if found:
             record["p_r_low"], record["p_r_high"] = found.low, found.high
         if found and found.bracketed:
             record["p_r_opt"], record["p_r_scale"] = found.p_r, found.scale
             for k, sums in enumerate([curve.objective, curve.time, *curve.costs]):
-                estimate = curve.estimate(sums, np.array([found.p_r]))
-                record["mean"][k], record["se"][k] = estimate.value[0], estimate.se[0]
+                record["mean"][k] = curve.estimate(sums, np.array([found.p_r])).value[0]
+            record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
             if rounds["hits"].sum() >= _HITS_TO_STOP:
                 record["precision"] = found.precision
         for name in ("p_r_opt", "p_r_low", "p_r_high"):

@@ -53,6 +53,7 @@ def _search_record(betas: int) -> list[Any]:
         *_PLAN,
         *_optimum_record(betas),
         ("se", "<f8", (2 + betas,)),
+        ("se_includes_p_r", "?"),
         ("precision", "<f8"),
         ("p_r_scale", "<f8"),
         ("edge_rtol", "<f8"),

@@ -10,7 +10,7 @@ from dsr_dask._model.cell import Cell
 from dsr_dask._simulation import excursion_table as columns
 from dsr_dask._simulation.leaps import Law
 from dsr_dask._simulation.powers import TABULATED_DISTANCES, power
-from dsr_dask._simulation.random import fill_words, stream
+from dsr_dask._simulation.random import fill_words
 from dsr_dask._simulation.sampler import OverBudget, law_of, left_table
 
 _WORDS = 4096
@@ -105,43 +105,3 @@ def tally_excursions(
             raise OverBudget
     used = np.flatnonzero(table[..., columns.COUNT].any(axis=1))[-1] + 1
     return int(state[_STEPS]), table[:used].copy()
-
-
-WALKERS_PER_BATCH = _WORDS // 2
-
-
-@kernel
-def _wander(law: Law, steps: int, rng: np.ndarray, walkers: np.ndarray, count: int) -> bool:
-    """Move the first ``count`` walkers: rows of site, memory and whether ever reset."""
-    words = np.empty(_WORDS, np.uint64)
-    sites, memories, was_reset = walkers[0], walkers[1], walkers[2]
-    for _ in range(steps):
-        fill_words(rng, words, 2 * count)
-        entries = 0
-        for i in range(count):
-            x, entry, reset = _step(law, sites[i], memories[i], words, i)
-            sites[i], memories[i] = x & (reset - 1), (entry >> 1) & (reset - 1)
-            was_reset[i] |= reset
-            entries |= entry
-        if entries < 0:
-            return False
-    return True
-
-
-def final_positions(
-    cell: Cell, seed: int, batch: int, count: int, t: int, period: int
-) -> tuple[np.ndarray, np.ndarray, int]:
-    """Sites, the walkers on each after ``t`` steps without a target, and those never reset.
-
-    A chain with a period has no limit at fixed times, so walkers stop at every phase of it.
-    """
-    law, rng = law_of(cell), stream(seed, cell, "stationary", batch)
-    walkers = np.zeros((3, count), np.int64)
-    chunk = _STEPS_PER_CALL // count
-    stages = [(min(chunk, t - done), count) for done in range(0, t, chunk)]
-    stages += [(1, (count * k + batch % period) // period) for k in range(period - 1, 0, -1)]
-    for steps, moving in stages:
-        halt_if_asked()
-        if not _wander(law, steps, rng, walkers, moving):
-            raise left_table(cell)
-    return *np.unique(walkers[0], return_counts=True), count - int(walkers[2].sum())
