@@ -1,14 +1,16 @@
 """Pick the good cells out of a result."""
 
+from statistics import NormalDist
+
 import numpy as np
 import xarray as xr
 
 from dsr_dask._api.inputs import as_result
 from dsr_dask._api.types import StorePath
 from dsr_dask._model import checks
-from dsr_dask._optimum.locate import Z_95
 from dsr_dask._results.variables import describe
 
+# Values that differ by less than this share are equal, so that rounding decides nothing.
 _ROUNDING = 1e-9
 
 
@@ -20,25 +22,34 @@ def _named(array: xr.DataArray, name: str) -> xr.DataArray:
 
 def at_beta(ds: xr.Dataset, beta: float) -> xr.Dataset:
     beta = checks.real("beta", beta)
-    if beta not in ds["beta"].values:
-        raise ValueError(f"beta must be one of {np.ravel(ds['beta']).tolist()}, not {beta}")
-    return ds.sel(beta=beta) if "beta" in ds.dims else ds
+    known = np.ravel(ds["beta"])
+    same = known[abs(known - beta) <= checks.rounding_slack(known)]
+    if not same.size:
+        raise ValueError(f"beta must be one of {known.tolist()}, not {beta}")
+    return ds.sel(beta=same[0]) if "beta" in ds.dims else ds
+
+
+def _clearly_beaten_in(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Whether some other point is lower in ``first`` and no higher in ``second``."""
+    order = np.argsort(first)
+    lower = np.searchsorted(first[order], first - _ROUNDING * abs(first))
+    lowest_second = np.minimum.accumulate(np.r_[np.inf, second[order]])
+    return lowest_second[lower] <= second + _ROUNDING * abs(second)
 
 
 def _unbeaten(time: np.ndarray, cost: np.ndarray) -> np.ndarray:
-    points = np.column_stack([np.ravel(time), np.ravel(cost)])
-    finite = np.isfinite(points).all(axis=1)
-    distinct, which = np.unique(points[finite], axis=0, return_inverse=True)
-    cheapest_faster = np.minimum.accumulate(np.r_[np.inf, distinct[:-1, 1]])
-    finite[finite] = (distinct[:, 1] < cheapest_faster)[which.ravel()]
-    return finite.reshape(np.shape(time))
+    front = np.array(np.isfinite(time) & np.isfinite(cost))
+    time, cost = np.asarray(time)[front], np.asarray(cost)[front]
+    front[front.copy()] = ~(_clearly_beaten_in(time, cost) | _clearly_beaten_in(cost, time))
+    return front
 
 
 def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
     """For each target, mark the (p_r, N_r) cells that no other beats in both time and cost.
 
     A cell is beaten by one that is no worse in ``mfpt`` and in ``cost_mean`` at ``beta``, and
-    better in one. Cells without finite values are never marked. Errors are not considered.
+    better in one. Values within 1e-9 of each other, relatively, count as equal. Cells without
+    finite values are never marked. Errors are not considered.
 
     >>> from dsr_dask import solve
     >>> pareto(solve(p_r=[0.02, 0.04, 0.2], N_r=1, x_T=5), beta=0).values.ravel().tolist()
@@ -59,11 +70,17 @@ def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
     return _named(front.transpose(*ds["mfpt"].dims), "pareto")
 
 
+def _errors_to_rule_out(contenders: np.ndarray) -> float:
+    """Each rival gets a chance to beat the true winner by luck, so they share the 5% out."""
+    return NormalDist().inv_cdf(1 - 0.05 / max(int(contenders) - 1, 2))
+
+
 def best_threshold(best: xr.Dataset | StorePath) -> xr.Dataset:
     """For each target, the N_r with the lowest objective in a result of `optimize`.
 
-    ``best_N_r`` is that threshold (NaN if no pair has a finite objective). ``tied`` marks it and
-    every other N_r that is not worse at 95% confidence.
+    ``best_N_r`` is that threshold: the smallest, if several are equal but for rounding, and NaN if
+    no pair has a finite objective. ``tied`` marks it and every other N_r that may be the best:
+    they include the true winner at least 95% of the time.
 
     >>> from dsr_dask import optimize
     >>> best = optimize(N_r=[1, 2, 3], x_T=[1, 2], method="exact")
@@ -76,11 +93,18 @@ def best_threshold(best: xr.Dataset | StorePath) -> xr.Dataset:
     se = ds["objective_se"] if "objective_se" in ds else xr.zeros_like(objective)
     winner = objective.fillna(np.inf).argmin("N_r")
     lowest, lowest_se = (array.isel(N_r=winner, drop=True) for array in (objective, se))
-    margin = Z_95 * np.sqrt(se**2 + lowest_se**2) + _ROUNDING * lowest
+    gap, gap_se = objective - lowest - _ROUNDING * lowest, np.sqrt(se**2 + lowest_se**2)
+
+    def not_ruled_out(among: xr.DataArray) -> xr.DataArray:
+        errors = xr.apply_ufunc(_errors_to_rule_out, among.sum("N_r"), vectorize=True)
+        return (gap <= 0) | (gap <= errors * gap_se)
+
+    # The first pass drops the hopeless, which would only blur the verdict on the rest.
+    tied = not_ruled_out(not_ruled_out(objective.notnull()))
     return xr.Dataset(
         {
-            "best_N_r": _named(objective.idxmin("N_r").astype(float), "best_N_r"),
+            "best_N_r": _named(ds["N_r"].where(gap <= 0).min("N_r").astype(float), "best_N_r"),
             "objective": _named(lowest, "objective"),
-            "tied": _named(objective - lowest <= margin, "tied"),
+            "tied": _named(tied, "tied"),
         }
     )

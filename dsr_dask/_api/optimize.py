@@ -7,10 +7,28 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
+from dsr_dask._errors import warn
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
+from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.jobs import SearchJob, exact_job
 from dsr_dask._results.records import OPTIMUM, SEARCH
+
+
+class _Default(int):
+    """A number that can be told from the same one written by the user."""
+
+
+_DEFAULT_COST_BETA = _Default(1)
+
+
+def _warn_if_beta_seems_priced(goal: Goal, cost_beta: Any, betas: tuple[float, ...]) -> None:
+    if goal.uses_cost and cost_beta is _DEFAULT_COST_BETA and goal.cost_beta not in betas:
+        warn(
+            "cost_weight and max_cost apply to the cost at cost_beta, which is 1 by default; beta "
+            f"only chooses the costs to report. Give cost_beta={betas[-1]:g} to price that cost, "
+            "or cost_beta=1 to keep this result without the warning."
+        )
 
 
 def optimize_arguments(
@@ -48,7 +66,7 @@ def optimize(
     method: str = "simulate",
     rtol: float = 0.02,
     cost_weight: float = 0,
-    cost_beta: float = 1,
+    cost_beta: float = _DEFAULT_COST_BETA,
     max_cost: float | None = None,
     max_steps: int = 10**10,
     protocol: Protocols = "dynamic",
@@ -78,6 +96,7 @@ def optimize(
         The most time steps to simulate for any one pair.
     beta
         The exponents at which ``cost_mean`` is reported. ``cost_beta`` is added to them.
+        They are never priced: a warning says so if they lack the default ``cost_beta``.
     protocol, p, seed, store, overwrite, client, progress
         As in `sweep`.
 
@@ -85,19 +104,21 @@ def optimize(
     -------
     xarray.Dataset
         ``p_r_opt``, ``p_r_low``, ``p_r_high`` and ``at_edge``; ``objective``, ``mfpt`` and
-        ``cost_mean`` there; ``steps`` and ``status``. A simulated result adds standard errors
-        and, as ``round_*``, each round's sampled point and interval.
+        ``cost_mean`` there; ``steps`` and ``status``. A simulated result adds standard errors,
+        which include that of p_r*, and, as ``round_*``, each round's sampled point and interval.
 
     Examples
     --------
     >>> round(optimize(N_r=3, x_T=5, method="exact").p_r_opt.item(), 6)
     0.120058
     """
+    betas = checks.betas(beta)
     arguments = optimize_arguments(
-        method, rtol, cost_weight, cost_beta, max_cost, max_steps, beta, seed
+        method, rtol, cost_weight, cost_beta, max_cost, max_steps, betas, seed
     )
     session = Session(store, overwrite, client, progress)
     grid = Grid.checked(protocol, p, N_r=N_r, x_T=x_T)
+    _warn_if_beta_seems_priced(Goal.of(arguments), cost_beta, betas)
     if method == "simulate":
         return session.resumable(SEARCH, grid, arguments, ("optimize", SearchJob))
     grid.require_solvable()
