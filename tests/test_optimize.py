@@ -1,3 +1,6 @@
+import os
+import pickle
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,7 +10,7 @@ from scipy.optimize import brentq
 
 import dsr_dask as dsr
 from benchmarks.optimizer import calibrate, problem_of, worker_pool
-from tests.helpers import REFERENCE, assert_within_error, cell_id, not_ok_expected
+from tests.helpers import REFERENCE, assert_within_error, cell_id, not_ok_expected, run_python
 
 OPTIMA = REFERENCE["optima"]
 both_methods = pytest.mark.parametrize("method", ["exact", "simulate"])
@@ -75,6 +78,22 @@ def test_coverage_over_200_seeds_on_each_reference_optimum():
         coverage = np.array([calibrate(pool, problem_of(entry))[0] for entry in OPTIMA])
     assert coverage.min() >= 0.9
     assert 0.93 <= coverage[[entry["p_r_opt"] < 1 for entry in OPTIMA]].mean() <= 0.98
+
+
+def test_another_cpu_changes_only_the_last_digits(tmp_path):
+    """NumPy's exp, log and power have a version for each instruction set."""
+    found = np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])
+    problem, file = dict(N_r=[1, 3], x_T=2, p=0.52, beta=(0.3, 1), rtol=0.1), tmp_path / "results"
+    run_python(
+        "import pathlib, pickle, dsr_dask as dsr\n"
+        f"both = [dsr.optimize(**{problem}, method=m) for m in ('simulate', 'exact')]\n"
+        f"pathlib.Path({str(file)!r}).write_bytes(pickle.dumps(both))",
+        env=os.environ | {"NPY_DISABLE_CPU_FEATURES": " ".join(found)},
+    )
+    for there, method in zip(pickle.loads(file.read_bytes()), ("simulate", "exact"), strict=True):
+        here = dsr.optimize(**problem, method=method)
+        xr.testing.assert_allclose(there, here, rtol=1e-11, atol=0)
+        assert there.steps.equals(here.steps)
 
 
 def test_the_rounds_are_returned_and_stored(store):
