@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import importlib
 import os
 import pty
 import signal
@@ -16,7 +17,6 @@ from distributed import Client, LocalCluster
 
 import dsr_dask as dsr
 from dsr_dask._execution import remote, runner, sweeping
-from dsr_dask._execution.job import Failure
 from dsr_dask._execution.threads import Threads
 from dsr_dask._simulation.batches import tally_batches
 from tests.helpers import COMMAND, assert_same_bits, run_python, wait_until
@@ -51,17 +51,18 @@ def test_a_cell_that_kills_its_worker_fails_alone(store, monkeypatch):
 
     def worker(graph, keys, **_):
         """Two threads, whose tasks are lost together when the bad cell runs on either."""
-        running.add(keys[0])
+        key = str(keys)
+        running.add(key)
         with contextlib.suppress(threading.BrokenBarrierError):
             both_started.wait(0.2)
-        (results,) = get_sync(graph, keys, callbacks=[])
-        if any(isinstance(result, Failure) for result in results):
+        outcome = get_sync(graph, keys, callbacks=[])
+        if "Failure(" in repr(outcome):  # How deep the results are nested depends on Dask.
             lost.update(running)
         time.sleep(0.2)
-        running.discard(keys[0])
-        if keys[0] in lost:
+        running.discard(key)
+        if key in lost:
             raise OSError("the worker died")
-        return [results]
+        return outcome
 
     monkeypatch.setattr(sweeping, "tally_batches", raises_at_one_cell)
     with dask.config.set(scheduler=worker, num_workers=2):
@@ -122,15 +123,18 @@ def test_an_interrupt_leaves_the_client_usable(client, interrupt_when):
 @pytest.mark.parametrize("checked_on_arrival", [True, False])
 def test_a_worker_of_another_version_does_no_work(client, store, monkeypatch, checked_on_arrival):
     if not checked_on_arrival:
-        monkeypatch.setattr(remote.Remote, "_vet", lambda self: None)
-    client.run(lambda: setattr(__import__("dsr_dask"), "__version__", "0.0.1"))
+        monkeypatch.setattr(remote.Remote, "_vet", lambda self, workers: None)
+
+    def become(version):
+        for module in ("dsr_dask", "dsr_dask._execution.job"):
+            importlib.import_module(module).__version__ = version
+
+    client.run(become, "0.0.1")
     try:
         with pytest.raises(RuntimeError, match=r"version 0\.0\.1"):
             dsr.sweep(**GRID, client=client, store=store)
     finally:
-        client.run(
-            lambda version: setattr(__import__("dsr_dask"), "__version__", version), dsr.__version__
-        )
+        client.run(become, dsr.__version__)
     assert (dsr.load(store).status == "pending").all()
 
 

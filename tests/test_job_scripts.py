@@ -74,6 +74,13 @@ def test_paths_reach_the_worker_as_text(scheduler, tmp_path):
         ("slurm", {"interface": "ib0; ls"}, "interface"),
         ("slurm", {"security": False}, "security"),
         ("slurm", {"colour": "red"}, "colour"),
+        ("slurm", {"silence_logs": "quiet"}, "silence_logs"),
+        (
+            "slurm",
+            {"shared_temp_directory": "$NOT_SET_ANYWHERE/tmp"},
+            "NOT_SET_ANYWHERE is not set",
+        ),
+        ("sge", {"cores": 16, "job_extra_directives": ["-pe smp 8"]}, "only 8 slots"),
         ("pbs", {"queue": "$(ls)"}, "queue"),
         ("torque", {}, "scheduler"),
     ],
@@ -85,6 +92,42 @@ def test_bad_settings_are_refused_before_anything_starts(
     with pytest.raises((ValueError, TypeError), match=named):
         dsr.cluster(scheduler, **{"cores": 1, "interface": "lo"} | options)
     assert not os.listdir()
+
+
+def test_sge_is_asked_for_a_slot_for_each_thread():
+    assert "#$ -pe smp 16" in script_for("sge", cores=16)
+    assert "-pe" not in script_for("sge", cores=1)
+    own = script_for("sge", cores=16, job_extra_directives=["-V", "-pe threads 16"])
+    assert own.count("-pe ") == 1 and "#$ -V" in own
+
+
+def test_a_pbs_resource_list_without_cores_is_pointed_out():
+    assert "ncpus=4" in script_for("pbs", cores=4, resource_spec="select=1:ncpus=4")
+    with pytest.warns(dsr.DsrWarning, match="ncpus=4"):
+        script_for("pbs", cores=4, resource_spec="mem=4gb")
+
+
+@pytest.mark.parametrize("name", ["shared_temp_directory", "log_directory"])
+def test_variables_in_folders_are_expanded(name, monkeypatch):
+    monkeypatch.setenv("SCRATCH", "/scratch/me")
+    monkeypatch.setenv("GROUP", "lab")
+    paths = {"$SCRATCH/tmp": "/scratch/me/tmp", "/a/${GROUP}/dask-$GROUP": "/a/lab/dask-lab"}
+    for typed, meant in paths.items():
+        assert f"{meant}/keys/key.pem" in script_for("pbs", cores=1, **{name: typed})
+        with dask.config.set({f"jobqueue.pbs.{name.replace('_', '-')}": typed}):
+            assert f"{meant}/keys/key.pem" in script_for("pbs", cores=1)
+    assert "/costs $GROUP/keys" in script_for("slurm", cores=1, **{name: "/costs $GROUP"})
+
+
+def test_the_jobs_own_variables_and_its_configured_name_are_used(tmp_path):
+    (tmp_path / "python").write_text('#!/bin/sh\nprintf "%s\\n" "$@"\n')
+    (tmp_path / "python").chmod(0o700)
+    script = script_for("slurm", cores=1, python="$HOME/python", local_directory="$TMPDIR/a b")
+    env = os.environ | {"HOME": str(tmp_path), "TMPDIR": "/node/7"}
+    words = subprocess.run(["bash", "-c", script], env=env, capture_output=True, text=True).stdout
+    assert "/node/7/a b" in words.splitlines()
+    with dask.config.set({"jobqueue.slurm.name": "mine"}):
+        assert "#SBATCH -J mine" in script_for("slurm", cores=1)
 
 
 def test_a_missing_batch_system_is_named(monkeypatch):

@@ -4,8 +4,9 @@ jobqueue:
     cores: 8
     memory: 4GB
     walltime: "02:00:00"
-    # SGE does not take cores and memory from the lines above. Ask for them in your site's terms.
-    job-extra-directives: ["-pe smp 8"]
+    # The cores are asked for as `-pe smp`. If `qconf -spl` shows another name, give it here.
+    # job-extra-directives: ["-pe threads 8"]
+    # SGE does not take the memory from the line above. Ask for it in your site's terms.
     resource-spec: mem_free=4G
     # queue: all.q
     # interface: ib0   # a network that the driver and the compute nodes share

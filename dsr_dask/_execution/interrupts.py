@@ -1,29 +1,56 @@
-"""Hold Ctrl-C and SIGTERM until the run is at a point where it can checkpoint."""
+"""Hold Ctrl-C, SIGTERM and SIGHUP until the run is at a point where it can checkpoint."""
 
 import contextlib
 import signal
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from types import FrameType
 from typing import Any, NoReturn
 
+# A dropped terminal sends SIGHUP, which not every system has.
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+_CLEAN_UP_SECONDS = 60
 
-def exit_in_good_order(*_: object) -> NoReturn:
-    raise SystemExit(128 + signal.SIGTERM)
+
+class _OrderlyExit:
+    """Ends the process by an exception, and then lets it clean up in peace."""
+
+    def __init__(self) -> None:
+        self.clusters = 0
+        self.deaf_until = 0.0
+
+    def __call__(self, number: int, _: FrameType | None) -> None:
+        if time.monotonic() >= self.deaf_until:
+            self.exit(number)
+
+    def exit(self, number: int) -> NoReturn:
+        self.deaf_until = time.monotonic() + _CLEAN_UP_SECONDS
+        raise SystemExit(128 + number)
+
+
+_orderly_exit = _OrderlyExit()
+
+
+def _swap_handlers(old: Any, new: Any) -> None:
+    for number in _ENDINGS:
+        if _on_main_thread() and signal.getsignal(number) == old:
+            signal.signal(number, new)
 
 
 @contextlib.contextmanager
-def orderly_sigterm() -> Iterator[None]:
-    """While a cluster is up: SIGTERM's default would end the process and leave its jobs."""
-    ours = _on_main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
-    if ours:
-        signal.signal(signal.SIGTERM, exit_in_good_order)
+def orderly_endings() -> Iterator[None]:
+    """While a cluster is up: these signals' default would end the process and leave its jobs."""
+    _orderly_exit.clusters += 1
+    _orderly_exit.deaf_until = 0.0
+    _swap_handlers(signal.SIG_DFL, _orderly_exit)
     try:
         yield
     finally:
-        if ours and _on_main_thread() and signal.getsignal(signal.SIGTERM) is exit_in_good_order:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        _orderly_exit.clusters -= 1
+        if not _orderly_exit.clusters:
+            _swap_handlers(_orderly_exit, signal.SIG_DFL)
 
 
 def _on_main_thread() -> bool:
@@ -41,11 +68,14 @@ class _RememberedCtrlC:
 @contextlib.contextmanager
 def remembering_ctrl_c() -> Iterator[None]:
     """Imports and finalisers can swallow a KeyboardInterrupt. The next run then stops instead."""
-    ours = _on_main_thread() and signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    with keeping_ctrl_c():
-        if ours:
-            signal.signal(signal.SIGINT, _RememberedCtrlC())
+    handler = signal.getsignal(signal.SIGINT)
+    if _on_main_thread() and handler is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _RememberedCtrlC())
+    try:
         yield
+    finally:
+        if _on_main_thread() and handler is not None:
+            signal.signal(signal.SIGINT, handler)
 
 
 def _is_the_users_own(handler: Any) -> bool:
@@ -55,14 +85,25 @@ def _is_the_users_own(handler: Any) -> bool:
     return handler not in (signal.default_int_handler, signal.SIG_DFL)
 
 
+_importing = threading.Lock()
+
+
 @contextlib.contextmanager
-def keeping_ctrl_c() -> Iterator[None]:
-    handler = signal.getsignal(signal.SIGINT)
-    try:
-        yield
-    finally:
-        if _on_main_thread() and handler is not None:
-            signal.signal(signal.SIGINT, handler)
+def importing_without_handlers() -> Iterator[None]:
+    """For a module that sets a Ctrl-C handler as it is imported, which raises in a thread."""
+    with _importing:
+        install, importer = signal.signal, threading.current_thread()
+
+        def unless_importing(number: int, handler: Any) -> Any:
+            if threading.current_thread() is importer and signal.signal is unless_importing:
+                return signal.getsignal(number)
+            return install(number, handler)
+
+        signal.signal = unless_importing  # type: ignore[assignment]
+        try:
+            yield
+        finally:
+            signal.signal = install
 
 
 class Interrupts:
@@ -74,7 +115,7 @@ class Interrupts:
 
     def __enter__(self) -> "Interrupts":
         if _on_main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in (signal.SIGINT, *_ENDINGS):
                 if not _is_the_users_own(signal.getsignal(number)):
                     self._previous[number] = signal.signal(number, self._hold)
         if getattr(self._previous.get(signal.SIGINT), "pressed", False):
@@ -94,5 +135,7 @@ class Interrupts:
         """Raise, so that ``with`` blocks and exit handlers release the cluster's jobs."""
         if self.received == signal.SIGINT:
             raise KeyboardInterrupt(advice)
-        print(f"Terminated. {advice}", file=sys.stderr, flush=True)
-        exit_in_good_order()
+        # After a hang-up there is no terminal to write to.
+        with contextlib.suppress(OSError):
+            print(f"Terminated. {advice}", file=sys.stderr, flush=True)
+        _orderly_exit.exit(self.received or signal.SIGTERM)

@@ -4,8 +4,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import dsr_dask
 from dsr_dask._halt import Halted, should_halt
+from dsr_dask._jit import compiler_is_off
+from dsr_dask._version import __version__
 
 
 class Piece(NamedTuple):
@@ -46,14 +47,21 @@ class Failure(NamedTuple):
     reason: str
 
 
-class VersionMismatch(RuntimeError):
-    pass
+class CannotRun(RuntimeError):
+    """The fault is in where the tasks run, so it ends the run and marks no cell."""
 
 
-def version_mismatch(worker: str, version: str, expected: str) -> VersionMismatch:
-    return VersionMismatch(
+def version_mismatch(worker: str, version: str, expected: str) -> CannotRun:
+    return CannotRun(
         f"{worker} has dsr_dask version {version} and the driver has {expected}. Their numbers "
         "must not be mixed: install the same version for both."
+    )
+
+
+def _needs_the_compiler() -> CannotRun:
+    return CannotRun(
+        "simulating needs Numba's compiler, and NUMBA_DISABLE_JIT turns it off: unset that "
+        "variable, for the workers too if there are any."
     )
 
 
@@ -61,12 +69,16 @@ class Pack:
     """The body of one Dask task. A plain object, so that Dask does not walk its arguments."""
 
     def __init__(self, pieces: list[Piece]) -> None:
-        self.version = dsr_dask.__version__
+        self.version = __version__
         self.calls = [(piece.function, piece.args) for piece in pieces]
+        # Planning would get by without the compiler, slowly, only for the simulation to fail.
+        self.plans_a_simulation = pieces[0].name.startswith("dsr-plan")
 
     def run(self, abandoned: Callable[[], bool]) -> list[Any]:
-        if self.version != dsr_dask.__version__:
-            raise version_mismatch("a worker", dsr_dask.__version__, self.version)
+        if self.version != __version__:
+            raise version_mismatch("a worker", __version__, self.version)
+        if self.plans_a_simulation and compiler_is_off():
+            raise _needs_the_compiler()
         token = should_halt.set(abandoned)
         try:
             return [_attempt(function, args) for function, args in self.calls]
@@ -80,4 +92,7 @@ def _attempt(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     except Halted:
         raise
     except Exception as error:
+        # The solver runs as plain Python; the simulator's vector instructions do not.
+        if isinstance(error, NotImplementedError) and compiler_is_off():
+            raise _needs_the_compiler() from None
         return Failure(f"{type(error).__name__}: {error}")

@@ -5,9 +5,7 @@ import shlex
 from functools import cache
 from typing import Any, NamedTuple
 
-from distributed.core import Status
-
-from dsr_dask._execution.interrupts import keeping_ctrl_c
+from dsr_dask._execution.interrupts import importing_without_handlers
 
 CLUSTER_CLASSES = {
     "slurm": "SLURMCluster",
@@ -21,6 +19,8 @@ CLUSTER_CLASSES = {
 _LOGS = "/./././."
 _TEXT_DIRECTIVE = re.compile(r"(#\S+ -[JNeopqAP]) (.*)")
 _PLAIN = re.compile(r"[\w@%+=:,./-]+")
+# A variable that is a whole part of a path, as in /scratch/$USER/tmp. Any other $ is text.
+PATH_VARIABLE = re.compile(r"(?<![^/])\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})(?![^/])")
 
 
 class KeyFiles(NamedTuple):
@@ -47,7 +47,7 @@ def cluster_class(scheduler: str) -> Any:
     try:
         import cryptography  # noqa: F401
 
-        with keeping_ctrl_c():
+        with importing_without_handlers():
             import dask_jobqueue
     except ImportError as error:
         raise ImportError(
@@ -57,14 +57,26 @@ def cluster_class(scheduler: str) -> Any:
 
 
 @cache
-def job_class(scheduler: str) -> Any:
-    def shell_word(text: str) -> str:
-        word = shlex.quote(text)
+def script_class(scheduler: str) -> Any:
+    def escaped(word: str) -> str:
         return word.replace("$", "$(DOLLAR)") if scheduler == "htcondor" else word
+
+    def shell_word(text: str) -> str:
+        return escaped(shlex.quote(text))
+
+    def shell_path(path: str) -> str:
+        """Its variables are the job's own, such as $TMPDIR. An unset one ends the job."""
+        parts = (
+            f'"${{{match[1] or match[2]}:?}}"'
+            if (match := PATH_VARIABLE.fullmatch(part))
+            else part and shlex.quote(part)
+            for part in path.split("/")
+        )
+        return escaped("/".join(parts)) if PATH_VARIABLE.search(path) else shell_word(path)
 
     def directive(line: str, logs: str) -> str:
         if not (match := _TEXT_DIRECTIVE.fullmatch(line)):
-            return line
+            return line.replace(_LOGS, logs)
         value = match[2].replace(_LOGS, logs.replace("%", "%%"))
         if not _PLAIN.fullmatch(value) and not line.startswith("#BSUB -P"):
             value = '"' + value.replace('"', '\\"') + '"'
@@ -73,15 +85,19 @@ def job_class(scheduler: str) -> Any:
     class Job(cluster_class(scheduler).job_cls):  # type: ignore[misc]
         job_header: str
 
-        def __init__(self, *args: Any, log_directory: str, security: Any, **options: Any) -> None:
+        def __init__(
+            self, *args: Any, name: str, log_directory: str, security: Any, **options: Any
+        ) -> None:
             files = security.get_tls_config_for_role("worker")
             keys = KeyFiles(shell_word(files["cert"]), shell_word(files["key"]))
-            for name in {"python", "local_directory"} & options.keys():
-                options[name] = shell_word(options[name])
+            for key in {"python", "local_directory"} & options.keys():
+                options[key] = shell_path(options[key])
             # Without exec, a worker that hangs while closing can outlive its cancelled job.
             options["python"] = f"exec {options['python']}"
-            super().__init__(*args, log_directory=_LOGS, security=keys, **options)
-            self.log_directory = log_directory
+            super().__init__(
+                *args, name=shell_word(name), log_directory=_LOGS, security=keys, **options
+            )
+            self.name, self.log_directory = name, log_directory
             if scheduler == "htcondor":
                 self.job_header_dict["LogDirectory"] = log_directory
                 return
@@ -89,10 +105,5 @@ def job_class(scheduler: str) -> Any:
             own = len(lines) - len(self.job_extra_directives)
             quoted = [directive(line, log_directory) for line in lines[:own]]
             self.job_header = "\n".join(quoted + lines[own:])
-
-        async def close(self) -> None:
-            await super().close()
-            # jobqueue forgets this, and Dask then fails to close if the job is still referenced.
-            self.status = Status.closed
 
     return Job

@@ -1,5 +1,6 @@
 """What a person watching a run sees: a progress bar and the dashboard's link."""
 
+import contextlib
 import importlib.util
 import os
 import shutil
@@ -17,6 +18,12 @@ _DASK_DEFAULT_LINK = "{scheme}://{host}:{port}/status"
 def in_notebook() -> bool:
     ipython: Any = sys.modules.get("IPython")
     return hasattr(ipython and ipython.get_ipython(), "kernel")
+
+
+def say(text: str) -> None:
+    # After a hang-up there is no terminal to write to.
+    with contextlib.suppress(OSError, ValueError):
+        print(text, file=sys.stdout if in_notebook() else sys.stderr, flush=True)
 
 
 class Progress:
@@ -46,19 +53,27 @@ class Progress:
         self._bar.close()
 
 
+def dashboard_address(client: Any) -> tuple[str, int] | None:
+    """Where the dashboard listens, if its scheduler is in this process and tells."""
+    try:
+        server = client.cluster.scheduler.services["dashboard"]
+        return "127.0.0.1" if server.address in ("0.0.0.0", "::") else server.address, server.port
+    except (AttributeError, KeyError):
+        return None
+
+
 def dashboard_links(client: Any) -> dict[str, str]:
     link = client.dashboard_link
     if not link or dask.config.get("distributed.dashboard.link") != _DASK_DEFAULT_LINK:
         return {"Dask dashboard": link} if link else {}
     # Dask names the scheduler's host even where the dashboard listens on loopback alone.
-    server = getattr(getattr(client.cluster, "scheduler", None), "http_server", None)
-    if server is None:
+    if not (address := dashboard_address(client)):
         return {"Dask dashboard": link}
-    host = "127.0.0.1" if server.address in ("0.0.0.0", "::") else server.address
-    links = {"Dask dashboard": f"http://{host}:{server.port}/status"}
+    host, port = address
+    links = {"Dask dashboard": f"http://{host}:{port}/status"}
     if importlib.util.find_spec("jupyter_server_proxy"):
         prefix = os.environ.get("JUPYTERHUB_SERVICE_PREFIX", "/")
-        links["through Jupyter"] = f"{prefix}proxy/{server.port}/status"
+        links["through Jupyter"] = f"{prefix}proxy/{port}/status"
     return links
 
 

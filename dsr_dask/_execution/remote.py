@@ -6,14 +6,13 @@ import math
 import time
 from typing import Any
 
-from distributed import Client, Future, get_worker
-from distributed.worker import thread_state
+from distributed import Client, Future, get_worker, rejoin, secede
 
-import dsr_dask
 from dsr_dask._errors import warn
-from dsr_dask._execution.job import Pack, version_mismatch
+from dsr_dask._execution import waiting
+from dsr_dask._execution.job import Pack
 from dsr_dask._execution.threads import Deliver, Order, as_task
-from dsr_dask._execution.waiting import why_no_workers
+from dsr_dask._execution.vetting import vet_scheduler, vet_workers
 
 # A task costs the driver and the scheduler a few ms; docs/performance.md has the calculation.
 _TASK_SECONDS_PER_SLOT = 0.0075
@@ -26,32 +25,49 @@ def task_seconds_for(slots: int) -> float:
     return min(max(_SHORTEST_TASK, slots * _TASK_SECONDS_PER_SLOT), _LONGEST_TASK)
 
 
-def _backlog_to_grow(cluster: Any, workers: int) -> float:
-    """The seconds of queued work for each core that make an adaptive cluster scale up."""
-    adaptive = getattr(cluster, "_adaptive", None)
-    if adaptive is None or adaptive.periodic_callback is None:
-        return 0
-    may_grow = max(workers, adaptive.minimum) < adaptive.maximum
-    # Dask asks for as many cores as would clear the queue in its target duration.
-    return min(3 * adaptive.target_duration, _LONGEST_BACKLOG) if may_grow else 0
+def _backlog_to_grow(cluster: Any, workers: int) -> float | None:
+    """The seconds of queued work for each core that make a cluster scale up, if it adapts."""
+    # Dask has no public way to ask. Without this one, a cluster only grows less readily.
+    with contextlib.suppress(Exception):
+        adaptive = cluster._adaptive
+        if adaptive.periodic_callback is not None:
+            may_grow = max(workers, adaptive.minimum) < adaptive.maximum
+            # Dask asks for as many cores as would clear the queue in its target duration.
+            return min(3 * adaptive.target_duration, _LONGEST_BACKLOG) if may_grow else 0
+    return None
 
 
 def run_on_worker(pack: Pack) -> list[Any]:
-    tasks, key = get_worker().state.tasks, thread_state.key
-    # Dask cannot stop a running task, but it does mark one that nobody wants any more.
-    return pack.run(lambda: getattr(tasks.get(key), "state", "cancelled") == "cancelled")
+    # Dask cannot stop a running task, but it does mark one that nobody wants any more. The mark
+    # is not public: if it cannot be found, the task just runs to its end.
+    task = None
+    with contextlib.suppress(Exception):
+        worker = get_worker()
+        task = worker.state.tasks[worker.get_current_task()]
+    return pack.run(lambda: getattr(task, "state", None) == "cancelled")
+
+
+def _give_up_the_thread() -> bool:
+    """A task that waits for other tasks must not hold a thread that they need."""
+    try:
+        secede()
+    except (ValueError, KeyError, AttributeError):  # This is no task, or it has done so already.
+        return False
+    return True
 
 
 class Remote:
     def __init__(self, client: Client) -> None:
         self._client = client
         self._futures: set[Future] = set()
-        self._vetted = False
+        self._vetted: set[str] = set()
         self._next_look = 0.0
         self._next_notice = time.monotonic() + _FIRST_NOTICE_SECONDS
         self._backlog_seconds = 0.0
         self.slots = 1
+        vet_scheduler(client)
         self.look_after()
+        self._seceded = _give_up_the_thread()
 
     @property
     def task_seconds(self) -> float:
@@ -89,45 +105,43 @@ class Remote:
         future.release()
         deliver(result)
 
-    def look_after(self) -> None:
+    def look_after(self, after_failure: bool = False) -> None:
         if self._client.status in ("closing", "closed"):
             raise ConnectionError("client is closed: it lost its scheduler, or was shut down")
         now = time.monotonic()
-        if now < self._next_look:
+        if now < self._next_look and not after_failure:
             return
         threads = self._client.nthreads()
         self._next_look = now + 1
         self.slots = max(sum(threads.values()), 1)
-        self._backlog_seconds = _backlog_to_grow(self._client.cluster, len(threads))
-        if threads and not self._vetted:
-            self._vet()
+        cluster = self._client.cluster
+        backlog = _backlog_to_grow(cluster, len(threads))
+        self._backlog_seconds = backlog or 0
+        if backlog is not None:
+            waiting.warn_if_it_will_thrash(cluster)
+        # Waiting for each worker that joins later would stall the run. Every task checks the
+        # version, and one that cannot even be read fails.
+        if after_failure or not self._vetted:
+            self._vet(threads.keys() - self._vetted)
         if threads:
             self._next_notice = now + _NOTICE_EVERY_SECONDS
-        elif now > self._next_notice:
-            warn(why_no_workers(self._client.cluster))
+            return
+        waiting.refuse_if_none_will_come(cluster)
+        if now > self._next_notice:
+            warn(waiting.why_no_workers(cluster))
             self._next_notice = now + _NOTICE_EVERY_SECONDS
 
-    def _vet(self) -> None:
-        """Workers that join later are checked by each task instead."""
-
-        # Nested, so that it travels by value to a worker that lacks the package.
-        def installed_version() -> str:
-            import importlib
-
-            try:
-                return str(importlib.import_module("dsr_dask").__version__)
-            except ImportError:
-                return "none (it is not installed there)"
-
-        for worker, version in self._client.run(installed_version, on_error="ignore").items():
-            if version != dsr_dask.__version__:
-                raise version_mismatch(f"worker {worker}", version, dsr_dask.__version__)
-        self._vetted = True
+    def _vet(self, workers: set[str]) -> None:
+        if workers:
+            vet_workers(self._client, sorted(workers))
+            self._vetted |= workers
 
     def close(self) -> None:
         """Withdraw the tasks, and leave the client fit for the next call."""
         if self._futures and self._client.status == "running":
             self._client.loop.add_callback(self._cancel, list(self._futures))  # type: ignore[union-attr]
+        if self._seceded:
+            rejoin()
 
     async def _cancel(self, futures: list[Future]) -> None:
         with contextlib.suppress(Exception):

@@ -2,6 +2,7 @@
 
 import contextlib
 import queue
+import sys
 import time
 from collections import deque
 from collections.abc import Callable
@@ -12,7 +13,7 @@ import dask.base
 import dask.config
 
 from dsr_dask._execution.interrupts import Interrupts
-from dsr_dask._execution.job import Failure, Job, Pack, Piece, VersionMismatch
+from dsr_dask._execution.job import CannotRun, Failure, Job, Pack, Piece
 from dsr_dask._execution.progress import Progress, show_dashboard_link
 from dsr_dask._execution.threads import Order, Threads
 
@@ -45,8 +46,23 @@ def checked_client(client: Any) -> Any:
     return client
 
 
+def _inside_a_task() -> bool:
+    if "distributed" not in sys.modules:
+        return False
+    from distributed import get_worker
+
+    try:
+        get_worker()
+    except ValueError:
+        return False
+    return True
+
+
 def executor_for(client: Any, progress: bool) -> "Threads | Remote":
     """The given client, else the one or the local scheduler that Dask itself would use."""
+    if client is None and _inside_a_task():
+        # The task has one of its worker's threads, and all the others may be in the same call.
+        return Threads(None, cores=1)
     scheduler = None
     if client is None and dask.config.get("scheduler", None):
         scheduler = dask.base.get_scheduler()
@@ -74,11 +90,15 @@ class Runner:
                 try:
                     with contextlib.closing(executor):
                         self._drive(_Feed(job, executor), bar, interrupts)
-                except (OSError, VersionMismatch):
+                except (OSError, CannotRun):
                     self._checkpointer.save()
                     raise
+            # While signals are still held: a dropped terminal sends more than one.
+            if saved := interrupts.received:
+                self._checkpointer.save()
         if interrupts.received:
-            self._checkpointer.save()
+            if not saved:
+                self._checkpointer.save()
             interrupts.deliver(self._checkpointer.advice)
 
     def _drive(self, feed: "_Feed", bar: Progress, interrupts: Interrupts) -> None:
@@ -163,10 +183,10 @@ class _Feed:
 
     def _fold(self, pieces: list[Piece], attempt: int, outcome: Any) -> None:
         self._in_flight -= 1
-        if isinstance(outcome, VersionMismatch):
+        if isinstance(outcome, CannotRun):
             raise outcome
         if isinstance(outcome, BaseException):
-            self._executor.look_after()
+            self._executor.look_after(after_failure=True)
             if attempt == _ATTEMPTS - 1:
                 self._suspects.extend(pieces)
                 return

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import dask
+import dask.multiprocessing
+import dask.threaded
 from dask.delayed import Delayed
-from dask.local import get_sync
-from dask.system import cpu_count
 
+from dsr_dask._execution.cores import usable_cores
 from dsr_dask._execution.job import Pack
 
 Deliver = Callable[[Any], None]
@@ -34,15 +35,14 @@ class Threads:
 
     task_seconds, last_task_seconds, pause = 0.1, 0.01, 0.0
 
-    def __init__(self, scheduler: Callable[..., Any] | None) -> None:
-        self.slots = (
-            1 if scheduler is get_sync else dask.config.get("num_workers", None) or cpu_count()
-        )
+    def __init__(self, scheduler: Callable[..., Any] | None, cores: int | None = None) -> None:
+        configured = 1 if scheduler is dask.get else dask.config.get("num_workers", None)
+        self.slots = configured or cores or usable_cores()
         self.capacity = 2 * self.slots
-        built_in = scheduler is None or scheduler in dask.base.named_schedulers.values()
+        built_in = scheduler in (None, dask.get, dask.threaded.get, dask.multiprocessing.get)
         # Dask's global callbacks are not thread-safe, hence the empty list.
         self._how = (
-            {"scheduler": get_sync, "callbacks": []} if built_in else {"scheduler": scheduler}
+            {"scheduler": dask.get, "callbacks": []} if built_in else {"scheduler": scheduler}
         )
         self._waiting: queue.SimpleQueue[tuple[Delayed, Deliver] | None] = queue.SimpleQueue()
         self._closed = threading.Event()
@@ -65,7 +65,7 @@ class Threads:
             except Exception as error:
                 deliver(error)
 
-    def look_after(self) -> None:
+    def look_after(self, after_failure: bool = False) -> None:
         """Threads need no care."""
 
     def close(self) -> None:

@@ -1,0 +1,51 @@
+"""Check that a cluster's scheduler and workers can run this package's tasks."""
+
+import contextlib
+from collections.abc import Callable
+
+from distributed import Client
+
+from dsr_dask._execution.job import CannotRun, version_mismatch
+from dsr_dask._version import __version__
+
+
+def _inspector() -> Callable[[], tuple[str, str]]:
+    expected = __version__
+
+    # Nested, so that it travels by value to a process that lacks the package.
+    def version_and_fault() -> tuple[str, str]:
+        import importlib
+
+        version = "none (it is not installed there)"
+        try:
+            package = importlib.import_module("dsr_dask")
+            version = str(package.__version__)
+            if version == expected:
+                _ = package.sweep  # Loads what the tasks need, such as Numba.
+        except Exception as error:
+            return version, f"{type(error).__name__}: {error}"
+        return version, ""
+
+    return version_and_fault
+
+
+def vet_scheduler(client: Client) -> None:
+    """It unpickles every task, though it runs none."""
+    fault = ""
+    # A scheduler may forbid this, and still be fit.
+    with contextlib.suppress(Exception):
+        _, fault = client.run_on_scheduler(_inspector())
+    if fault:
+        raise CannotRun(
+            f"the Dask scheduler cannot import dsr_dask ({fault}). It needs the package too, to "
+            f"read the tasks: install version {__version__} where the scheduler runs."
+        )
+
+
+def vet_workers(client: Client, workers: list[str]) -> None:
+    answers = client.run(_inspector(), workers=workers, on_error="ignore")
+    for worker, (version, fault) in answers.items():
+        if version != __version__:
+            raise version_mismatch(f"worker {worker}", version, __version__)
+        if fault:
+            raise CannotRun(f"worker {worker} cannot import dsr_dask ({fault}). Install it anew.")
