@@ -59,11 +59,11 @@ class _Belief(NamedTuple):
 
 
 def errors_at_optimum(curve: Curve, goal: Goal, found: Location, values: np.ndarray) -> np.ndarray:
-    """For the objective, the time and each cost: its interval's longer arm, divided by z."""
+    """For the objective, the time and each cost: the arm of its interval, divided by z."""
     quantities, at = _quantities(curve, goal), np.array([found.p_r])
     errors = np.array([curve.estimate(quantity.sums, at).se[0] for quantity in quantities])
     if found.stretches:
-        arms = _longer_arms(curve, goal, found, quantities, values)
+        arms = _arms(curve, goal, found, quantities, values)
         errors = np.where(np.isnan(arms), errors, arms / found.z)
     if found.at_cost_limit and 0 < found.p_r < 1:
         # That cost can be known exactly, but the p_r where it meets its limit is interpolated.
@@ -72,9 +72,10 @@ def errors_at_optimum(curve: Curve, goal: Goal, found: Location, values: np.ndar
     return errors
 
 
-def _longer_arms(
+def _arms(
     curve: Curve, goal: Goal, found: Location, quantities: list[_Quantity], values: np.ndarray
 ) -> np.ndarray:
+    """The root mean square of each interval's two arms. The longer one would cover too often."""
     p_r = np.unique(
         [
             np.r_[bottom, end, bottom + (end - bottom) * _ALONG_AN_ARM]
@@ -107,7 +108,8 @@ def _longer_arms(
         covariance[0, 0] = curve.covariance_shares(own, own, quantity.sums.second).sum(1)
         covariance[0, 1:] = covariance[1:, 0] = with_margins(own, quantity)
         belief = _Belief(np.array([of.estimate for of in (own, *margins)]), covariance, room)
-        arms[k] = np.fmax.reduce(abs(_extremes_if_optimal(belief, at_edge) - values[k]), axis=None)
+        offsets = (_extremes_if_optimal(belief, at_edge) - values[k]).ravel()
+        arms[k] = np.hypot(np.fmin.reduce(offsets), np.fmax.reduce(offsets)) / np.sqrt(2)
     return arms
 
 
