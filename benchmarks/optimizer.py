@@ -95,8 +95,9 @@ def winner_tied(pool, problem, seeds=SEEDS):
 
 
 def report_errors(pool):
-    for what, problem in ERROR_PROBLEMS.items():
-        coverage, known = error_coverage(pool, problem)
+    runs = [(what, problem, SEEDS) for what, problem in ERROR_PROBLEMS.items()]
+    for what, problem, seeds in [*runs, ("the defaults, 1,000 seeds", HEADLINE, range(1000))]:
+        coverage, known = error_coverage(pool, problem, seeds)
         met = coverage.min() >= 0.92 and coverage[~known].max() <= 0.98
         measured = " ".join(f"{100 * share:.1f}" for share in coverage)
         report(f"coverage of objective, MFPT and costs: {what}", measured, "92-98%", met)
