@@ -50,6 +50,8 @@ def test_a_wheel_and_a_git_url_install_and_run_on_the_floors(tmp_path):
         grid = "--p-r", "0.1", "--n-r", "1:2", "--x-t", "5", "--store", "run.zarr", "--overwrite"
         assert "2 ok" in run(command, "sweep", *grid, cwd=tmp_path).stdout
     assert run(command, "compare", "run.zarr", cwd=tmp_path).stdout.startswith("consistent")
+    copy = "import dsr_dask; dsr_dask.load('run.zarr').to_zarr('copy.zarr')"
+    run(tmp_path / "env/bin/python", "-c", copy, cwd=tmp_path)
     assert "'plot' extra" in run(command, "plot", "run.zarr", cwd=tmp_path, check=False).stderr
 
     run(*install, f"{wheel}[plot,cluster]", "openpyxl", cwd=tmp_path)

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import dask
 import distributed
+import psutil
 import pytest
 
 import dsr_dask as dsr
@@ -116,6 +117,14 @@ def test_a_command_that_hangs_is_no_evidence(site, monkeypatch):
     monkeypatch.setattr(batch_system, "_PATIENCE_SECONDS", 0.05)
     site.has(squeue="exec sleep 60")
     assert asyncio.run(batch_system.state_of("slurm", Ticket("71"))) is State.UNKNOWN
+
+
+def test_a_command_that_hangs_does_not_outlive_the_cluster(site):
+    site.has(squeue="echo $$ > draft; mv draft pid; exec sleep 60")
+    with dsr.cluster("slurm", **OPTIONS):
+        wait_until(Path("pid").exists)
+    assert site.calls("scancel") == ["101"]
+    wait_until(lambda: not psutil.pid_exists(int(Path("pid").read_text())), 20)
 
 
 def test_a_job_that_the_queue_hides_keeps_its_place_and_is_cancelled_at_the_close(

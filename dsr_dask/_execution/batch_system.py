@@ -133,11 +133,14 @@ async def _call(line: list[str], patience: float, feed: bytes = b"") -> Reply:
     try:
         streams = await asyncio.wait_for(process.communicate(feed), patience)
     except TimeoutError:
-        # The whole group, since a site's command is often a script around the real one.
-        with contextlib.suppress(OSError):
-            os.killpg(process.pid, signal.SIGKILL)
-            await asyncio.wait_for(process.communicate(), 1)
         return Reply(None, "", f"{line[0]} did not answer in {patience} seconds")
+    finally:
+        # Also when the cluster closes meanwhile. The whole group, since a site's command is often
+        # a script around the real one.
+        with contextlib.suppress(OSError):
+            if process.returncode is None:
+                os.killpg(process.pid, signal.SIGKILL)
+            await asyncio.wait_for(process.communicate(), 1)
     out, errors = (_COLOURS.sub("", stream.decode(errors="replace")) for stream in streams)
     return Reply(process.returncode, out, errors)
 
