@@ -10,8 +10,8 @@ import psutil
 
 import dsr_dask as dsr
 from benchmarks.common import loopback_client, report
-from dsr_dask._execution import sweeping
 from dsr_dask._execution.remote import task_seconds_for
+from dsr_dask._jobs import sweeping
 from dsr_dask._simulation.batches import ladder_for
 from dsr_dask._simulation.tally import Tallies
 

@@ -1,12 +1,15 @@
 """Bounds on input, checked before anything is allocated."""
 
-MAX_N_R = 1_000
+MAX_N_R = 10_000
+# For the built-in rules that count runs of jumps or read the position.
+MAX_RUN = 1_000
 MAX_SITE = 1_000_000
 MAX_CELLS = 10_000_000
 MAX_BETAS = 64
 MAX_COUNT = 10**18
+MAX_DELAY = 1e12
 # For calls that return one value per trajectory, time step or site.
 MAX_ARRAY_VALUES = 200_000_000
 # The solver's time grows as the cube of this. The dynamic protocol has 2 N_r + 1 memories.
 MAX_SOLVER_MEMORIES = 201
-MAX_LEDGER_BYTES = 4 * 2**30
+MAX_LEDGER_BYTES = 5 * 2**30

@@ -17,7 +17,7 @@ REFERENCE = json.loads((ROOT / "tests/data/reference.json").read_text())
 BETAS = REFERENCE["beta"]
 COMMAND = [sys.executable, "-m", "dsr_dask"]
 
-not_ok_expected = pytest.mark.filterwarnings("ignore:.* (cells are not ok|rest on a few rare)")
+not_ok_expected = pytest.mark.filterwarnings("ignore:.* cells are not ok")
 _SLURM_CONF = Path(os.environ.get("SLURM_CONF", ""))
 needs_slurm = pytest.mark.skipif(
     not (_SLURM_CONF.is_file() and "ClusterName=private" in _SLURM_CONF.read_text()),

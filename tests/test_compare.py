@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import xarray as xr
 
 import dsr_dask as dsr
 from tests.helpers import not_ok_expected
@@ -51,7 +52,7 @@ def test_a_selection_can_be_compared(paper):
 def test_values_too_uncertain_to_test_are_not_said_to_agree():
     cell = dict(p_r=0.5, N_r=1, x_T=2, n=10**5)
     assert "too long a tail" not in dsr.compare(dsr.sweep(**cell)).verdict
-    with pytest.warns(dsr.DsrWarning, match=r"beta=30.*raise n"):
+    with pytest.warns(dsr.DsrWarning, match=r"beta=30.*No n is known"):
         verdict = dsr.compare(dsr.sweep(**cell, beta=30)).verdict
     assert verdict.startswith("consistent: 3 values") and "2 more have too long a tail" in verdict
 
@@ -64,15 +65,38 @@ def test_finite_against_infinite_is_caught(planted):
     assert "1 cells only one" in dsr.compare(ds).verdict and not dsr.compare(ds).consistent
 
 
-def test_a_result_that_has_lost_its_grid_is_refused(paper):
-    reshaped = {
-        "x_T": paper.sel(x_T=5, drop=True),
-        "p_r": paper.isel(p_r=paper.mfpt.argmin("p_r")),
-        "N_r": paper.stack(cell=["N_r", "x_T"]),
-    }
-    for name, ds in reshaped.items():
-        with pytest.raises(ValueError, match=f"^simulated must have {name} as"):
-            dsr.compare(ds)
+def test_a_result_that_has_lost_an_axis_is_refused(paper):
+    with pytest.raises(ValueError, match=r"^simulated must have x_T as"):
+        dsr.compare(paper.sel(x_T=5, drop=True))
+    with pytest.raises(ValueError, match=r"^simulated must have x_0 as"):
+        dsr.compare(dsr.sweep(p_r=0.1, N_r=1, x_T=2, x_0=[-1, 1]).sel(x_0=1, drop=True))
+
+
+def test_reshaped_and_joined_results_are_compared(paper):
+    other = dsr.sweep(**PAPER, seed=1)
+    for ds in (
+        paper.isel(p_r=paper.mfpt.argmin("p_r")),
+        paper.stack(cell=["N_r", "x_T"]),
+        xr.concat([paper, other], "run"),
+        xr.concat([paper, other], "p_r"),
+        xr.concat([paper] * 30, "run"),
+        xr.concat([paper, dsr.sweep(**PAPER, p=0.55)], "p"),
+    ):
+        result = dsr.compare(ds)
+        assert result.consistent and result.mfpt_z.dims == ds.mfpt.dims
+        assert not dsr.compare(ds.assign(mfpt=1.03 * ds.mfpt)).consistent
+
+
+@pytest.mark.parametrize("name", ["fpt_std", "cv", "cost_std"])
+@pytest.mark.parametrize("factor", [0.97, 1.03])
+def test_a_bias_in_every_spread_is_caught(paper, name, factor):
+    assert not dsr.compare(paper.assign({name: paper[name] * factor})).consistent
+
+
+def test_samples_that_never_vary_raise_no_false_alarm():
+    for seed in range(20):
+        result = dsr.compare(dsr.sweep(p=1, p_r=[1e-5, 1e-4, 1e-3], N_r=1, x_T=5, seed=seed))
+        assert result.consistent and not np.isinf(result.to_dataarray()).any()
 
 
 def test_an_exact_result_is_refused():

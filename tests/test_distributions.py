@@ -182,7 +182,7 @@ def test_a_rare_long_excursion_is_not_overlooked():
     ],
 )
 def test_walkers_that_are_stationary_at_t_stop_there(protocol, p_r, N_r, n, t):
-    plan = plan_stops(Grid.checked(protocol, 0.5, p_r=p_r, N_r=N_r).cell(0), n, t)
+    plan = plan_stops(Grid.checked(dict(protocol=protocol, p_r=p_r, N_r=N_r)).cell(0), n, t)
     assert plan.stationary and isinstance(plan.stops, Phases)
 
 

@@ -16,8 +16,9 @@ from dask.local import get_sync
 from distributed import Client, LocalCluster
 
 import dsr_dask as dsr
-from dsr_dask._execution import remote, runner, sweeping
+from dsr_dask._execution import remote, runner
 from dsr_dask._execution.threads import Threads
+from dsr_dask._jobs import sweeping
 from dsr_dask._simulation.batches import tally_batches
 from tests.helpers import COMMAND, assert_same_bits, run_python, wait_until
 

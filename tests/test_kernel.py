@@ -11,11 +11,12 @@ from scipy import stats
 
 import dsr_dask as dsr
 from dsr_dask._jit import kernel
+from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import single
 from dsr_dask._model.protocol import as_protocol
-from dsr_dask._simulation import reference, sampler
+from dsr_dask._simulation import line, reference, sampler
 from dsr_dask._simulation.leaps import build_alias
-from dsr_dask._simulation.powers import power_table
+from dsr_dask._simulation.prices import TABULATED_DISTANCES, price_list
 from dsr_dask._simulation.random import fill_words
 from dsr_dask._simulation.tally import Tally
 from tests.helpers import BETAS, REFERENCE, cell_of, run_away
@@ -69,9 +70,14 @@ def test_alias_tables_give_each_outcome_its_chance(weights):
 
 
 @given(st.floats(0, 30))
-def test_portable_powers_match_pow(beta):
-    table = power_table(np.array([beta]), 0)[0, 1:, 1]
-    np.testing.assert_allclose(table, np.arange(len(table), dtype=float) ** beta, 1e-13)
+def test_portable_prices_match_pow_and_exp(beta):
+    distances = np.arange(TABULATED_DISTANCES, dtype=float)
+    for cost, rate, expected in (
+        ("power", beta, distances**beta),
+        ("exponential", beta / 50, np.exp(beta / 50 * distances)),
+    ):
+        table = price_list(Costs.checked(cost, (rate,)), 0, 0).table
+        np.testing.assert_allclose(table[0, 1 : 1 + TABULATED_DISTANCES, 1], expected, 1e-13)
 
 
 def tally_of(values):
@@ -118,10 +124,10 @@ def test_the_reference_walker_matches_the_reference_values():
     assert np.abs(z).max() < 3.5
 
 
-@pytest.mark.parametrize("scale", [least for least, _, _ in sampler._HORIZONS])
+@pytest.mark.parametrize("scale", [least for least, _, _ in line._HORIZONS])
 @pytest.mark.parametrize("cell", [*CELLS, dict(protocol="window", p=0.6, p_r=0.001, N_r=3, x_T=90)])
 def test_every_horizon_gives_the_exact_law_of_the_time(cell, scale):
-    n, source = 400_000, sampler.sampler_for(single(**cell).cell(0), (), 3)
+    n, source = 400_000, sampler.sampler_for(single(cell).cell(0), Costs(), 3)
     times = source.trajectories(0, n, scale, 10**10)[:, 0].astype(int)
     expected = n * dsr.first_passage(**cell, t_max=times.max()).pmf.values
     seen, common = np.bincount(times), expected > 20
@@ -131,11 +137,11 @@ def test_every_horizon_gives_the_exact_law_of_the_time(cell, scale):
 
 
 def test_running_out_of_table_space_changes_nothing(monkeypatch):
-    cell = single(**CELLS[0]).cell(0)
-    roomy = sampler.Sampler(cell, (1.0,), 0).trajectories(0, 5000, 2**15, 10**9)
-    monkeypatch.setattr(sampler._workspace, "arena", np.empty(2048, np.uint64))
+    cell = single(CELLS[0]).cell(0)
+    roomy = sampler.Sampler(cell, Costs((1.0,)), 0).trajectories(0, 5000, 2**15, 10**9)
+    monkeypatch.setattr(sampler._workspace, "arena", lambda _: np.empty(2048, np.uint64))
     assert np.array_equal(
-        sampler.Sampler(cell, (1.0,), 0).trajectories(0, 5000, 2**15, 10**9), roomy
+        sampler.Sampler(cell, Costs((1.0,)), 0).trajectories(0, 5000, 2**15, 10**9), roomy
     )
 
 

@@ -9,6 +9,7 @@ LAYERS = [
     "_exact",
     "_results",
     "_execution",
+    "_jobs",
     "_optimum",
     "_api",
     "_figures",

@@ -21,6 +21,10 @@ def even_sites(memory, jump, x, N_r):
     return memory, x % 2 == 0
 
 
+def remembers_the_site(last, jump, x, N_r):
+    return x, x < last
+
+
 def uncapped(run, jump, x, N_r):
     run = run + 1 if jump < 0 else 0
     return run, run >= N_r
@@ -68,7 +72,9 @@ def test_one_special_site_far_away_is_not_missed():
     assert dsr.solve(protocol=one_site, p_r=1, N_r=1, x_T=5).mfpt.item() == pytest.approx(5 * 2005)
 
 
-@pytest.mark.parametrize(("rule", "reason"), [(even_sites, "position"), (uncapped, "finite")])
+@pytest.mark.parametrize(
+    ("rule", "reason"), [(remembers_the_site, "position"), (uncapped, "finite")]
+)
 def test_a_rule_that_cannot_be_solved_is_refused_there_and_still_simulates(rule, reason):
     with pytest.raises(ValueError, match=reason):
         dsr.solve(**CELL, protocol=rule)
@@ -134,7 +140,7 @@ def test_escaping_the_resets_is_infinite_unless_a_drift_returns_the_walker():
     ("rule", "cause"),
     [
         (lambda m, jump, x, N_r: True, "must return"),
-        (lambda m, jump, x, N_r: (m, 0.5), "must return"),
+        (lambda m, jump, x, N_r: (m, 1.5), "must return"),
         (lambda m, jump, x, N_r: ([jump], True), "unhashable"),
         (lambda m, jump: (m, True), "positional argument"),
         (lambda m, jump, x, N_r: (m, 1 / x > 0), "ZeroDivisionError"),

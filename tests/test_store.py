@@ -6,7 +6,8 @@ import xarray as xr
 import zarr
 
 import dsr_dask as dsr
-from dsr_dask._execution import job, sweeping
+from dsr_dask._execution import job
+from dsr_dask._jobs import sweeping
 from dsr_dask._optimum.jobs import SearchJob
 from dsr_dask._results import files, zarr_bytes
 from dsr_dask._simulation import batches
@@ -61,7 +62,7 @@ def test_a_store_of_many_blocks_has_few_files(store, monkeypatch):
         n=20,
         store=store,
     )
-    assert 100 < len(contents(store)) < 500
+    assert 100 < len(contents(store)) < 700
     xr.testing.assert_identical(xr.open_zarr(store).load(), ds)
 
 

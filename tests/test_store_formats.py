@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._results import files, layout, records, variables
+from dsr_dask._results import columns, files, layout, records, variables
 from tests.helpers import assert_same_bits, contents, run_away
 
 SWEEP = dict(p_r=[0.05, 0.4], N_r=[1, 3], x_T=3, n=1_500_000, seed=5, beta=(0, 1.5))
@@ -86,14 +86,16 @@ def test_a_release_with_larger_records_survives_a_kill_as_it_upgrades(
 ):
     store = shutil.copytree(format_1 / "sweep.zarr", tmp_path / "disk/run.zarr")
     old = xr.open_zarr(store, chunks=None).load()
-    record, columns = records.Kind.record, records._moment_columns
+    record, moments = records.Kind.record, columns._moments
     monkeypatch.setattr(
         records.Kind, "record", lambda *args: np.dtype([("later", "<f8"), *record(*args).descr])
     )
     if new_variable:
         monkeypatch.setitem(variables.VARIABLES, "later", variables.VARIABLES["mfpt"])
         monkeypatch.setattr(
-            records, "_moment_columns", lambda *a: (c := columns(*a)) | {"later": c["mfpt"]}
+            columns,
+            "_moments",
+            lambda *a: moments(*a) | {"later": a[2]} if len(a) == 3 else moments(*a),
         )
     monkeypatch.setattr(os, "fsync", lambda _: None)
     monkeypatch.setattr(files, "exchange", lambda *_: False)

@@ -1,9 +1,13 @@
 """One warning for a result: which cells need attention, and what to change."""
 
+import math
+
 import numpy as np
 import xarray as xr
 
 from dsr_dask._errors import warn
+from dsr_dask._limits import MAX_COUNT
+from dsr_dask._results.columns import Columns
 from dsr_dask._results.dataset import place
 
 _ADVICE = {
@@ -11,18 +15,23 @@ _ADVICE = {
     "over_budget": "too long for max_steps, so NaN: raise max_steps or use the exact solver",
     "infinite": "the mean first-passage time is infinite: move p_r off 0 or 1, or change p or N_r",
     "overflow": "a value is past the float range, so NaN: lower x_T, p_r or beta",
-    "inaccurate": "too few sure digits, so NaN: use a less extreme p, p_r, beta or max_cost",
+    "inaccurate": (
+        "too few sure digits, or a sum that does not settle, so NaN: use a less extreme p, p_r, "
+        "beta or max_cost"
+    ),
     "flat": "the objective does not depend on p_r: lower N_r or move x_T off 0",
     "infeasible": "no p_r meets max_cost: raise it",
     "failed": "its task kept failing; the same call tries again",
     "none": "no stationary distribution exists: the walker escapes the resets",
 }
-# So large an error from so many trajectories means that a few of them carry the whole mean.
-_DOUBTFUL_ERROR, _MANY_TRAJECTORIES = 0.3, 1000
+_MEANS = ("mfpt", "cost_mean")
 
 
-def warn_unless_ok(ds: xr.Dataset, failures: list[str], **advice: str) -> None:
-    sentences = [_not_ok(ds["status"], failures, _ADVICE | advice), _doubtful(ds)]
+def warn_unless_ok(
+    ds: xr.Dataset, failures: list[str], needed: Columns | None = None, **advice: str
+) -> None:
+    """``needed`` has the n that would mend each mean of a sweep."""
+    sentences = [_not_ok(ds["status"], failures, _ADVICE | advice), _doubtful(ds, needed)]
     if any(sentences):
         warn(" ".join(filter(None, sentences)))
 
@@ -41,14 +50,30 @@ def _not_ok(status: xr.DataArray, failures: list[str], advice: dict[str, str]) -
     return f"{not_ok} of {status.size} cells are not ok: {'; '.join(parts)}." if parts else ""
 
 
-def _doubtful(ds: xr.Dataset) -> str:
-    for name in ("mfpt", "cost_mean") if "n" in ds else ():
-        mean, se = ds[name].values, ds[f"{name}_se"].values
-        many = (ds["n"].values >= _MANY_TRAJECTORIES)[(..., None) if name == "cost_mean" else ...]
-        if (found := many & (se > _DOUBTFUL_ERROR * mean)).any():
-            return (
-                f"{found.sum()} values of {name} rest on a few rare trajectories, as at "
-                f"{_first(ds[name], found)}, so they and their errors may be far too low: raise n "
-                "or use the exact solver."
-            )
-    return ""
+def _doubtful(ds: xr.Dataset, needed: Columns | None) -> str:
+    marks = {name: ds[f"{name}_doubtful"] for name in _MEANS if f"{name}_doubtful" in ds}
+    marks = {name: marked for name, marked in marks.items() if marked.values.any()}
+    if not marks:
+        return ""
+    listed = " and ".join(
+        f"{marked.values.sum()} of {name} (as at {_first(marked, marked.values) or 'its one cell'})"
+        for name, marked in marks.items()
+    )
+    remedy = "Lower rtol"
+    if needed is not None:
+        counts = np.concatenate(
+            [needed[name].ravel()[m.values.ravel()] for name, m in marks.items()]
+        )
+        known, remedy = counts[counts < MAX_COUNT], "No n is known to mend them: try a larger one"
+        if known.size:
+            which = "them" if known.size == counts.size else f"{known.size} of them"
+            remedy = f"n={_rounded_up(known.max()):,} would mend {which}: raise n"
+    return (
+        f"Doubtful means: {listed}. They rest on too few rare trajectories, so they and their "
+        f"errors may be far off, and *_doubtful marks them. {remedy}, or use the exact solver."
+    )
+
+
+def _rounded_up(count: float) -> int:
+    unit = 10 ** max(int(math.log10(count)) - 1, 0)
+    return math.ceil(count / unit) * unit

@@ -1,19 +1,30 @@
 """Hold a simulation to the exact solver."""
 
+import math
 from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from dsr_dask._api.inputs import as_result, exact_twin
+from dsr_dask._api.inputs import as_result, exact_beside
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._results.dataset import place
 from dsr_dask._results.variables import describe
 
 Arrays = dict[str, xr.DataArray]
 _FALSE_ALARMS = 1e-3
-_MEANS = {"mfpt": "fpt_std", "cost_mean": "cost_std"}
-_SPREADS = {"fpt_std": "mfpt", "cv": "mfpt", "cost_std": "cost_mean"}
+
+
+class _Test(NamedTuple):
+    """An estimate's distance from the exact value, in its exact standard errors."""
+
+    z: xr.DataArray
+    # That error, in the estimate's own units.
+    error: xr.DataArray
+    # A cautious value for the skew of z, and for the most that its mean is off 0.
+    skew: xr.DataArray
+    bias: xr.DataArray | float = 0
 
 
 def compare(
@@ -21,8 +32,9 @@ def compare(
 ) -> xr.Dataset:
     """Each value of a sweep minus the exact one, in its own standard errors.
 
-    The result has ``mfpt_z``, ``fpt_std_z``, ``cv_z``, ``cost_mean_z`` and ``cost_std_z``.
-    Its attribute ``verdict`` is one line, and ``consistent`` is 1 or 0. The verdict allows for
+    The result has ``mfpt_z``, ``fpt_std_z``, ``cv_z``, ``cost_mean_z`` and ``cost_std_z``. Where a
+    sample never varied, the exact standard error stands in for its own.
+    The attribute ``verdict`` is one line, and ``consistent`` is 1 or 0. The verdict allows for
     the number of values, and also tests for a small bias shared by all cells; a correct sweep
     fails it less than once in 1000 times. It says how many values were too uncertain to test.
 
@@ -31,72 +43,121 @@ def compare(
     'consistent: ... values in 2 cells agree with the exact solver ...'
     """
     ds = as_result("simulated", simulated, "mfpt_se", "n", "p_r")
-    exact = exact_twin(ds, client, progress).reindex_like(ds)
+    exact = exact_beside(ds, client, progress)
+    names = [name for name in ("mfpt", "cost_mean", "fpt_std", "cv", "cost_std") if name in ds]
     with np.errstate(all="ignore"):
-        gaps = {name: _gap(ds[name], exact[name]) for name in _MEANS | _SPREADS}
-        count = sum(int(gap.count()) for gap in gaps.values())
-        distances = {
-            name: (gap / ds[f"{name}_se"]).where(gap != 0, 0) for name, gap in gaps.items()
+        gaps = {name: _gap(ds[name], exact[name]) for name in names}
+        tests = {name: _test(name, gap, ds["n"], exact) for name, gap in gaps.items()}
+        distances = {}
+        for name, gap in gaps.items():
+            error = ds[f"{name}_se"].where(~(ds[f"{name}_se"] <= 1e-9 * tests[name].error))
+            z = (gap / error.fillna(tests[name].error)).where(gap != 0, 0)
+            long_name = describe(f"{name}_z").long_name
+            distances[name] = z.drop_attrs(deep=False).assign_attrs(long_name=long_name)
+        clashes = {
+            name: ds[name].notnull()
+            & exact[name].notnull()
+            & (np.isinf(ds[name]) != np.isinf(exact[name]))
+            for name in names
         }
-        strain, tested, shared = _strains(ds["n"], exact, gaps, distances, _limit(max(count, 1)))
-    both = ds["mfpt"].notnull() & exact["mfpt"].notnull()
-    if clashes := int((both & (np.isinf(ds["mfpt"]) != np.isinf(exact["mfpt"]))).sum()):
-        consistent = False
-        verdict = f"INCONSISTENT: in {clashes} cells only one of the two engines' means is infinite"
-    elif count == 0:
-        raise ValueError("simulated has no finite value to compare: see its status")
-    else:
-        # Half an error more, for the skew that is left in a sum over few cells.
-        shared_limit = _limit(1 + ds.sizes.get("beta", 1)) + 0.5
-        worst = max(strain, key=lambda name: float(strain[name].max()))
-        outlier = distances[worst].isel(strain[worst].argmax(...) if strain[worst].dims else {})
-        where = place(outlier, strain[worst].dims) or "its one cell"
-        consistent = bool(strain[worst].max() <= 1) and abs(shared) <= shared_limit
-        verdict = (
-            f"{'consistent' if consistent else 'INCONSISTENT'}: {tested} values in "
-            f"{int(gaps['mfpt'].count())} cells {'agree' if consistent else 'disagree'} with the "
-            f"exact solver (least likely: {worst} at {where}, {float(outlier):+.1f} standard "
-            f"errors; bias shared by all cells: {shared:+.1f}, limit {shared_limit:.1f})"
-        )
-        if tested < count:
-            verdict += f"; {count - tested} more have too long a tail to test without a larger n"
-    named = {
-        f"{name}_z": z.assign_attrs(long_name=describe(f"{name}_z").long_name)
-        for name, z in distances.items()
-    }
+        if clash := next((name for name in names if clashes[name].any()), None):
+            consistent, count = False, int(clashes[clash].sum())
+            verdict = f"in {count} cells only one of the two engines' {clash} is infinite"
+        else:
+            consistent, verdict = _verdict(ds, exact, gaps, tests, distances)
+    verdict = f"{'consistent' if consistent else 'INCONSISTENT'}: {verdict}"
+    named = {f"{name}_z": z for name, z in distances.items()}
     return xr.Dataset(named, attrs={"verdict": verdict, "consistent": int(consistent)})
-
-
-def _limit(tests: int) -> float:
-    """In standard errors, for so many two-sided tests that share half of the false alarms."""
-    return -NormalDist().inv_cdf(_FALSE_ALARMS / 4 / tests)
-
-
-def _strains(
-    n: xr.DataArray, exact: xr.Dataset, gaps: Arrays, distances: Arrays, limit: float
-) -> tuple[Arrays, int, float]:
-    """Each distance as a share of what it is allowed, how many that tests, and the shared bias."""
-    strain, biases, tested = {}, [], 0
-    for name, spread in _MEANS.items():
-        # The exact spread, since a sample that misses the tail also understates its error.
-        z = (gaps[name] * np.sqrt(n) / exact[spread]).where(gaps[name] != 0, 0)
-        skew = 6 * np.fmax(exact[spread] / exact[name], 1) / np.sqrt(n)
-        allowed = limit + skew * (limit**2 - 1) / 6
-        strain[name] = abs(z) / allowed
-        # Otherwise even a value of zero would pass.
-        telling = allowed * exact[spread] <= np.sqrt(n) * exact[name]
-        tested += int((gaps[name].notnull() & (telling | (gaps[name] == 0))).sum())
-        steady, cells = z.where(skew < 1), [dim for dim in z.dims if dim != "beta"]
-        biases += np.ravel(steady.sum(cells) / np.sqrt(steady.count(cells).clip(min=1))).tolist()
-    for name, mean in _SPREADS.items():
-        # The error of a spread is itself too uncertain in a small or heavy-tailed sample.
-        enough = n >= 2000 * np.fmax(exact[_MEANS[mean]] / exact[mean], 1) ** 4
-        strain[name] = abs(distances[name].where(enough)) / (1.5 * limit)
-        tested += int((gaps[name].notnull() & (enough | (gaps[name] == 0))).sum())
-    return {name: array.fillna(0) for name, array in strain.items()}, tested, max(biases, key=abs)
 
 
 def _gap(simulated: xr.DataArray, exact: xr.DataArray) -> xr.DataArray:
     """NaN where either is not finite, and 0 where they differ by rounding alone."""
     gap = (simulated - exact).where(np.isfinite(simulated) & np.isfinite(exact))
-    return gap.where(~(abs(gap) <= 1e-12 * abs(exact)), 0).drop_attrs(deep=False)
+    return gap.where(~(abs(gap) <= 1e-12 * abs(exact)), 0)
+
+
+def _test(name: str, gap: xr.DataArray, n: xr.DataArray, exact: Arrays) -> _Test:
+    """By the exact law, since a sample that misses the tail also understates its error."""
+    of = "cost" if name.startswith("cost") else "fpt"
+    mean, std = exact["cost_mean" if of == "cost" else "mfpt"], exact[f"{of}_std"]
+    skew, excess, squares = (exact[f"{of}_{k}"] for k in ("skew", "excess", "skew_of_squares"))
+    root, cv, bias = n**0.5, std / mean, 0 * n
+    wildness: Any
+    if name in ("mfpt", "cost_mean"):
+        error = std / root
+        z, wildness = gap / error, np.maximum(3 * abs(skew), 1.5 * np.sqrt(abs(excess) + 2))
+    else:
+        share, wildness = np.sqrt((excess + 2 + 2 / (n - 1)) / 4), 3 * np.maximum(abs(squares), 3)
+        if (
+            name == "cv"
+        ):  # The errors of the mean and the spread partly cancel, but not their tails.
+            joint = np.sqrt(np.maximum(share**2 + cv**2 - skew * cv, share**2 / 4))
+            wildness, share = wildness * np.maximum(share / joint, 1) ** 3, joint
+            bias = (abs(excess) + 6) / (2 * root)
+        error = exact[name] * share / root
+        # As a difference of squares, since it is the variance that has no bias.
+        z = gap / error * (1 + gap / (2 * exact[name]))
+    is_fixed = std == 0
+    z = z.where(~is_fixed, np.inf * gap).where(gap != 0, 0)
+    return _Test(z, error.where(~is_fixed, 0), (wildness / root).where(~is_fixed, 0), bias)
+
+
+def _allowed(tests: int, skew: Any) -> Any:
+    """In standard errors, for so many two-sided tests that share half of the false alarms."""
+    limit = -NormalDist().inv_cdf(_FALSE_ALARMS / 4 / tests)
+    return limit + skew * (limit**2 - 1) / 6
+
+
+def _shared_bias(ds: xr.Dataset, tests: dict[str, _Test]) -> tuple[str, float, float]:
+    """The sum of z over all cells that is least likely: what it is of, its value and its limit."""
+    sums = []
+    for name, test in tests.items():
+        arrays = xr.broadcast(ds[name], test.z, test.skew, test.bias + 0 * test.z, test.error)
+        rows = [array.transpose(..., *{"beta"} & set(array.dims)).values for array in arrays]
+        betas = arrays[0].sizes.get("beta", 1)
+        for values, z, skew, bias, error in np.reshape(rows, (len(rows), -1, betas)).transpose(
+            2, 0, 1
+        ):
+            steady = np.flatnonzero(np.isfinite(z) & (skew < 1) & (error > 0))
+            # Joined runs may hold one sample twice.
+            steady = steady[
+                np.unique([values[steady], error[steady]], axis=1, return_index=True)[1]
+            ]
+            root = math.sqrt(max(len(steady), 1))
+            sums.append(
+                (
+                    name,
+                    z[steady].sum() / root,
+                    skew[steady].sum() / root**3,
+                    bias[steady].sum() / root,
+                )
+            )
+    limits = [(name, z, _allowed(len(sums), skew) + bias) for name, z, skew, bias in sums]
+    return max(limits, key=lambda entry: abs(entry[1]) / entry[2])
+
+
+def _verdict(
+    ds: xr.Dataset, exact: Arrays, gaps: Arrays, tests: dict[str, _Test], distances: Arrays
+) -> tuple[bool, str]:
+    count, tested, strain = sum(int(gap.count()) for gap in gaps.values()), 0, {}
+    if count == 0:
+        raise ValueError("simulated has no finite value to compare: see its status")
+    for name, test in tests.items():
+        allowed = _allowed(count, test.skew)
+        strain[name] = (abs(test.z) / allowed).fillna(0)
+        # Otherwise even a value of zero would pass.
+        telling = allowed * test.error <= exact[name]
+        tested += int((gaps[name].notnull() & (telling | (gaps[name] == 0))).sum())
+    worst = max(strain, key=lambda name: float(strain[name].max()))
+    outlier = distances[worst].isel(strain[worst].argmax(...) if strain[worst].dims else {})
+    biased, shared, limit = _shared_bias(ds, tests)
+    consistent = bool(strain[worst].max() <= 1) and abs(shared) <= limit
+    verdict = (
+        f"{tested} values in {int(gaps['mfpt'].count())} cells "
+        f"{'agree' if consistent else 'disagree'} with the exact solver (least likely: {worst} at "
+        f"{place(outlier, strain[worst].dims) or 'its one cell'}, {float(outlier):+.1f} standard "
+        f"errors; bias shared by all cells: {shared:+.1f} in {biased}, limit {limit:.1f})"
+    )
+    if tested < count:
+        verdict += f"; {count - tested} more have too long a tail to test without a larger n"
+    return consistent, verdict

@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._api.session import Session, rules_of
-from dsr_dask._execution.solving import plan_job, solve_job
-from dsr_dask._execution.sweeping import SweepJob
+from dsr_dask._api.session import Session, new_ledger
+from dsr_dask._jobs.planning import plan_job
+from dsr_dask._jobs.solving import solve_job
+from dsr_dask._jobs.sweeping import SweepJob
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import exact_optimum
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.jobs import SECONDS_PER_STEP, exact_job
 from dsr_dask._results import store as stores
-from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import KINDS, OPTIMUM, SOLVE, SWEEP
 
 # A typical search takes this many mean first-passage times for each 1 / rtol^2.
@@ -32,13 +32,11 @@ def _everything(grid: Grid) -> np.ndarray:
 
 
 def forecast_solve(grid: Grid, arguments: dict[str, Any]) -> Forecast:
-    return Forecast(
-        solve_job(Ledger(SOLVE, grid.axes, arguments, {}), grid, _everything(grid)).total
-    )
+    return Forecast(solve_job(new_ledger(SOLVE, grid, arguments), grid, _everything(grid)).total)
 
 
 def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
-    ledger = Ledger(SWEEP, grid.axes, arguments, {})
+    ledger = new_ledger(SWEEP, grid, arguments)
     Session(None, False, None, True).run(plan_job(ledger, grid, _everything(grid)), "plan")
     seconds = SweepJob(ledger, grid, _everything(grid)).total
     cells = ledger.flat
@@ -56,15 +54,15 @@ def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
 def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
     if arguments["method"] == "exact":
         return Forecast(
-            exact_job(Ledger(OPTIMUM, grid.axes, arguments, {}), grid, _everything(grid)).total
+            exact_job(new_ledger(OPTIMUM, grid, arguments), grid, _everything(grid)).total
         )
     steps, short = 0.0, []
     for cell in map(grid.cell, range(grid.axes.size)):
         needed = np.inf
         if not cell.machine.unsolvable:
-            best = exact_optimum(cell, Goal.of(arguments), rough=True)
+            best = exact_optimum(cell, Goal.of(cell, grid.costs, arguments), rough=True)
             needed = (
-                best.mean[1] * _SEARCH_LENGTH / arguments["rtol"] ** 2
+                best.jumps[0] * _SEARCH_LENGTH / arguments["rtol"] ** 2
                 if best.status is Status.OK
                 else 0
             )
@@ -76,5 +74,5 @@ def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
 
 def require_fitting_store(function: str, grid: Grid, arguments: dict[str, Any], store: str) -> None:
     engine = arguments.get("method", "exact" if function == "solve" else "simulate")
-    asked = Ledger(KINDS[function, engine], grid.axes, arguments, rules_of(grid))
+    asked = new_ledger(KINDS[function, engine], grid, arguments)
     stores.require_fit(stores.as_path(store), asked, grid)

@@ -1,15 +1,19 @@
 """The two engines over a grid."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Unpack
 
 import xarray as xr
 
 from dsr_dask._api.session import Session
-from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
-from dsr_dask._execution.solving import plan_job, solve_job
-from dsr_dask._execution.sweeping import SweepJob
+from dsr_dask._api.signature import takes
+from dsr_dask._api.types import Checked, Client, StorePath
+from dsr_dask._jobs.planning import plan_job
+from dsr_dask._jobs.solving import solve_job
+from dsr_dask._jobs.sweeping import SweepJob
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.parameters import Model
 from dsr_dask._results.records import SOLVE, SWEEP
 
 
@@ -18,56 +22,58 @@ class _Default(int):
 
 
 DEFAULT_N = _Default(10_000)
+_NO_TRADE_OFF = "which minimises nothing: it belongs to optimize"
 
 
-def sweep_arguments(n: Any, rtol: Any, max_steps: Any, beta: Any, seed: Any) -> dict[str, Any]:
+def checked_sweep(
+    model: Mapping[str, Any], n: Any, rtol: Any, max_steps: Any, seed: Any
+) -> Checked:
     by_rtol_alone = rtol is not None and (n is DEFAULT_N or n is None)
-    return {
+    arguments = {
         "n": None if by_rtol_alone else checks.whole("n", n),
         "rtol": None if rtol is None else checks.tolerance(rtol, 1e-9),
         "max_steps": checks.whole("max_steps", max_steps),
-        "beta": list(checks.betas(beta)),
         "seed": checks.seed(seed),
     }
+    grid = Grid.checked(model)
+    grid.require_decidable_costs()
+    return grid, arguments
 
 
+def checked_solve(model: Mapping[str, Any], seed: Any) -> Checked:
+    checks.seed(seed)
+    grid = Grid.checked(model)
+    grid.require_solvable()
+    return grid, {}
+
+
+@takes(Model, _NO_TRADE_OFF)
 def sweep(
     *,
-    p_r: Reals,
-    N_r: Integers,
-    x_T: Integers,
     n: int = DEFAULT_N,
     rtol: float | None = None,
     max_steps: int = 10**10,
-    protocol: Protocols = "dynamic",
-    p: Reals = 0.5,
-    beta: Reals = (0, 1, 2),
     seed: int = 0,
     store: StorePath | None = None,
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
+    **model: Unpack[Model],
 ) -> xr.Dataset:
     """Simulate first-passage times and costs for every cell of a grid.
 
+    Each of the model's keywords, but for ``cost``, takes a value or a list. A list is a dimension.
+
     Parameters
     ----------
-    p_r, N_r, x_T
-        Reset probabilities, reset thresholds and target sites: each a value or a list.
+    {model}
     n
         Trajectories in each cell.
     rtol
         Sample each cell until the standard error of its MFPT is within this share of it.
         It replaces the default ``n``; an ``n`` given as well is a minimum.
     max_steps
-        The most time steps to simulate in any one cell.
-    protocol
-        ``"dynamic"``, ``"window"``, ``"periodic"`` or your own rule (see `Protocol`).
-        A list becomes a dimension.
-    p
-        The probability of a jump to the right. A list becomes a dimension.
-    beta
-        Cost exponents: a reset from x costs ``abs(x) ** beta``.
+        The most jumps to simulate in any one cell.
     seed
         A cell's numbers depend on this, the cell, ``n``, ``rtol`` and ``max_steps`` alone.
     store
@@ -83,7 +89,8 @@ def sweep(
     -------
     xarray.Dataset
         ``mfpt``, ``fpt_std``, ``cv``, ``cost_mean`` and ``cost_std``, each with its standard
-        error as ``*_se``; and ``n``, ``steps`` and ``status``.
+        error as ``*_se``, and ``*_doubtful`` where that cannot be trusted; and ``n``, ``steps``
+        and ``status``.
 
     Examples
     --------
@@ -92,25 +99,20 @@ def sweep(
     >>> bool(abs(cell.mfpt - 155) < 3 * cell.mfpt_se)
     True
     """
-    arguments = sweep_arguments(n, rtol, max_steps, beta, seed)
     session = Session(store, overwrite, client, progress)
-    grid = Grid.checked(protocol, p, p_r=p_r, N_r=N_r, x_T=x_T)
+    grid, arguments = checked_sweep(model, n, rtol, max_steps, seed)
     return session.resumable(SWEEP, grid, arguments, ("plan", plan_job), ("sweep", SweepJob))
 
 
+@takes(Model, _NO_TRADE_OFF)
 def solve(
     *,
-    p_r: Reals,
-    N_r: Integers,
-    x_T: Integers,
-    protocol: Protocols = "dynamic",
-    p: Reals = 0.5,
-    beta: Reals = (0, 1, 2),
     seed: int = 0,
     store: StorePath | None = None,
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
+    **model: Unpack[Model],
 ) -> xr.Dataset:
     """The exact values of what `sweep` estimates, in the same layout.
 
@@ -121,9 +123,6 @@ def solve(
     >>> round(solve(p_r=0.2, N_r=3, x_T=5).mfpt.item(), 6)
     94.754182
     """
-    checks.seed(seed)
-    arguments = {"beta": list(checks.betas(beta))}
     session = Session(store, overwrite, client, progress)
-    grid = Grid.checked(protocol, p, p_r=p_r, N_r=N_r, x_T=x_T)
-    grid.require_solvable()
+    grid, arguments = checked_solve(model, seed)
     return session.resumable(SOLVE, grid, arguments, ("solve", solve_job))

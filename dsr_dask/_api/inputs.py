@@ -8,14 +8,19 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.stores import load
-from dsr_dask._execution.solving import solve_job
-from dsr_dask._model.grid import Axes, Grid
-from dsr_dask._model.machine import Machine
-from dsr_dask._model.protocol import BUILT_IN
-from dsr_dask._model.tabulate import tabulate
-from dsr_dask._results.records import SOLVE
+from dsr_dask._jobs.planning import judge_job
+from dsr_dask._jobs.solving import solve_job
+from dsr_dask._model.axes import Axes
+from dsr_dask._model.costs import Costs
+from dsr_dask._model.grid import Grid
+from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.records import SOLVE, SWEEP, Kind
 
-GRID_DIMS = ("protocol", "p", "p_r", "N_r", "x_T")
+# What every result of sweep or solve has, and what it may have.
+_ALWAYS = tuple(k for k, row in AXES.items() if row.shown in (Shown.DIMENSION, Shown.COORDINATE))
+GRID_DIMS = tuple(name for name, row in AXES.items() if row.shown is not Shown.ATTRIBUTE)
 
 
 def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.Dataset:
@@ -33,7 +38,7 @@ def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.
     return ds if lazy else ds.compute()
 
 
-def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = GRID_DIMS) -> None:
+def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = _ALWAYS) -> None:
     for dim in dims:
         if dim not in ds.coords or ds[dim].dims not in ((), (dim,)):
             raise ValueError(
@@ -42,35 +47,59 @@ def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = GRID_DIMS) -
             )
 
 
-def exact_twin(
-    ds: xr.Dataset, client: Any = None, progress: bool = False, p_r: np.ndarray | None = None
-) -> xr.Dataset:
-    """The exact values on the cells of ``ds``, by the rules that it records; or at other p_r."""
-    require_grid("simulated", ds)
-    values = {dim: np.unique(np.array(ds[dim].values.tolist())) for dim in GRID_DIMS}
-    values = {dim: p_r if dim == "p_r" and p_r is not None else values[dim] for dim in GRID_DIMS}
-    scalar = {dim for dim in GRID_DIMS if dim not in ds.dims and (dim != "p_r" or p_r is None)}
-    rules = json.loads(ds.attrs.get("rules", "{}"))
-    machines, known = {}, np.ones([len(axis) for axis in values.values()], bool)
-    for row, name in enumerate(values["protocol"].tolist()):
-        for column, N_r in enumerate(values["N_r"].tolist()):
-            if name in BUILT_IN:
-                machines[name, N_r] = tabulate(BUILT_IN[name], N_r)
-            elif table := rules.get(name, {}).get(str(N_r)):
-                machines[name, N_r] = Machine.from_data(name, table)
-            else:  # No call has asked for this rule at this threshold.
-                known[row, :, :, column] = False
-    if not machines:
-        raise ValueError("the Dataset's attributes lack the rules that it was made with")
-    for (_, N_r), machine in machines.items():
-        machine.require_solvable(N_r)
-    grid = Grid(Axes(values, frozenset(scalar)), {}, machines)
+def _recorded(ds: xr.Dataset, p_r: np.ndarray | None = None) -> tuple[Grid, np.ndarray]:
+    """The grid that spans the cells of ``ds``, by its own record; and which cells it can tell."""
+    arguments = json.loads(ds.attrs.get("arguments", "{}"))
+    given = {name: ds[name].values for name in GRID_DIMS if name in ds.coords}
+    given |= {} if p_r is None else {"p_r": p_r}
+    needed = *_ALWAYS, *ds.attrs.get("varied", "").split()
+    require_grid("simulated", ds, tuple(name for name in needed if name not in given))
+    given = {name: np.array(arguments[name]) for name in GRID_DIMS if name in arguments} | given
+    values = {k: np.unique(np.array(given[k].tolist())) for k in GRID_DIMS if k in given}
+    axes = Axes(values, frozenset(name for name in values if given[name].ndim == 0))
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
-    session = Session(None, False, client, progress, quiet=True)
-    exact = session.resumable(
-        SOLVE,
-        grid,
-        {"beta": betas},
-        ("solve", lambda ledger, cells, _: solve_job(ledger, cells, known)),
-    )
-    return exact.squeeze("beta") if betas and "beta" not in ds.dims else exact
+    costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
+    grid = Grid.recorded(axes, json.loads(ds.attrs.get("rules", "{}")), costs)
+    # No call may have asked for a rule at one of the thresholds.
+    names, thresholds = np.ix_(*values.values())[axes.position("protocol")], axes["N_r"]
+    thresholds = thresholds.reshape([-1 if name == "N_r" else 1 for name in values])
+    known = np.broadcast_to(np.vectorize(grid.knows)(names, thresholds), axes.shape)
+    if not known.any():
+        raise ValueError("the Dataset's attributes lack the rules that it was made with")
+    grid.require_solvable()
+    return grid, known
+
+
+def _computed(kind: Kind, grid: Grid, known: np.ndarray, client: Any, progress: bool) -> Ledger:
+    ledger = Ledger(kind, grid.axes, grid.costs.as_arguments(), {})
+    job = solve_job if kind is SOLVE else judge_job
+    Session(None, False, client, progress).run(job(ledger, grid, known), "solve")
+    return ledger
+
+
+def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
+    """The exact values on the grid of ``ds``, by the model that it records; or at other p_r."""
+    require_grid("simulated", ds)
+    exact = _computed(SOLVE, *_recorded(ds, p_r), None, False).dataset()
+    return exact.squeeze("beta") if "beta" in ds.coords and "beta" not in ds.dims else exact
+
+
+def exact_beside(ds: xr.Dataset, client: Any, progress: bool) -> dict[str, xr.DataArray]:
+    """The exact moments and shapes of a sweep's cells, however it was selected or joined."""
+    grid, known = _recorded(ds)
+
+    def position(name: str, axis: Any) -> xr.DataArray:
+        return xr.apply_ufunc(lambda values: np.searchsorted(axis, values), ds[name])
+
+    axes, solved = grid.axes, _computed(SOLVE, grid, known, client, progress)
+    index = sum(position(k, axes[k]) * axes.strides[k] for k in axes.values if k in ds.coords)
+    columns = solved.columns(solved.flat, {})
+    shapes = _computed(SWEEP, grid, known, client, progress).flat["shape"].astype(float)
+    for k, name in enumerate(("skew", "excess", "skew_of_squares")):
+        columns |= {f"fpt_{name}": shapes[:, TIME, k], f"cost_{name}": shapes[:, COSTS, k]}
+    at = [index, *([position("beta", grid.costs.betas)] if grid.costs.betas else [])]
+    return {
+        name: xr.apply_ufunc(lambda *where, of=values: of[where], *at[: values.ndim])
+        for name, values in columns.items()
+        if values.ndim <= len(at)
+    }

@@ -11,12 +11,14 @@ import xarray as xr
 from dsr_dask._api.advice import warn_unless_ok
 from dsr_dask._execution.job import Job
 from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_client
+from dsr_dask._jobs.planning import judge_job
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
-from dsr_dask._results import dataset
+from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._results import doubts
 from dsr_dask._results import store as stores
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.records import Kind
+from dsr_dask._results.records import SWEEP, Kind
 
 Stage = tuple[str, Callable[[Ledger, Grid, np.ndarray], Job]]
 
@@ -27,7 +29,6 @@ class Session:
     overwrite: bool
     client: Any
     progress: bool
-    quiet: bool = False
     failures: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -40,7 +41,7 @@ class Session:
         self, kind: Kind, grid: Grid, arguments: dict[str, Any], *stages: Stage
     ) -> xr.Dataset:
         """Run the stages on the cells of ``grid``, on top of whatever the store has."""
-        ledger, checkpointer = Ledger(kind, grid.axes, arguments, rules_of(grid)), NO_STORE
+        ledger, checkpointer = new_ledger(kind, grid, arguments), NO_STORE
         refusal = None
         with contextlib.ExitStack() as stack:
             if self.store:
@@ -52,7 +53,7 @@ class Session:
                 )
                 checkpointer = Checkpointer(save, advice)
             wanted = np.zeros(ledger.axes.shape, bool)
-            wanted[grid.axes.index_in(ledger.axes)] = True
+            wanted.flat[grid.axes.index_in(ledger.axes)] = True
             runner = Runner(self.client, self.progress, checkpointer)
             worked = False
             for label, make_job in stages:
@@ -65,9 +66,14 @@ class Session:
             # A call that only looks leaves the statuses and arguments of the one that worked.
             if worked:
                 checkpointer.save()
+        needed = None
+        if kind is SWEEP:  # Cells from a store of format 1 lack this, and it is not worth a write.
+            planned = wanted & ledger.cells["planned"]
+            self.run(judge_job(ledger, grid.on(ledger.axes), planned), "plan")
+            for_means = doubts.needed(ledger.cells_of(grid.axes))[..., 0]
+            needed = {"mfpt": for_means[..., TIME], "cost_mean": for_means[..., COSTS]}
         ds = ledger.dataset(grid.axes)
-        if not self.quiet:
-            warn_unless_ok(ds, self.failures)
+        warn_unless_ok(ds, self.failures, needed)
         return ds
 
     @contextlib.contextmanager
@@ -85,5 +91,5 @@ class Session:
         )
 
 
-def rules_of(grid: Grid) -> dataset.Rules:
-    return dataset.rules_as_data(grid.own_machines(grid.axes.values["N_r"]))
+def new_ledger(kind: Kind, grid: Grid, arguments: dict[str, Any]) -> Ledger:
+    return Ledger(kind, grid.axes, arguments | grid.costs.as_arguments(), grid.rules())

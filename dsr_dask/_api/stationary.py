@@ -1,22 +1,24 @@
 """Where the walker is in the long run, without a target."""
 
-import itertools
 from collections import Counter
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
 
 from dsr_dask._api.advice import warn_unless_ok
-from dsr_dask._api.session import Session, rules_of
-from dsr_dask._api.types import Client, Integers, Protocols, Reals, StorePath
+from dsr_dask._api.session import Session
+from dsr_dask._api.signature import takes
+from dsr_dask._api.types import Client, StorePath
 from dsr_dask._exact.relaxation import Plan, plan_stops
 from dsr_dask._exact.stationary import stationary_extent, stationary_probability
-from dsr_dask._execution.positions import counting, each_cell
+from dsr_dask._jobs.positions import counting, each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
-from dsr_dask._model.cell import Cell, Walk
+from dsr_dask._model.cell import Cell
 from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.parameters import StationaryModel
 from dsr_dask._model.reach import has_stationary_law
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
@@ -25,22 +27,19 @@ from dsr_dask._results.records import STATUS_LABELS
 _SMALLEST_EXTENT = 10
 
 
+@takes(StationaryModel, "whose walker has no target, no start to remember and instant resets")
 def stationary(
     *,
-    p_r: Reals,
-    N_r: Integers,
     method: str = "exact",
     x_max: int | None = None,
     n: int = 1_000_000,
     t: int = 1000,
-    protocol: Protocols = "dynamic",
-    p: Reals = 0.5,
-    beta: Reals = (0, 1, 2),
     seed: int = 0,
     store: StorePath | None = None,
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
+    **model: Unpack[StationaryModel],
 ) -> xr.Dataset:
     """The stationary ``probability`` of each site ``x``, for a walker without a target.
 
@@ -56,14 +55,13 @@ def stationary(
     0.57735
     """
     method = checks.choice("method", method, ("exact", "simulate"))
-    checks.betas(beta)
     x_max = None if x_max is None else checks.whole("x_max", x_max, 0, MAX_SITE)
     sampling = {"n": checks.whole("n", n), "t": checks.whole("t", t), "seed": checks.seed(seed)}
     session = Session(store, overwrite, client, progress)
-    grid = Grid.checked(protocol, p, p_r=p_r, N_r=N_r)
+    grid = Grid.checked(model)
     _check_width(grid, x_max or _SMALLEST_EXTENT)
     if method == "exact":
-        grid.require_solvable()
+        grid.require_solvable(whole=True)
     cells = {index: grid.cell(index) for index in range(grid.axes.size)}
     cells = {
         i: cell for i, cell in cells.items() if has_stationary_law(cell.machine, cell.p, cell.p_r)
@@ -73,8 +71,8 @@ def stationary(
             "no stationary distribution exists: the walker spreads without end, because p_r is 0 "
             "or the protocol lets it escape the resets"
         )
-    for cell, side in itertools.product(cells.values(), (1, -1)):
-        refuse_if_never_reset(Walk.facing(cell.machine, cell.p, side), cell.p_r, None)
+    for cell in cells.values():
+        refuse_if_never_reset(cell, with_target=False)
     status = np.full(grid.axes.size, Status.NONE)
     status[list(cells)] = Status.OK
     unrelaxed: dict[int, Plan] = {}
@@ -88,7 +86,7 @@ def stationary(
         columns = {name: values.reshape(*grid.axes.shape, -1) for name, values in columns.items()}
         columns["status"] = STATUS_LABELS[status].reshape(grid.axes.shape)
         arguments = {"method": method, "x_max": x_max, **sampling}
-        attrs = dataset.attributes("stationary", method, arguments, rules_of(grid))
+        attrs = dataset.attributes("stationary", method, arguments, grid.rules())
         ds = dataset.build(grid.axes, columns, {"x": np.arange(-extent, extent + 1)}, attrs)
         write(ds)
     warn_unless_ok(ds, [], partial=_advice(unrelaxed))

@@ -28,9 +28,9 @@ def _axis(name: str, axis: np.ndarray) -> str:
 
 def _describe(call: Call) -> list[str]:
     forecast = _FORECASTS[call.function](call.grid, call.arguments)
-    settings = ", ".join(
-        f"{name} = {value}" for name, value in call.arguments.items() if value is not None
-    )
+    costs = {"beta": list(call.grid.costs.betas), "cost": call.grid.costs.name}
+    arguments = (call.arguments | costs).items()
+    settings = ", ".join(f"{name} = {value}" for name, value in arguments if value is not None)
     lines = [
         f"{call.function}: {call.grid.axes.size:,} cells into {call.keywords['store']}",
         *(_axis(name, axis) for name, axis in call.grid.axes.values.items()),

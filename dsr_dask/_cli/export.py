@@ -8,13 +8,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dsr_dask._errors import warn
+from dsr_dask._model.parameters import AXES
+from dsr_dask._results.dataset import portable
 
-_ORDER = ("protocol", "p", "p_r", "N_r", "x_T", "round", "trajectory", "t", "x", "beta")
+_ORDER = (*AXES, "round", "trajectory", "t", "x", "beta")
 # A spreadsheet would run text that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SEPARATORS = {".tsv": "\t", ".tab": "\t"} | dict.fromkeys((".csv", ".txt", ".dat", ""), ",")
@@ -53,15 +54,7 @@ def _workbook(ds: xr.Dataset, rounds: bool, target: Path) -> None:
 
 
 def _netcdf(ds: xr.Dataset, rounds: bool, target: Path) -> None:
-    """The whole Dataset. SciPy writes netCDF 3, whose integers have 32 bits."""
-    ds, most = ds.copy(), np.iinfo(np.int32).max
-    for name, array in ds.data_vars.items():
-        if array.dtype.kind in "iu" and array.max() > most:
-            ds[name] = array.astype(float)
-    for name, value in ds.attrs.items():
-        if isinstance(value, int) and value > most:
-            ds.attrs[name] = float(value) if value <= 2**53 else str(value)
-    ds.to_netcdf(target)
+    portable(ds.copy()).to_netcdf(target)
 
 
 # suffix -> the writer, and the packages of which it needs one

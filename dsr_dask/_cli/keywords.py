@@ -3,13 +3,14 @@
 import math
 from typing import Literal, NamedTuple
 
-from dsr_dask._limits import MAX_CELLS, MAX_N_R
+from dsr_dask._limits import MAX_CELLS
+from dsr_dask._model import parameters
 
 
 class Kind(NamedTuple):
     """All that the readers of typed text know about a keyword."""
 
-    of: Literal["whole", "real", "word", "rule"]
+    of: Literal["whole", "real", "limit", "word", "function"]
     many: bool = False
     most_values: int = MAX_CELLS
     # Tells a decimal comma from a list: 0,5 cannot be two probabilities.
@@ -17,8 +18,7 @@ class Kind(NamedTuple):
 
 
 WHOLE, REAL, WORD = Kind("whole"), Kind("real"), Kind("word")
-WHOLES, REALS, RULES = Kind("whole", many=True), Kind("real", many=True), Kind("rule", many=True)
-PROBABILITIES = REALS._replace(highest=1)
+REALS = Kind("real", many=True)
 
 
 class Keyword(NamedTuple):
@@ -27,32 +27,43 @@ class Keyword(NamedTuple):
     help: str
 
 
+def _of_model(row: parameters.Parameter) -> Keyword:
+    kind = Kind(row.kind.name.lower(), row.most > 1, row.most, row.bounds[1])  # type: ignore[arg-type]
+    default = ",".join(map(str, row.default)) if isinstance(row.default, tuple) else row.default
+    text = row.help if row.required else f"{row.help} (default {str(default).lower()})"
+    if kind.of == "function":
+        return Keyword(
+            kind, "NAMES" if kind.many else "NAME", f"{text}; give yours as FILE.py:NAME"
+        )
+    return Keyword(kind, "VALUES", text)
+
+
 KEYWORDS = {
-    "p_r": Keyword(PROBABILITIES, "VALUES", "reset probabilities"),
-    "N_r": Keyword(WHOLES._replace(most_values=MAX_N_R), "VALUES", "reset thresholds"),
-    "x_T": Keyword(WHOLES, "VALUES", "target sites"),
-    "protocol": Keyword(RULES, "NAMES", "dynamic (default), window, periodic or FILE.py:RULE"),
-    "p": Keyword(PROBABILITIES, "VALUES", "probability of a jump to the right (default 0.5)"),
-    "beta": Keyword(REALS, "VALUES", "cost exponents (default 0,1,2)"),
+    **{name: _of_model(row) for name, row in parameters.PARAMETERS.items()},
     "n": Keyword(WHOLE, "N", "trajectories in each cell (default 10000)"),
     "rtol": Keyword(
         REAL, "SHARE", "relative precision: of the MFPT in a sweep, of p_r* in optimize"
     ),
-    "max_steps": Keyword(WHOLE, "N", "most time steps for one cell or pair (default 1e10)"),
+    "max_steps": Keyword(WHOLE, "N", "most jumps for one cell (default 1e10)"),
     "seed": Keyword(WHOLE, "N", "random seed (default 0)"),
     "method": Keyword(WORD, "NAME", "simulate (default) or exact"),
-    "cost_weight": Keyword(REAL, "W", "minimise MFPT + W x mean cost (default 0)"),
-    "cost_beta": Keyword(REAL, "BETA", "exponent of that cost (default 1)"),
-    "max_cost": Keyword(REAL, "COST", "allow only p_r with at most this mean cost"),
+    "cost_beta": Keyword(
+        REAL, "BETA", "the beta of the cost that is weighed or limited (default 1)"
+    ),
 }
-REQUIRED = ("p_r", "N_r", "x_T")
-_PROBLEM = ("N_r", "x_T", "protocol", "p", "beta")
+REQUIRED = tuple(name for name, row in parameters.PARAMETERS.items() if row.required)
+
+
+def _required_first(model: type) -> list[str]:
+    return sorted(parameters.rows(model), key=lambda name: name not in REQUIRED)
+
+
 KEYWORDS_OF = {
-    "sweep": ("p_r", *_PROBLEM, "n", "rtol", "max_steps", "seed"),
-    "solve": ("p_r", *_PROBLEM),
+    "sweep": (*_required_first(parameters.Model), "n", "rtol", "max_steps", "seed"),
+    "solve": tuple(_required_first(parameters.Model)),
     "optimize": (
-        *_PROBLEM,
-        *("method", "rtol", "cost_weight", "cost_beta", "max_cost", "max_steps", "seed"),
+        *_required_first(parameters.OptimumModel),
+        *("method", "rtol", "cost_beta", "max_steps", "seed"),
     ),
 }
 

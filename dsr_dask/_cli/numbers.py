@@ -63,7 +63,7 @@ def check_commas(name: str, text: str, kind: Kind) -> None:
                 f"{name} must be written without decimal commas, not {pair[0]!r}: "
                 + _separator_advice(pair[0], kind)
             )
-    if kind.of != "real" or "." in text:
+    if kind.of == "whole" or "." in text:
         return
     groups = re.split(r",?[\s;:]+", text.strip(" ,"))
     pairs = [group for group in groups if _DECIMAL_COMMA.fullmatch(group)]

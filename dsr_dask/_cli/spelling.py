@@ -40,7 +40,7 @@ def respelled(words: list[str], flags: Collection[str]) -> Iterator[str]:
         if not equals and parts[:1] == ["="]:
             del parts[0]
         # A rule's path may have spaces, so a space cannot stand between two of them.
-        joint = "," if _KINDS[known].of == "rule" else " "
+        joint = "," if _KINDS[known].of == "function" else " "
         yield f"{known}={joint.join(parts)}" if parts else known
     yield from words[at:]
 

@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import dsr_dask as dsr
-from dsr_dask._api.grids import sweep_arguments
-from dsr_dask._api.optimize import optimize_arguments
+from dsr_dask._api.grids import checked_solve, checked_sweep
+from dsr_dask._api.optimize import checked_optimize
+from dsr_dask._api.types import Checked
 from dsr_dask._cli import values
-from dsr_dask._cli.keywords import KEYWORDS, REAL, WHOLE, WORD, Kind
+from dsr_dask._cli.keywords import KEYWORDS, KEYWORDS_OF, REAL, REQUIRED, WHOLE, WORD, Kind
 from dsr_dask._cli.numbers import check_commas
 from dsr_dask._cli.spelling import bare
 from dsr_dask._cli.toml_file import TomlFile, TypedFloat
@@ -21,16 +22,18 @@ from dsr_dask._errors import warn
 from dsr_dask._execution.cluster_plan import SCHEDULERS, ClusterPlan, plan_cluster
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.parameters import PARAMETERS, Shown, TradeOff, rows
 
 SECTIONS = {
-    "grid": ("p_r", "N_r", "x_T", "protocol", "p", "beta"),
+    "grid": KEYWORDS_OF["solve"],
     "precision": ("method", "n", "rtol", "max_steps", "seed"),
-    "optimizer": ("method", "rtol", "cost_weight", "cost_beta", "max_cost", "max_steps"),
+    "optimizer": ("method", "rtol", *rows(TradeOff), "cost_beta", "max_steps"),
     "store": ("path", "optimizer"),
     "cluster": (
         *("scheduler", "jobs", "cores", "memory", "walltime", "lifetime", "queue", "account"),
         *("interface", "job_name", "python", "log_directory", "local_directory", "dashboard_port"),
         *("shared_temp_directory", "config_name", "resource_spec", "disk", "death_timeout"),
+        *("name", "silence_logs"),
         *("job_script_prologue", "job_extra_directives", "worker_extra_args"),
     ),
 }
@@ -72,8 +75,8 @@ def read_study(path: Path) -> Study:
             raise file.error_at(section, key, str(error)) from None
 
     grid, store = settings.get("grid", {}), settings.get("store", {})
-    for key in ("N_r", "x_T") if "optimizer" in settings else ("p_r", "N_r", "x_T"):
-        if key not in grid:
+    for key in REQUIRED:
+        if key not in grid and (key in KEYWORDS_OF["optimize"] or "optimizer" not in settings):
             raise file.error_at("", "grid", f"[grid] needs {key}")
     main_store = store.get("path", os.path.abspath(path.with_suffix(".zarr")))
     calls = []
@@ -94,16 +97,16 @@ def read_study(path: Path) -> Study:
     return Study(calls, cluster, checked(("cluster",), lambda: _cluster_plan(cluster)))
 
 
-def _call(function: str, keywords: dict[str, Any], check: Callable[..., dict[str, Any]]) -> Call:
-    bound = inspect.signature(getattr(dsr, function)).bind(**keywords)
-    bound.apply_defaults()
-    given = bound.arguments
-    arguments = check(**{name: given[name] for name in inspect.signature(check).parameters})
-    axes = {name: given[name] for name in ("p_r", "N_r", "x_T") if name in given}
-    grid = Grid.checked(given["protocol"], given["p"], **axes)
-    if function == "solve" or given.get("method") == "exact":
-        grid.require_solvable()
-    return Call(function, keywords, grid, arguments)
+def _call(function: str, keywords: dict[str, Any], check: Callable[..., Checked]) -> Call:
+    defaults = inspect.signature(getattr(dsr, function)).parameters
+    given = {name: parameter.default for name, parameter in defaults.items()} | keywords
+    model = {
+        name: given[name]
+        for name, row in PARAMETERS.items()
+        if name in keywords or (name in given and row.shown is Shown.ATTRIBUTE)
+    }
+    _, *others = inspect.signature(check).parameters
+    return Call(function, keywords, *check(model, *(given[name] for name in others)))
 
 
 def _grid_call(settings: Settings, store: str) -> Call:
@@ -113,14 +116,14 @@ def _grid_call(settings: Settings, store: str) -> Call:
         checks.choice("method", precision.pop("method", "simulate"), ("simulate", "exact"))
         == "exact"
     ):
-        return _call("solve", keywords, lambda beta: {"beta": list(checks.betas(beta))})
-    return _call("sweep", keywords | precision, sweep_arguments)
+        return _call("solve", keywords, checked_solve)
+    return _call("sweep", keywords | precision, checked_sweep)
 
 
 def _optimizer_call(settings: Settings, store: str) -> Call:
     keywords = {name: value for name, value in settings["grid"].items() if name != "p_r"}
     keywords |= {"seed": settings.get("precision", {}).get("seed", 0), "store": store}
-    return _call("optimize", keywords | settings["optimizer"], optimize_arguments)
+    return _call("optimize", keywords | settings["optimizer"], checked_optimize)
 
 
 def _cluster_plan(cluster: dict[str, Any]) -> ClusterPlan | None:
@@ -187,10 +190,10 @@ def _of_kind(key: str, value: Any, kind: Kind, folder: Path) -> Any:
     """Text is read as on the command line. Other values are left to the functions' checks."""
     if isinstance(value, list) and not kind.many:
         raise TypeError(f"{key} must be one value, not a list")
-    if kind.many and kind.of == "real" and re.fullmatch(r"\d+,\d+", str(value).strip()):
+    if kind.many and kind.of in ("real", "limit") and re.fullmatch(r"\d+,\d+", str(value).strip()):
         raise ValueError(f"{key} is ambiguous: write a list as [{value}], or use a decimal point")
     items = value if isinstance(value, list) else [value]
-    if kind.of in ("word", "rule"):
+    if kind.of in ("word", "function"):
         _require_text(key, value)
     found = [
         one

@@ -10,11 +10,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dsr_dask._model.parameters import AXES, TradeOff
+from dsr_dask._model.parameters import rows as rows_of
+
 _MOST_ROWS = 500
 # A table of millions of rows would not fit in memory as text.
 _ROWS_AT_ONCE = 50_000
 _DOUBT = "?"
-_ROW_ORDER = ("protocol", "p", "x_T", "N_r", "p_r", "trajectory", "t", "x")
+# The last runs fastest.
+_INNER = ("x_T", "N_r", "p_r", *rows_of(TradeOff), "trajectory", "t", "x")
+_ROW_ORDER = (*(name for name in AXES if name not in _INNER), *_INNER)
 _HEADINGS = {"mfpt": "MFPT", "fpt_std": "std", "cv": "CV", "p_r_opt": "p_r*", "cost_mean": "cost"}
 _SHOWN = (
     *("p_r_opt", "p_r_low", "p_r_high", "at_edge", "objective", "mfpt", "fpt_std", "cv"),
@@ -44,15 +49,25 @@ def _plain(value: object) -> str:
     return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
 
 
+def _weighs_cost(ds: xr.Dataset) -> bool:
+    return bool(ds.attrs.get("cost_weight")) or "cost_weight" in ds.dims
+
+
 def _heading(ds: xr.Dataset) -> str:
     facts = {
         name: ds[name].item() for name in _ROW_ORDER if name in ds.coords and name not in ds.dims
     }
     # There a large seed is still an integer, and so is printed in full.
     arguments = json.loads(ds.attrs["arguments"])
-    for name in ("seed", "n", "rtol", "cost_weight", "cost_beta", "max_cost"):
-        uses_cost = ds.attrs.get("cost_weight") or "max_cost" in ds.attrs
-        if name in ds.attrs and ("cost" not in name or uses_cost):
+    uses_cost = _weighs_cost(ds) or "max_cost" in ds.attrs or "max_cost" in ds.dims
+    for name in (
+        "cost",
+        "seed",
+        "n",
+        "rtol",
+        *("cost_weight", "cost_beta", "max_cost") * uses_cost,
+    ):
+        if name in ds.attrs:
             facts[name] = arguments.get(name, ds.attrs[name])
     listed = ", ".join(f"{name} = {_plain(value)}" for name, value in facts.items())
     return f"{ds.attrs['function']} ({ds.attrs['engine']}): {listed}"
@@ -106,7 +121,7 @@ def _results(ds: xr.Dataset, rows: dict[str, np.ndarray], count: int) -> dict[st
 
     columns = {}
     for name in _SHOWN:
-        if name not in ds or (name == "objective" and not ds.attrs.get("cost_weight")):
+        if name not in ds or (name == "objective" and not _weighs_cost(ds)):
             continue
         heading = _HEADINGS.get(name, name.removeprefix("p_r_"))
         if "beta" not in ds[name].dims:

@@ -1,5 +1,6 @@
 """Turn typed text into a keyword's value, by the keyword's kind."""
 
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -10,14 +11,15 @@ from dsr_dask._cli.keywords import REALS, Kind
 from dsr_dask._cli.numbers import NotANumberError, check_commas, number, plain_signs
 
 _FORMS = "a number, a list 1,2,5, a range 1:4 or 0:1:0.25, lin:0:1:11 or log:0.01:1:20"
+_NO_LIMIT = ("none", "inf", "infinity")
 _PAIRS = ("[]", "()", "{}", "''", '""', "“”", "‘’")
 
 
 def read(name: str, texts: Iterable[str], kind: Kind, folder: Path = Path()) -> list[Any]:
     """All the values in ``texts``. Files that they name are looked for in ``folder``."""
-    if kind.of == "rule":
+    if kind.of == "function":
         words = [word for text in texts for word in _names(text)]
-        rules = {word: _protocol(name, word, folder) for word in dict.fromkeys(words)}
+        rules = {word: _function(name, word, folder) for word in dict.fromkeys(words)}
         return [rules[word] for word in words]
     if kind.of == "word":
         return [_unwrapped(text).lower() for text in texts]
@@ -36,6 +38,9 @@ def values(name: str, text: str, kind: Kind = REALS, already: int = 0) -> list[i
     found: list[int | float] = []
     try:
         for item in re.split(r"\s*[,;]\s*|\s+", listed.removesuffix(",").strip()):
+            if kind.of == "limit" and item.lower() in _NO_LIMIT:
+                found.append(math.inf)
+                continue
             found += ranges.expand(name, item, kind, kind.most_values - already - len(found))
     except NotANumberError:
         raise ValueError(f"{name} must be {_FORMS}, not {text[:80]!r}") from None
@@ -60,19 +65,21 @@ def _names(text: str) -> list[str]:
     ]
 
 
-def _protocol(name: str, text: str, folder: Path) -> Any:
-    from dsr_dask._model.protocol import BUILT_IN, Protocol
+def _function(name: str, text: str, folder: Path) -> Any:
+    from dsr_dask._model import costs, protocol
 
+    built_in = costs.BUILT_IN if name == "cost" else protocol.BUILT_IN
     if python_file.is_named(text):
-        return python_file.load(name, text, folder, also=(Protocol,))
-    if text.lower() not in BUILT_IN:
+        return python_file.load(name, text, folder, also=(protocol.Protocol,) * (name != "cost"))
+    if text.lower() not in built_in:
+        own = "function" if name == "cost" else "rule"
         raise ValueError(
-            f"{name} must be {', '.join(map(repr, BUILT_IN))} or a rule of your own, "
-            f"written FILE.py:RULE, not {text!r}"
+            f"{name} must be {', '.join(map(repr, built_in))} or a {own} of your own, "
+            f"written FILE.py:{own.upper()}, not {text!r}"
         )
     return text.lower()
 
 
 def one_or_list(items: list[Any]) -> Any:
-    """``p`` and ``protocol`` are dimensions only when there are several."""
+    """Most keywords are dimensions only when there are several."""
     return items[0] if len(items) == 1 else items

@@ -1,5 +1,7 @@
 """The distribution of the first-passage time, by following all the probability step by step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dsr_dask._exact.jets import TINY
@@ -8,67 +10,131 @@ from dsr_dask._jit import kernel
 from dsr_dask._model.cell import Cell
 
 _UPDATES_PER_CALL = 2**24
+_ALWAYS_ALLOWED = np.ones((1, 1, 2), np.int16)
+
+
+class _Flow(NamedTuple):
+    """Chances by time, to t_max."""
+
+    hit: np.ndarray
+    # Of being back on the reset site. One more entry, the last, holds all later times.
+    back: np.ndarray
+    walking: np.ndarray
 
 
 @kernel
 def _evolve(
     table: np.ndarray,
+    allowed: np.ndarray,
     chances: np.ndarray,
-    p_r: float,
+    p_r: np.ndarray,
+    delays: np.ndarray,
+    start: int,
+    source: np.ndarray,
+    flow: _Flow,
     mass: np.ndarray,
     origin: int,
     lowest: int,
     highest: int,
     first: int,
-    pmf: np.ndarray,
-    survival: np.ndarray,
 ) -> tuple[int, int, int]:
     """``mass[t % 2, origin + x, memory]`` is 0 outside ``lowest..highest``; the last row hits."""
     edge, memories, target = table.shape[0] // 2, table.shape[1], mass.shape[1] - 1
-    t, updates = first, 0
-    while t < pmf.size and lowest > 0 and updates < _UPDATES_PER_CALL:
+    hit, back, walking = flow
+    t, updates, rest, per_site = first, 0, delays[0], delays[1]
+    while t < hit.size and lowest > 0 and updates < _UPDATES_PER_CALL:
         old, new = mass[(t - 1) % 2], mass[t % 2]
         reset = alive = 0.0
-        low = high = origin
+        low = high = origin + start
         for row in range(lowest, highest + 1):
             for memory in range(memories):
                 weight, old[row, memory] = old[row, memory], 0.0
                 for side in range(2 if weight > TINY else 0):
                     landing, moved = row + 2 * side - 1, weight * chances[side]
-                    entry = table[max(-edge, min(landing - origin, edge)) + edge, memory, side]
+                    at = max(-edge, min(landing - origin, edge)) + edge, memory, side
+                    entry = table[at]
                     if entry & 1:
-                        reset += moved * p_r
-                        moved *= 1 - p_r
+                        chance = p_r[t] * allowed[at]
+                        if per_site:
+                            later = t + rest + per_site * abs(landing - origin)
+                            back[min(later, hit.size)] += moved * chance
+                        else:
+                            reset += moved * chance
+                        moved *= 1 - chance
                     if landing == target:
-                        pmf[t] += moved
+                        hit[t] += moved
                     else:
                         new[landing, entry >> 1] += moved
                         alive += moved
                         low, high = min(low, landing), max(high, landing)
-        new[origin, 0] += reset
-        survival[t] = alive + reset
+        back[min(t + rest, hit.size)] += reset
+        new[origin + start, 0] += source[t]
+        walking[t] = alive + source[t]
         updates += (highest - lowest + 1) * memories
         t, lowest, highest = t + 1, low, high
     return t, lowest, highest
 
 
-def first_passage_law(cell: Cell, t_max: int) -> tuple[np.ndarray, np.ndarray]:
-    """P(T = t) and P(T > t). The lattice grows to the left as far as any probability does."""
-    pmf, survival = np.zeros((2, t_max + 1))
-    if cell.distance == 0:
-        pmf[0] = 1
-        return pmf, survival
-    survival[0] = 1
-    walk = cell.walk
-    setting = walk.machine.table, np.array([walk.left, walk.right]), cell.p_r
-    mass = np.zeros((2, min(cell.distance, t_max + 1) + 1, walk.machine.memories))
-    mass[0, 0, 0] = 1
-    t, origin, lowest, highest = 1, 0, 0, 0
-    while t <= t_max:
+def _follow(cell: Cell, x: int, source: np.ndarray, renewing: bool) -> _Flow:
+    """Walkers set out from ``x`` at the times in ``source``; if ``renewing``, also after resets.
+
+    The lattice grows to the left as far as any probability does.
+    """
+    (walk, start, target), times = cell.course(x), len(source) - 1
+    flow = _Flow(np.zeros(times), source if renewing else np.zeros(times + 1), np.zeros(times))
+    if start == target:
+        return flow._replace(hit=source[:-1].copy())
+    machine, p_r = walk.machine, np.full(times, float(cell.p_r))
+    rule = machine.table, machine.chances
+    if not machine.is_small and (timer := machine.timer):  # Its age is then the time.
+        once, cycle = np.split(timer.chances, [len(timer.chances) - timer.cycle])
+        p_r *= np.r_[0, once, np.resize(cycle, times)][:times]
+        rule = _ALWAYS_ALLOWED, _ALWAYS_ALLOWED.astype(float)
+    delays = np.minimum([cell.reset_time, cell.return_time], times).astype(np.int64)
+    setting = *rule, np.array([walk.left, walk.right], float), p_r, delays, start, source, flow
+    mass = np.zeros((2, min(target - start, times) + 1, rule[0].shape[1]))
+    mass[0, 0, 0] = flow.walking[0] = source[0]
+    t, origin, lowest, highest = 1, -start, 0, 0
+    while t < times:
         halt_if_asked()
         if lowest == 0:
-            more = origin + 64
+            more = origin + start + 64
             mass = np.pad(mass, ((0, 0), (more, 0), (0, 0)))
             origin, lowest, highest = origin + more, more, highest + more
-        t, lowest, highest = _evolve(*setting, mass, origin, lowest, highest, t, pmf, survival)
-    return pmf, survival
+        t, lowest, highest = _evolve(*setting, mass, origin, lowest, highest, t)
+    return flow
+
+
+def _later(ending: np.ndarray, after_all: float) -> np.ndarray:
+    """The chance of ending after each time, as a sum, so that a tiny one keeps its digits."""
+    return np.r_[after_all, ending[:0:-1]].cumsum()[::-1]
+
+
+def _renewed(one: _Flow, source: np.ndarray) -> tuple[np.ndarray, float]:
+    """Start a copy of one excursion at every return: the hits, and what is left at the end."""
+    times, pmf, starts = len(one.hit), np.zeros_like(one.hit), source[:-1].copy()
+    hit, back = (np.trim_zeros(values[:times] * (values[:times] > TINY), "b") for values in one[:2])
+    for t in range(times):
+        if (chance := starts[t]) > TINY:
+            halt_if_asked()
+            pmf[t : t + len(hit)] += chance * hit[: times - t]
+            starts[t : t + len(back)] += chance * back[: times - t]
+    lasting = _later(one.hit + one.back[:-1], one.walking[-1] + one.back[-1])
+    return pmf, float((starts * lasting[::-1]).sum() + source[-1])
+
+
+def first_passage_law(cell: Cell, t_max: int) -> tuple[np.ndarray, np.ndarray]:
+    """P(T = t) and P(T > t)."""
+    at_once = np.r_[1.0, np.zeros(t_max + 1)]
+    source, pmf, left = at_once.copy(), np.zeros(t_max + 1), 0.0
+    if cell.x_0:
+        opening = _follow(cell, cell.x_0, at_once, renewing=False)
+        source, pmf, left = opening.back, opening.hit, opening.walking[-1]
+    if cell.machine.is_small or cell.x_T == 0:
+        home = _follow(cell, 0, source, renewing=True)
+        if cell.instant_resets and not cell.x_0:
+            return home.hit, home.walking
+        hits, still_out = home.hit, home.walking[-1] + home.back[-1]
+    else:
+        hits, still_out = _renewed(_follow(cell, 0, at_once, renewing=False), source)
+    return pmf + hits, _later(pmf + hits, left + still_out)

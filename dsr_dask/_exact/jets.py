@@ -1,4 +1,4 @@
-"""Matrices of probabilities that carry the first two moments of the elapsed time along.
+"""Matrices of probabilities that carry the moments of the elapsed time along.
 
 An array has the shape (cells, order, rows, columns), and order k holds E[t^k / k!; event].
 Multiplying two is then multiplying power series. With one order it is a plain matrix.
@@ -10,7 +10,7 @@ import numpy as np
 
 from dsr_dask._jit import helper, kernel
 
-ONE_STEP = np.array([1.0, 1.0, 0.5]).reshape(3, 1, 1)
+FACTORIALS = np.cumprod([1.0, *range(1, 8)])
 # Smaller values become 0, which ends the iterations and avoids slow subnormal arithmetic.
 TINY = 1e-300
 
@@ -88,3 +88,14 @@ def repeat(loop: np.ndarray, then: np.ndarray, exits: np.ndarray) -> np.ndarray:
     out, inverse = np.zeros(then.shape), np.zeros(loop[:, 0].shape)
     _repeat(loop.copy(), then.copy(), exits.copy(), inverse, out)
     return out
+
+
+def shifted(jets: np.ndarray, time: np.ndarray | float, axis: int) -> np.ndarray:
+    """The jets of t + time, from those of t, whose orders run along ``axis``."""
+    terms, result = np.moveaxis(jets, axis, 0), []
+    for order in range(len(terms)):
+        total = terms[0]
+        for k in range(1, order + 1):
+            total = terms[k] + time * total / (order - k + 1)
+        result.append(total)
+    return np.stack(result, axis)

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.excursion import survival_of, weighted_visits
-from dsr_dask._exact.renewal import Endless, Renewal
+from dsr_dask._exact.ages import Endless, Renewal
 from dsr_dask._exact.stationary import mean_excursion
+from dsr_dask._exact.survival import survival_of, weighted_visits
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_COUNT
 from dsr_dask._model.cell import Cell
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 
 def plan_stops(cell: Cell, n: int, t: int) -> Plan:
     """Stop at ``t`` if that will do; else over the shortest spread of times that will."""
-    at_t = Phases(t, period(cell.walk, cell.p_r == 1))
+    at_t = Phases(t, period(cell.course(0).walk, cell.p_r == 1))
     budget = max(_LEAST_UPDATES, n * t / _STEPS_PER_UPDATE)
     survival, lost = survival_of(cell, budget)
     try:
@@ -59,7 +59,7 @@ def plan_stops(cell: Cell, n: int, t: int) -> Plan:
 
 def _rough_need(cell: Cell, n: int, t: int) -> int | None:
     """For excursions too long to follow: what exponential ones of the same mean would need."""
-    if cell.machine.unsolvable:
+    if cell.machine.unsolvable or cell.machine.gap:
         return None
     need = mean_excursion(cell) * np.log(n / _BIAS**2)
     return next(_round_numbers(max(t, int(need)), MAX_COUNT), None) if need < MAX_COUNT else None

@@ -1,104 +1,118 @@
-"""The law of a walker's age, the time since its last reset, from that of an excursion's length."""
+"""From excursions to searches, in any space. Only this knows the start and the resets' time.
 
-import math
+A search from the reset site is a geometric number of excursions that are reset, then one that
+hits. From any other start, an opening excursion comes first, and may end it.
+
+Arrays run over (p_r, target, quantity). The quantities are the time, then each cost.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-# Longer excursions are counted in ticks of several steps, so that the work stays bounded.
-_TICKS_PER_EXCURSION = 2**15
-_MOST_RIPPLE_STEPS = 2**19 - 1
-_ROUNDING = 1e-12
-_LONGEST_REACH = 1e15
+from dsr_dask._exact.excursions import Excursions
+from dsr_dask._exact.jets import FACTORIALS, shifted
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.quantities import COSTS, TIME
+
+# A variance that is this share of the second moment is 0 but for rounding, or has few digits.
+_ROUNDING, _CANCELLED = 1e-13, 1e-7
+# For the time, 18 times the excess kurtosis stands in for the squared skew of the squares. That
+# is right for an exponential law, and cautious for rarer tails.
+_SQUARES_PER_EXCESS = 18
+
+
+class Searches(NamedTuple):
+    mean: np.ndarray
+    std: np.ndarray
+    # Where the spread has lost its digits to cancellation.
+    cancelled: np.ndarray
+
+
+def _on_reset(one: Excursions, cell: Cell) -> np.ndarray:
+    """[quantity, k] = E[Y^k; reset] / k!, where Y is the excursion's time or one of its costs."""
+    time = one.reset[..., 0].copy()
+    for b in range(1, one.reset.shape[-1] if cell.return_time else 0):
+        time[..., b:] += one.reset[..., :-b, b] * cell.return_time**b / FACTORIALS[b]
+    if cell.reset_time:
+        time = shifted(time, cell.reset_time, -1)
+    highest, betas = one.cost.shape[-2:]
+    jets = np.full((*one.hit.shape, 1 + betas, 1 + highest), np.nan)
+    jets[..., 0] = time[..., :1]
+    jets[..., TIME, : time.shape[-1]] = time
+    jets[..., COSTS, 1:] = one.cost.swapaxes(-1, -2) / FACTORIALS[1 : 1 + highest]
+    return jets
+
+
+def _on_hit(one: Excursions) -> tuple[np.ndarray, np.ndarray]:
+    """Given a hit: each quantity's mean, and its jets about that. A hit costs nothing."""
+    highest, betas = one.cost.shape[-2:]
+    mean, jets = (
+        np.zeros((*one.hit.shape, 1 + betas)),
+        np.zeros((*one.hit.shape, 1 + betas, 1 + highest)),
+    )
+    possible = one.hit > 0
+    mean[possible, TIME] = one.elapsed[possible]
+    jets[possible, TIME, : one.about_elapsed.shape[-1]] = one.about_elapsed[possible]
+    jets[..., 0], jets[..., 2] = 1, np.maximum(jets[..., 2], 0)
+    return mean, jets
+
+
+def searches(home: Excursions, opening: Excursions | None, cell: Cell) -> Searches:
+    """``home`` starts on the reset site; ``opening`` on the start, if that is another."""
+    # A walker that jumps one way only hits at one time.
+    varies = 0 < cell.p < 1
+    hit, failed, (elapsed, about) = home.hit[..., None], _on_reset(home, cell), _on_hit(home)
+    mean = failed[..., 1] / hit
+    std = np.hypot(mean, np.sqrt(2 * failed[..., 2]) / np.sqrt(hit))
+    mean, std = mean + elapsed, np.hypot(std, np.sqrt(2 * about[..., 2] * varies))
+    if opening is None:
+        return Searches(mean, std, np.zeros(mean.shape, bool))
+
+    hit, failed = opening.hit[..., None], _on_reset(opening, cell)
+    elapsed, about = _on_hit(opening)
+    reset, square = failed[..., 0], 2 * failed[..., 2]
+    first = failed[..., 1] / reset
+    # The law of total variance, by how the opening ends. Each term is a root, against overflow.
+    scatter = square - first * failed[..., 1]
+    is_fixed = scatter <= _ROUNDING * square
+    after_reset = np.hypot(
+        np.hypot(np.sqrt(np.where(is_fixed, 0, scatter)), np.sqrt(reset) * std),
+        np.sqrt(hit * reset) * (first + mean - elapsed),
+    )
+    std = np.hypot(np.sqrt(2 * hit * about[..., 2] * varies), np.where(reset == 0, 0, after_reset))
+    mean = hit * elapsed + np.where(reset == 0, 0, failed[..., 1] + reset * mean)
+    return Searches(mean, std, ~is_fixed & (std**2 < _CANCELLED * square))
 
 
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Of two power series."""
-    length = len(a) + len(b) - 1
-    if min(len(a), len(b)) <= 64:
-        return np.convolve(a, b)
-    size = 1 << (length - 1).bit_length()
-    return np.fft.irfft(np.fft.rfft(a, size) * np.fft.rfft(b, size), size)[:length]
+    orders = range(a.shape[-1])
+    return np.stack([(a[..., : k + 1] * b[..., k::-1]).sum(-1) for k in orders], -1)
 
 
-def _hazard(survival: np.ndarray, start: int, end: int) -> float:
-    return max(math.log(survival[start] / survival[end]), 0) / max(end - start, 1)
+def shapes(home: Excursions, opening: Excursions | None, cell: Cell, found: Searches) -> np.ndarray:
+    """[quantity] = (skew, excess kurtosis, skew of the squared deviation), to a few digits."""
 
+    def standard(jets: np.ndarray, chance: np.ndarray | float = 1.0) -> np.ndarray:
+        """In units of the spread, and divided by ``chance``."""
+        scale = np.arange(jets.shape[-1]) * np.log(found.std)[..., None] + np.log(chance)
+        return np.sign(jets) * np.exp(np.log(np.abs(jets)) - scale)
 
-class Endless(Exception):
-    """Excursions last too long for their mean to be estimated."""
-
-
-class Renewal:
-    """Where ``survival`` stops short of 0, it is taken to fall on at its last rate.
-
-    The ages that hold all but ``negligible`` of the stationary law are kept.
-    """
-
-    def __init__(self, survival: np.ndarray, negligible: float) -> None:
-        self._followed = survival
-        last = len(survival) - 1
-        rate, self.steady = math.inf, True
-        if survival[last] > 0:
-            half, quarter = last // 2, last // 4
-            earlier = _hazard(survival, half, half + quarter)
-            rate = _hazard(survival, half + quarter, last)
-            self.steady = abs(rate - earlier) < 0.1 * rate
-            if rate * _LONGEST_REACH < 1:
-                raise Endless
-        guessed = survival[last] / -math.expm1(-rate)
-        beyond = np.r_[np.cumsum(survival[:last][::-1])[::-1], 0] + guessed
-        # The share of the stationary law that rests on the guess.
-        self.guessed = guessed / beyond[0]
-        reach = int(np.count_nonzero(beyond > negligible * beyond[0]))
-        if self.guessed > negligible:
-            reach += math.ceil(math.log(self.guessed / negligible) / rate)
-        self.tick = -(-reach // _TICKS_PER_EXCURSION)
-        ages = np.arange(-(-reach // self.tick) + 1) * self.tick
-        tail = beyond[np.minimum(ages, last)]
-        tail[ages > last] *= np.exp(-rate * (ages[ages > last] - last))
-        self.survival = -np.diff(tail) / self.tick
-        self.mean = self.survival.sum()
-        # The renewal sequence is the power series 1 / (1 - law of the length).
-        self._inverse = np.diff(self.survival, prepend=0, append=0)
-        self._resets = 1 / self._inverse[:1]
-
-    @property
-    def period(self) -> int:
-        """The greatest common divisor of the lengths that were seen."""
-        ended = -np.diff(self._followed) > _ROUNDING
-        return max(int(np.gcd.reduce(np.flatnonzero(ended) + 1)), 1)
-
-    def ripple(self, t: int, period: int) -> float:
-        """About how much is left at ``t`` of cycles too fast for ticks to show, but the period's.
-
-        Each excursion multiplies a cycle by the Fourier transform of the law of its length.
-        """
-        lengths = -np.diff(self._followed[: _MOST_RIPPLE_STEPS + 1])
-        if period > 2 or lengths.sum() <= 0:
-            return 1.0
-        kept = np.abs(np.fft.rfft(lengths, 1 << len(lengths).bit_length())) / lengths.sum()
-        frequency = np.linspace(0, np.pi, len(kept))
-        slowest = max(1 / (16 * self.tick), 32 / len(lengths))
-        fast = (frequency > slowest) & (frequency < (np.pi - slowest if period == 2 else np.inf))
-        length = self.tick * max(self.mean, self.average(np.arange(len(self.survival))))
-        return math.exp(min(kept[fast].max(initial=0) - 1, 0) * t / length)
-
-    def _resets_until(self, end: int) -> np.ndarray:
-        """The chance of a reset at each tick, with the start as one. Newton's method doubles it."""
-        while (known := len(self._resets)) < end:
-            error = _product(self._inverse[: 2 * known], self._resets)[known : 2 * known]
-            self._resets = np.r_[self._resets, -_product(self._resets, error)[:known]]
-        return self._resets[:end]
-
-    def excess(self, start: int, shares: np.ndarray) -> np.ndarray:
-        """How far the chance of each age is above its stationary one, as a share of that.
-
-        The walkers stop at the ticks from ``start`` on, in the given shares.
-        """
-        ages = len(self.survival)
-        resets = np.r_[np.zeros(ages - 1), self._resets_until(start + len(shares))][start:]
-        at_stop = _product(resets, shares[::-1])[len(shares) - 1 : len(resets)]
-        return at_stop[::-1] * self.mean - 1
-
-    def average(self, by_age: np.ndarray) -> float:
-        return float((by_age * self.survival).sum() / self.mean)
+    failed, (elapsed, about) = (
+        standard(_on_reset(home, cell), home.hit[..., None, None]),
+        _on_hit(home),
+    )
+    failures = np.ones_like(failed)
+    for k in range(1, failed.shape[-1]):
+        failures[..., k] = (failed[..., k:0:-1] * failures[..., :k]).sum(-1)
+    jets = shifted(_product(failures, standard(about)), (elapsed - found.mean) / found.std, -1)
+    if opening is not None:
+        failed, (elapsed, about) = standard(_on_reset(opening, cell)), _on_hit(opening)
+        direct = shifted(standard(about), (elapsed - found.mean) / found.std, -1)
+        jets = np.where(failed[..., :1] == 0, 0, _product(failed, jets))
+        jets += opening.hit[..., None, None] * direct
+    skew, fourth, sixth = (jets[..., k] * FACTORIALS[k] for k in (3, 4, 6))
+    squares = (sixth - 3 * fourth + 2) / np.maximum(fourth - 1, 0.1) ** 1.5
+    squares[..., TIME] = np.sqrt(_SQUARES_PER_EXCESS * np.maximum(fourth[..., TIME] - 3, 0))
+    shape = np.stack([skew, fourth - 3, squares], -1)
+    return np.where(np.isnan(shape), np.inf, shape)

@@ -6,11 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsr_dask._exact.climb import Site, sites
+from dsr_dask._exact.excursions import Request
 from dsr_dask._exact.jets import multiply, repeat
 from dsr_dask._exact.jumps import jumps_from
+from dsr_dask._exact.timer_law import TimerLaw
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_SITE
 from dsr_dask._model.cell import Cell, Walk
+from dsr_dask._model.costs import Costs
 
 NEGLIGIBLE_MASS = 1e-15
 
@@ -27,7 +30,7 @@ class _Law:
             for side in (1, -1):
                 walk = Walk.facing(cell.machine, cell.p, side)
                 inward = list(
-                    itertools.islice(sites(walk, p_r, np.empty(0)), walk.machine.edge + 1)
+                    itertools.islice(sites(walk, p_r, Request(Costs())), walk.machine.edge + 1)
                 )
                 origin = jumps_from(walk, p_r, 0)
                 returns += multiply(origin.left, inward[-1].climb)
@@ -68,13 +71,17 @@ def _visits(loop: np.ndarray, exits: np.ndarray) -> np.ndarray:
     return repeat(loop[:, :1], np.eye(loop.shape[-1])[None, None], exits)[0, 0]
 
 
+def _law(cell: Cell) -> _Law | TimerLaw:
+    return _Law(cell) if cell.machine.is_small else TimerLaw(cell)
+
+
 def mean_excursion(cell: Cell) -> float:
-    return float(_Law(cell).mean_length)
+    return float(_law(cell).mean_length)
 
 
 def stationary_extent(cell: Cell) -> int:
-    return _Law(cell).extent()
+    return _law(cell).extent()
 
 
 def stationary_probability(cell: Cell, x_max: int) -> np.ndarray:
-    return _Law(cell).probability(x_max)
+    return _law(cell).probability(x_max)

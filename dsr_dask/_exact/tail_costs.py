@@ -1,82 +1,176 @@
-"""The sum of |x|^exponent over the resets on the left half-line, for any real exponent."""
+"""The moments of a reset's cost on the left half-line, for each form of cost."""
 
-import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.jets import multiply, repeat
-from dsr_dask._exact.jumps import Jumps
-from dsr_dask._halt import halt_if_asked
+from dsr_dask._exact.depths import Depths
+from dsr_dask._exact.excursions import Request
+from dsr_dask._exact.jets import TINY
+from dsr_dask._exact.tail_powers import MAX_EXPONENT, power_sums
+from dsr_dask._jit import kernel
+from dsr_dask._model.costs import EXPONENTIAL, OWN, POWER
 
-# Past this, terms below the float range could still matter to the sum.
-MAX_EXPONENT = 400
-_DEGREES = np.arange(17)
-_BINOMIALS = np.array([[math.comb(j, i) for j in _DEGREES] for i in _DEGREES], float)
-# From the moments of a block about its centre to those of a double block, for each half.
-_FIRST_HALF, _SECOND_HALF = (
-    _BINOMIALS * 0.5**_DEGREES * shift ** np.abs(_DEGREES - _DEGREES[:, None])
-    for shift in (-0.5, 0.5)
-)
+# A pivot that is this share of its terms is 0 but for rounding, or has under 9 digits left.
+_CRITICAL, _NEARLY_CRITICAL = 1e-13, 1e-7
+_SETTLED = 1e-12
+_FARTHEST = 1e18
 
 
-def tail_costs(jumps: Jumps, climb: np.ndarray, depth: int, exponents: np.ndarray) -> np.ndarray:
-    """E[|x|^exponent; reset before climbing] from the site -depth, by memory and exponent."""
-    left, right, reset_left, reset_right = (block[:, :1] for block in jumps)
-    size = left.shape[-1]
-    returns = multiply(left, climb[:, :1])
-    exits = (right.sum(-1, keepdims=True) + reset_left + reset_right + returns[..., size:])[:, 0]
-    last_jump = np.concatenate([left, reset_left, reset_right], -1)
-    last_jump = repeat(returns[..., :size], last_jump, exits[..., 0])
-    # Given a reset, the depth at which it happens is the lifetime of the chain `deeper`.
-    chance = climb[:, :1, :, size:]
-    last_jump[..., :size] *= chance.swapaxes(-1, -2)
-    last_jump = np.where(chance > 0, last_jump / chance, 0)
-    deeper, to_left, to_right = np.split(last_jump, [size, size + 1], -1)
-    here = multiply(deeper, to_right)
-    near = _weighted(to_right, depth - 1, exponents) + _weighted(here, depth, exponents)
-    first = to_left + multiply(deeper, here)
-    far = _power_series(deeper, to_left + to_right, first, depth + 1, exponents)
-    return chance * (near + far)
+class TailCosts(NamedTuple):
+    """By (p_r, 1, memory, cost column). The last two are above 0 where they apply."""
+
+    sums: np.ndarray
+    infinite: np.ndarray
+    unsettled: np.ndarray
 
 
-def _weighted(chance: np.ndarray, distance: float, exponents: np.ndarray) -> np.ndarray:
-    """chance * distance^exponent, also where the power alone would overflow."""
-    half_power = np.float64(distance) ** (exponents / 2)
-    return np.where(chance == 0, 0, chance * half_power * half_power)
+def rates_of(request: Request) -> np.ndarray:
+    """k beta for each cost column. The columns run over the order k, then over beta."""
+    return np.outer(np.arange(1, request.cost_order + 1), request.costs.betas).ravel()
 
 
-def _power_series(
-    chain: np.ndarray, ending: np.ndarray, first: np.ndarray, distance: float, exponents: np.ndarray
-) -> np.ndarray:
-    """The sum over k of (distance + k)^exponent chain^k first, in blocks of doubling length.
+def prices(request: Request, distance: int) -> np.ndarray:
+    """Each column's cost^k for one reset. NaN beyond the table of a user's function."""
+    costs = request.costs
+    if costs.form == OWN:
+        row = costs.table[distance] if distance < len(costs.table) else costs.table[0] * np.nan
+        return (row ** np.arange(1, request.cost_order + 1)[:, None]).ravel()
+    rates = rates_of(request)
+    return float(distance) ** rates if costs.form == POWER else np.exp(rates * distance)
 
-    A block is short beside its distance, so a Taylor series gives the power to full precision.
-    ``ending`` is 1 - the row sums of ``chain``, known without subtracting.
-    """
-    cells, size = len(chain), chain.shape[-1]
 
-    def times(moments: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-        return multiply(moments, np.broadcast_to(matrix, (cells, 1, *matrix.shape)))
+def tail_costs(depths: Depths, request: Request) -> TailCosts:
+    form, rates = request.costs.form, rates_of(request)
+    if form == POWER and not request.rough:
+        sums = power_sums(depths, rates)
+        return TailCosts(sums, np.zeros_like(sums), np.zeros_like(sums))
+    deeper, to_right, here, first, ending = depths.untimed()
+    found = TailCosts(*np.zeros((3, *first.shape[:3], rates.size)))
+    deeper, first = deeper[:, 0].copy(), first[:, 0, :, 0].copy()
+    sums, infinite, unsettled = (block[:, 0] for block in found)
+    if form == EXPONENTIAL:
+        _geometric(deeper, first, ending[:, 0, :, 0].copy(), rates, sums, infinite, unsettled)
+        sums *= np.where(sums > 0, prices(request, depths.depth + 1), 0)
+    else:
+        _direct(deeper, first, *_blocks(request, depths.depth + 1), sums, unsettled)
+    for chance, distance in ((to_right, depths.depth - 1), (here, depths.depth)):
+        found.sums[...] += np.where(chance > 0, chance * prices(request, distance), 0)
+    return found
 
-    shortness = max(8.0, min(exponents.max(), MAX_EXPONENT))
-    factors = (exponents - _DEGREES[:-1, None]) / _DEGREES[1:, None]
-    taylor = np.vstack([np.ones_like(exponents), np.cumprod(factors, axis=0)])
-    moments = first * (_DEGREES == 0)
-    reached = np.broadcast_to(np.eye(size), chain.shape)
-    total, length = np.zeros((cells, 1, size, exponents.size)), 1.0
-    while (reached > 0).any() and distance < 1e300:
-        halt_if_asked()
-        if length * shortness <= distance:
-            moments = times(moments, _FIRST_HALF) + times(multiply(chain, moments), _SECOND_HALF)
-            ending = ending + multiply(chain, ending)
-            chain = multiply(chain, chain)
-            # Squaring doubles the rounding error in a row sum near 1, so set that sum anew.
-            sums = chain.sum(-1, keepdims=True)
-            chain *= np.where(sums > 0.5, (1 - ending) / sums, 1)
-            length *= 2
-        centre = distance + (length - 1) / 2
-        block = times(moments, taylor * (length / centre) ** _DEGREES[:, None])
-        total += _weighted(multiply(reached, block), centre, exponents)
-        reached = multiply(reached, chain)
-        distance += length
-    return np.where((reached > 0).any(axis=-1, keepdims=True), np.nan, total)
+
+@kernel
+def _geometric(
+    deeper: np.ndarray,
+    first: np.ndarray,
+    ending: np.ndarray,
+    rates: np.ndarray,
+    sums: np.ndarray,
+    infinite: np.ndarray,
+    unsettled: np.ndarray,
+) -> None:
+    """(1 - e^rate deeper)^-1 first. The series diverges exactly where a pivot is not positive."""
+    size = deeper.shape[1]
+    value, diverges, unsure, out, gained = range(size, size + 5)
+    rows = np.empty((size, size + 5))
+    for cell in range(len(deeper)):
+        for column in range(rates.size):
+            growth = np.expm1(min(rates[column], 600.0))
+            for i in range(size):
+                staying = 0.0
+                for j in range(size):
+                    staying += deeper[cell, i, j]
+                    rows[i, j] = deeper[cell, i, j] * (1 + growth)
+                rows[i, value], rows[i, diverges], rows[i, unsure] = first[cell, i], 0.0, 0.0
+                rows[i, out] = ending[cell, i] if staying > 0 else 1.0
+                rows[i, gained] = growth * staying
+            for k in range(size):
+                ways_out = rows[k, out]
+                for j in range(k + 1, size):
+                    ways_out += rows[k, j]
+                pivot = ways_out - rows[k, gained]
+                if pivot <= _CRITICAL * ways_out:
+                    for j in range(size + 5):
+                        rows[k, j] = 0.0
+                    rows[k, diverges] = rows[k, out] = pivot = 1.0
+                elif pivot < _NEARLY_CRITICAL * ways_out:
+                    rows[k, unsure] = 1.0
+                for j in range(k + 1, size + 5):
+                    rows[k, j] /= pivot
+                for i in range(size):
+                    if i != k and rows[i, k] != 0:
+                        for j in range(k + 1, size + 5):
+                            rows[i, j] += rows[i, k] * rows[k, j]
+            for i in range(size):
+                sums[cell, i, column] = rows[i, value]
+                infinite[cell, i, column] = rows[i, diverges] > 0
+                unsettled[cell, i, column] = rows[i, unsure] > 0
+
+
+@lru_cache(maxsize=16)
+def _blocks(request: Request, distance: int) -> tuple[np.ndarray, np.ndarray]:
+    """The lengths of blocks of sites, and the root of each one's prices, which overflows later."""
+    if request.costs.form == OWN:
+        table = request.costs.table[distance:]
+        orders = range(1, request.cost_order + 1)
+        return np.ones(len(table)), np.hstack([table ** (k / 2) for k in orders])
+    rates = rates_of(request)
+    shortness, start, length = np.clip(rates.max() / 2, 8, MAX_EXPONENT), float(distance), 1.0
+    blocks = []
+    while start < _FARTHEST:
+        length *= 1 + (2 * length * shortness <= start - distance)
+        blocks.append((length, start + (length - 1) / 2))
+        start += length
+    lengths, centres = np.array(blocks).T.copy()
+    return lengths, centres[:, None] ** (rates / 2)
+
+
+@kernel
+def _direct(
+    deeper: np.ndarray,
+    first: np.ndarray,
+    lengths: np.ndarray,
+    roots: np.ndarray,
+    sums: np.ndarray,
+    unsettled: np.ndarray,
+) -> None:
+    """Block by block, until the chances underflow or the prices end."""
+    size, columns = deeper.shape[1], roots.shape[1]
+    for cell in range(len(deeper)):
+        chain, mass, after = deeper[cell].copy(), first[cell].copy(), np.empty(size)
+        # The dearest price so far, as a root; and the mass that was left when the prices ended.
+        dearest, unpriced = np.zeros(columns), np.zeros(columns)
+        length, block, left = 1.0, 0, 1.0
+        while block < lengths.size and left > TINY:
+            doubling = lengths[block] > length
+            left = 0.0
+            for i in range(size):
+                after[i] = 0.0
+                for j in range(size):
+                    after[i] += chain[i, j] * mass[j]
+                left += after[i] + doubling * mass[i]
+            if doubling:
+                square = np.zeros((size, size))
+                for i in range(size):
+                    mass[i] += after[i]
+                    for k in range(size):
+                        for j in range(size if chain[i, k] > TINY else 0):
+                            square[i, j] += chain[i, k] * chain[k, j]
+                chain, length = square, 2 * length
+                continue
+            for column in range(columns):
+                root = roots[block, column]
+                for i in range(size):
+                    if root < np.inf:
+                        sums[cell, i, column] += mass[i] * root * root
+                    else:
+                        unpriced[column] += mass[i]
+                dearest[column] = max(dearest[column], root if root < np.inf else 0.0)
+            mass, after, block = after, mass, block + 1
+        for column in range(columns):
+            root = dearest[column] if block else np.inf
+            rest = (left + unpriced[column]) * root * root * (block + 1)
+            for i in range(size):
+                total = sums[cell, i, column]
+                unsettled[cell, i, column] = rest > _SETTLED * total and (total > 0 or left > TINY)

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch, Patch
 from matplotlib.ticker import MaxNLocator
 
-from dsr_dask._api.types import OneProtocol
 from dsr_dask._figures import style
 from dsr_dask._model import checks
 from dsr_dask._model.grid import single
+from dsr_dask._model.parameters import OneProtocol
 from dsr_dask._model.protocol import as_protocol
 from dsr_dask._simulation.reference import search
 
@@ -23,7 +23,7 @@ def path(
     p_r: float, N_r: int, x_T: int, protocol: OneProtocol, p: float, seed: int, steps: int
 ) -> np.ndarray:
     """A row for each step: x and sigma after the jump, and whether a reset followed."""
-    grid = single(protocol, p, p_r=p_r, N_r=N_r, x_T=x_T)
+    grid = single(dict(protocol=protocol, p=p, p_r=p_r, N_r=N_r, x_T=x_T))
     cell, rng = grid.cell(0), random.Random(checks.seed(seed))
     walker = search(grid.protocols[cell.machine.name], cell.p, cell.p_r, cell.N_r, cell.x_T, rng)
     rows, sigma = [], 0

@@ -3,12 +3,13 @@
 import itertools
 import math
 import numbers
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping, Sized
 from typing import Any
 
 import numpy as np
 
-from dsr_dask._limits import MAX_BETAS, MAX_COUNT, MAX_N_R, MAX_SITE
+from dsr_dask._limits import MAX_COUNT, MAX_SITE
+from dsr_dask._model.parameters import PARAMETERS, Kind, Parameter
 
 # Floats this close, relatively, differ by rounding alone and name one cell.
 SAME_VALUE = 2e-14
@@ -54,10 +55,6 @@ def whole(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
 
 def probability(name: str, value: Any) -> float:
     return real(name, value, 0, 1)
-
-
-def threshold(name: str, value: Any) -> int:
-    return whole(name, value, 1, MAX_N_R)
 
 
 def site(name: str, value: Any) -> int:
@@ -118,7 +115,7 @@ def listed(name: str, values: Any, most: int) -> list[Any]:
 
 def rounding_slack(values: np.ndarray) -> np.ndarray:
     """How far another float may lie from each value and still name the same cell."""
-    return SAME_VALUE * np.minimum(values, np.abs(1 - values))
+    return SAME_VALUE * np.minimum(np.abs(values), np.abs(1 - values)).clip(max=1e308)
 
 
 def distinct(values: Any) -> np.ndarray:
@@ -129,9 +126,20 @@ def distinct(values: Any) -> np.ndarray:
     return ordered[np.concatenate([[True], np.diff(ordered) > rounding_slack(ordered[1:])])]
 
 
-def axis(name: str, values: Any, check: Callable[[str, Any], float], most: int) -> np.ndarray:
-    return distinct([check(name, value) for value in listed(name, values, most)])
+def parameter(row: Parameter, value: Any) -> float:
+    if row.kind is Kind.LIMIT and (
+        value is None or _number(row.name, value, "a number") == math.inf
+    ):
+        return math.inf
+    low, high = row.bounds
+    if row.kind is Kind.WHOLE:
+        return whole(row.name, value, int(low), int(high))
+    return real(row.name, value, low, high)
+
+
+def axis(row: Parameter, values: Any) -> np.ndarray:
+    return distinct([parameter(row, value) for value in listed(row.name, values, row.most)])
 
 
 def betas(values: Any) -> tuple[float, ...]:
-    return tuple(axis("beta", values, real, MAX_BETAS).tolist())
+    return tuple(axis(PARAMETERS["beta"], values).tolist())

@@ -9,7 +9,7 @@ import math
 import numbers
 from dataclasses import dataclass
 from itertools import zip_longest
-from typing import Any
+from typing import Any, NoReturn
 
 
 @dataclass
@@ -17,6 +17,9 @@ class Settling:
     """The distance from which every comparison made so far has one answer."""
 
     distance: int = 0
+    # Whether the rule asked for something else, such as digits, a hash or the type. It may have
+    # caught the refusal and gone on, so its answers then prove nothing.
+    probed: bool = False
 
 
 class FarSite:
@@ -27,13 +30,10 @@ class FarSite:
     def _like(self, coefficients: list[Any]) -> "FarSite":
         return FarSite(coefficients, self._settling)
 
-    @staticmethod
-    def _terms(other: Any) -> list[Any]:
-        if isinstance(other, FarSite):
+    def _terms(self, other: Any) -> list[Any]:
+        if type(other) is FarSite:
             return other._coefficients
-        if isinstance(other, numbers.Real):
-            return [other]
-        raise TypeError("not a polynomial in the position")
+        return [other] if isinstance(other, numbers.Real) else self._refuse()
 
     def _sign(self) -> int:
         terms = list(self._coefficients)
@@ -65,7 +65,7 @@ class FarSite:
 
     def __pow__(self, exponent: Any) -> "FarSite":
         if not isinstance(exponent, int) or not 0 <= exponent <= 16:
-            raise TypeError("not a polynomial in the position")
+            self._refuse()
         return math.prod([self] * exponent, start=self._like([1]))
 
     def __truediv__(self, other: Any) -> "FarSite":
@@ -101,5 +101,16 @@ class FarSite:
     def __ge__(self, other: Any) -> bool:
         return (self - other)._sign() >= 0
 
-    def __repr__(self) -> str:
-        raise TypeError("a far site has no digits")
+    def _refuse(self, *_: Any) -> NoReturn:
+        self._settling.probed = True
+        raise TypeError("not a polynomial in the position")
+
+    __repr__ = __format__ = __hash__ = __index__ = __int__ = __float__ = __round__ = _refuse
+    __mod__ = __floordiv__ = __divmod__ = __and__ = __or__ = __xor__ = __rshift__ = _refuse
+    __rmod__ = __rfloordiv__ = __rtruediv__ = __rpow__ = __rand__ = __lshift__ = _refuse
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        """What ``isinstance`` looks at before it says no."""
+        self._settling.probed = True
+        return FarSite

@@ -6,28 +6,43 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsr_dask._model.cell import Walk
+from dsr_dask._model.cell import Cell, Walk
 from dsr_dask._model.machine import OFF_TABLE
-from dsr_dask._model.reach import possible_sides, search
+from dsr_dask._model.reach import outlasts, possible_sides, search
 
 State = tuple[int, int]
 
 
-def refuse_if_never_reset(walk: Walk, p_r: float, distance: int | None) -> None:
+def refuse_if_never_reset(cell: Cell, with_target: bool = True) -> None:
     """A small sample of a walk that escapes its resets would look finite, and be wrong."""
-    if not walk.machine.gap or walk.right > walk.left or p_r == 0 or distance == 0:
+    machine = cell.machine
+    if not machine.gap or cell.p_r == 0 or (with_target and cell.x_0 == cell.x_T):
         return
+    courses: list[tuple[Walk, int, int | None]]
+    if with_target:
+        courses = [cell.course(start) for start in {cell.x_0, 0} - {cell.x_T}]
+    else:
+        courses = [(Walk.facing(machine, cell.p, side), 0, None) for side in (1, -1)]
+    if any(_gets_away(*course, cell.p_r == 1) for course in courses):
+        raise ValueError(
+            f"protocol {machine.name!r} lets the walker get away from all resets as far as "
+            f"it is tabulated, so the mean may be infinite. That cannot be decided, since "
+            f"{machine.gap}"
+        )
+
+
+def _gets_away(walk: Walk, start: int, target: int | None, certain_reset: bool) -> bool:
+    if walk.right > walk.left:
+        return False
+    if timer := walk.machine.timer:
+        falls_silent = not timer.chances[len(timer.chances) // 4 :].any()
+        return falls_silent and outlasts(timer, certain_reset)
     free, edge = _free_states(walk), walk.machine.edge
 
     def is_free(x: int, memory: int) -> bool:
         return (max(x, -edge - 1), memory) in free
 
-    if free and search(walk, p_r == 1, distance, is_free, rank=int) is not False:
-        raise ValueError(
-            f"protocol {walk.machine.name!r} lets the walker get away from all resets as far as "
-            f"it is tabulated, so the mean may be infinite. That cannot be decided, since "
-            f"{walk.machine.gap}"
-        )
+    return bool(free) and search(walk, certain_reset, start, target, is_free, rank=int) is not False
 
 
 @lru_cache(maxsize=256)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any
 
-Rule = Callable[[Any, int, int, int], tuple[Any, bool]]
+Rule = Callable[[Any, int, int, int], tuple[Any, bool | float]]
 
 
 @dataclass(frozen=True)
@@ -12,8 +12,9 @@ class Protocol:
     """A reset rule of your own, with its starting memory and its name.
 
     After every jump, ``rule(memory, jump, x, N_r)`` returns the new memory and whether a
-    reset is allowed now. ``jump`` is +1 or -1 and ``x`` is the position after it. The memory
-    is any hashable value; it begins as ``start`` and returns to ``start`` at every reset.
+    reset is allowed now: True, False, or the chance that it is, between 0 and 1. ``jump`` is +1
+    or -1 and ``x`` is the position after it. The memory is any hashable value; it begins as
+    ``start`` and returns to ``start`` at every reset. The rule must not draw random numbers.
     A bare function works as ``protocol=`` too, with ``start=0`` and its own name.
 
     >>> def turned(last_jump, jump, x, N_r):
@@ -63,7 +64,17 @@ def periodic(run: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
     return (0, True) if abs(run) == N_r else (run, False)
 
 
-BUILT_IN = {rule.__name__: Protocol(rule) for rule in (dynamic, window, periodic)}
+def sharp(age: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
+    return (age + 1) % N_r, age + 1 == N_r
+
+
+BUILT_IN = {rule.__name__: Protocol(rule) for rule in (dynamic, window, periodic, sharp)}
+# Users' own rules may be called "sharp": programs and stores that do so must keep working.
+RESERVED_NAMES = ("dynamic", "window", "periodic")
+
+
+def is_built_in(protocol: Protocol) -> bool:
+    return BUILT_IN.get(protocol.name) == protocol
 
 
 def as_protocol(value: Any) -> Protocol:
@@ -77,6 +88,6 @@ def as_protocol(value: Any) -> Protocol:
     if not isinstance(value, Protocol) and not callable(value):
         raise TypeError(f"{allowed}, not {value!r}")
     protocol = value if isinstance(value, Protocol) else Protocol(value)
-    if BUILT_IN.get(protocol.name, protocol) != protocol:
+    if protocol.name in RESERVED_NAMES and not is_built_in(protocol):
         raise ValueError(f"protocol name {protocol.name!r} is built in: rename your rule")
     return protocol

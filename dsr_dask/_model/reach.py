@@ -9,10 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from dsr_dask._model.cell import Walk
-from dsr_dask._model.machine import LEFT, OFF_TABLE, RIGHT, Machine
+from dsr_dask._model.cell import Cell, Course, Walk
+from dsr_dask._model.costs import OWN, Costs
+from dsr_dask._model.machine import LEFT, OFF_TABLE, RIGHT, Machine, Timer
 
 _PERIOD_STATES = 100_000
+_SEARCHED_STATES = 2_000_000
 
 
 class Fate(Enum):
@@ -26,36 +28,87 @@ class Fate(Enum):
     LOST = float("nan")
 
 
-def fate(walk: Walk, p_r: float, distance: int) -> Fate:
-    if distance == 0:
+def cost_if_infinite(outcome: Fate, costs: Costs) -> float:
+    """Endless resets cost without end, unless a user's function makes them free."""
+    may_be_free = costs.form == OWN and not costs.table.all()
+    return math.nan if outcome is Fate.UNREACHABLE and may_be_free else outcome.value
+
+
+def fate(cell: Cell) -> Fate:
+    """A search is one excursion from the start and, if that is reset, more from the origin."""
+    first, certain = cell.course(cell.x_0), cell.p_r == 1
+    if first.distance == 0:
         return Fate.FINITE
-    if p_r == 0:
-        return Fate.FINITE if walk.right > walk.left else Fate.NEVER_RESET
-    return _fate_with_resets(walk, p_r == 1, distance)
+    if cell.p_r == 0:
+        return Fate.FINITE if first.walk.right > first.walk.left else Fate.NEVER_RESET
+    if cell.x_0:
+        if can_get_lost(first.walk, certain, first.start, first.target):
+            return Fate.LOST
+        if not can_be_reset(first):
+            return Fate.FINITE
+    return _fate_from(cell.course(0), certain)
 
 
 @lru_cache(maxsize=65_536)
-def _fate_with_resets(walk: Walk, certain_reset: bool, distance: int) -> Fate:
-    if can_get_lost(walk, certain_reset, distance):
+def _fate_from(course: Course, certain_reset: bool) -> Fate:
+    walk, start, target = course
+    if start == target:
+        return Fate.FINITE
+    if can_get_lost(walk, certain_reset, start, target):
         return Fate.LOST
     if walk.right == 0:
         return Fate.UNREACHABLE
     if not certain_reset:
         return Fate.FINITE
-    found = search(walk, True, distance, lambda x, _: x == distance, rank=lambda x: -x)
+    if timer := walk.machine.timer:
+        found: bool | None = course.distance < _first_age(timer.chances == 1)
+    else:
+        found = search(walk, True, start, target, lambda x, _: x == target, rank=lambda x: -x)
     return Fate.UNREACHABLE if found is False else Fate.FINITE
 
 
-def can_get_lost(walk: Walk, certain_reset: bool, distance: int | None) -> bool:
+def _first_age(chosen: np.ndarray) -> float:
+    return int(chosen.argmax()) + 1 if chosen.any() else math.inf
+
+
+def outlasts(timer: Timer, certain_reset: bool) -> bool:
+    """Whether a walker can decline every reset that the timer offers."""
+    return not (certain_reset and (timer.chances == 1).any())
+
+
+@lru_cache(maxsize=65_536)
+def can_be_reset(course: Course) -> bool:
+    """For an excursion that cannot get lost."""
+    walk, start, target = course
+    if timer := walk.machine.timer:
+        age = _first_age(timer.chances > 0)
+        return age <= course.distance or (walk.left > 0 and (age < math.inf or not timer.cycle))
+    machine, sides = walk.machine, possible_sides(walk)
+
+    def may_reset(x: int, memory: int) -> bool:
+        return x < target and any(machine.at(x + 2 * side - 1)[memory, side] % 2 for side in sides)
+
+    def rank(x: int) -> int:  # Towards the sites where the rule varies.
+        return abs(x)
+
+    found = may_reset(start, 0) or search(walk, False, start, target, may_reset, rank)
+    return found is not False
+
+
+@lru_cache(maxsize=65_536)
+def can_get_lost(walk: Walk, certain_reset: bool, start: int, target: int | None) -> bool:
     """Whether the walker can escape to the left for an infinite mean time."""
+    if timer := walk.machine.timer:
+        falls_silent = timer.cycle and not timer.chances[-timer.cycle :].any()
+        return bool(falls_silent) and walk.left >= walk.right and outlasts(timer, certain_reset)
     safe = safe_memories(walk)
     if not safe.any():
         return False
 
     def is_lost(x: int, memory: int) -> bool:
-        return x < -walk.machine.edge and bool(safe[memory])
+        return x < -walk.machine.edge and x != target and bool(safe[memory])
 
-    return bool(search(walk, certain_reset, distance, is_lost, rank=abs))
+    return bool(search(walk, certain_reset, start, target, is_lost, rank=abs))
 
 
 @lru_cache(maxsize=4096)
@@ -75,26 +128,27 @@ def possible_sides(walk: Walk) -> list[int]:
 def search(
     walk: Walk,
     certain_reset: bool,
-    distance: int | None,
+    start: int,
+    target: int | None,
     is_goal: Callable[[int, int], bool],
     rank: Callable[[int], int],
 ) -> bool | None:
-    """Whether one excursion can reach a goal state; None if the table has a gap on the way."""
+    """Whether one excursion can reach a goal state; None if a gap or a limit leaves that open."""
     machine, sides = walk.machine, possible_sides(walk)
     # A path that goes deeper repeats a pair of memories on its way out and back, and the part
     # between the repeats can be cut out.
-    depth = machine.edge + machine.memories**2 + 2
-    ceiling = depth if distance is None else distance
-    seen, frontier = {(0, 0)}, [(0, 0, 0)]
+    depth = max(machine.edge, abs(start)) + machine.memories**2 + 2
+    ceiling = depth if target is None else target
+    seen, frontier = {(start, 0)}, [(0, start, 0)]
     while frontier:
         _, x, memory = heapq.heappop(frontier)
         for side in sides:
             landing = x + 2 * side - 1
-            entry = int(machine.at(landing)[memory, side])
-            if entry == OFF_TABLE:
+            entry = machine.table.item(zone := machine.zone(landing), memory, side)
+            if entry == OFF_TABLE or len(seen) > _SEARCHED_STATES + 2 * abs(ceiling - start):
                 return None
             state = landing, entry // 2
-            if (certain_reset and entry % 2) or state in seen:
+            if state in seen or (certain_reset and machine.chances.item(zone, memory, side) == 1):
                 continue
             if is_goal(*state):
                 return True
@@ -106,20 +160,22 @@ def search(
 
 def has_stationary_law(machine: Machine, p: float, p_r: float) -> bool:
     walks = (Walk.facing(machine, p, side) for side in (1, -1))
-    return p_r > 0 and not any(can_get_lost(walk, p_r == 1, None) for walk in walks)
+    return p_r > 0 and not any(can_get_lost(walk, p_r == 1, 0, None) for walk in walks)
 
 
 def period(walk: Walk, certain_reset: bool) -> int:
     """The greatest common divisor of the lengths of the excursions, without a target."""
+    machine = walk.machine
     depth, queue, divisor = {(0, 0): 0}, deque([(0, 0)]), 0
     while queue and divisor != 1 and len(depth) < _PERIOD_STATES:
         x, memory = state = queue.popleft()
         for side in possible_sides(walk):
             landing = x + 2 * side - 1
-            entry = int(walk.machine.at(landing)[memory, side])
+            at = machine.zone(landing), memory, side
+            entry = machine.table.item(at)
             if entry % 2:
                 divisor = math.gcd(divisor, depth[state] + 1)
-            if entry == OFF_TABLE or (certain_reset and entry % 2):
+            if entry == OFF_TABLE or (certain_reset and machine.chances.item(at) == 1):
                 continue
             if (after := (landing, entry // 2)) not in depth:
                 depth[after] = depth[state] + 1

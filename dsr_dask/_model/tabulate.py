@@ -1,115 +1,215 @@
 """Run a rule on every state that a walker can reach, and keep its answers as a table."""
 
 from collections import deque
-from collections.abc import Callable, Hashable
-from functools import cache
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 
 import numpy as np
 
+from dsr_dask._model.asking import Answer, Question, TableEnds, answer, ask, refuse_if_random
 from dsr_dask._model.far_site import FarSite, Settling
-from dsr_dask._model.machine import OFF_TABLE, Machine
-from dsr_dask._model.protocol import BUILT_IN, Protocol
+from dsr_dask._model.machine import OFF_TABLE, UNGRADED, Machine
+from dsr_dask._model.protocol import BUILT_IN, Protocol, is_built_in
 
-MAX_MEMORIES = 4096
+# A table's footprint is taken within the first limit. Twice the second still fits 16 bits.
+_FIRST_MEMORIES, MAX_MEMORIES = 4096, 16_383
 MAX_EDGE = 16_384
 MAX_STATES = 250_000
 MAX_TABLE_ROWS = 4_000_000
 _RESET_AT_ONCE = 1
+# Calls with real integers that check what was concluded about far sites.
+_FAR_CALLS, _FAR_CALLS_IF_PROBED = 4000, 200_000
+_VERY_FAR = [
+    base**k + step for base, top in ((2, 21), (10, 7)) for k in range(top) for step in (0, 1)
+]
 
-Ask = Callable[[Hashable, int, int], tuple[Hashable, bool]]
+_TOO_MANY_MEMORIES = (
+    f"it has more than {MAX_MEMORIES:,} memory states, the most that a table holds (to stay "
+    "finite, a counter needs a cap below that, as in min(run, N_r))"
+)
+_TOO_MANY_STATES = (
+    f"it has more than {MAX_STATES:,} pairs of site and memory, the most that are tabulated"
+)
+_TOO_MANY_ROWS = (
+    f"its sites times its memory states are over {MAX_TABLE_ROWS:,}, the most that a table holds"
+)
+_UNSETTLED = (
+    f"it cannot be shown to ignore the position beyond |x| = {MAX_EDGE} (only comparisons "
+    "of polynomials in x can; x % 2, or x kept in the memory, cannot)"
+)
 
 
 class _Unsettled(Exception):
     """The rule uses the position in a way that a FarSite cannot follow."""
 
 
-def tabulate(protocol: Protocol, N_r: int) -> Machine:
+def tabulate(protocol: Protocol, N_r: int, start: int = 0) -> Machine:
+    """For a walker that begins on ``start`` and is reset to the origin."""
+    if is_built_in(protocol):
+        return _built_in(protocol.name, N_r)
     # A user's rule is never cached: it may read a notebook variable that has since changed.
-    return _built_in(protocol.name, N_r) if protocol.name in BUILT_IN else _machine(protocol, N_r)
+    with np.errstate(all="ignore"):
+        found = _survey(protocol, N_r, start, _FIRST_MEMORIES)
+        machine = found.machine(protocol.name)
+        if _TOO_MANY_MEMORIES in found.gaps:
+            found = _survey(protocol, N_r, start, MAX_MEMORIES)
+            inherited = machine.footprint if machine.has_fixed_methods else None
+            machine = replace(found.machine(protocol.name), inherited=inherited)
+        refuse_if_random(protocol, N_r, found.answered())
+    return machine
 
 
-@cache
+@lru_cache(maxsize=4096)
 def _built_in(name: str, N_r: int) -> Machine:
-    return _machine(BUILT_IN[name], N_r)
+    rule = BUILT_IN[name].rule
+    if name == "sharp":  # All ages at once, since a search for the best period lists thousands.
+        after, allowed = rule(np.arange(N_r), 0, 0, N_r)
+        table = np.repeat((2 * after + allowed).astype(np.int16)[None, :, None], 2, -1)
+        return Machine(name, table, built_in=True)
+    return replace(_settled(BUILT_IN[name], N_r, 0, MAX_MEMORIES)[0].machine(name), built_in=True)
 
 
-def _machine(protocol: Protocol, N_r: int) -> Machine:
-    settling = Settling()
+@dataclass
+class _Survey:
+    """A rule's answers, by (site after the jump, number of the memory, side)."""
+
+    edge: int
+    memories: list[Hashable]
+    entries: dict[tuple[int, int, int], tuple[int, float]] = field(default_factory=dict)
+    starts: set[int] = field(default_factory=set)
+    # Why states are missing. The last reason is the one that is reported.
+    gaps: list[str] = field(default_factory=list)
+    settled: bool = True
+
+    def answered(self, edge_at: int | None = None) -> list[tuple[Question, Answer]]:
+        """All entries as calls at real sites; or those of the edges, moved out to ``edge_at``."""
+        found = []
+        for (x, memory, side), (after, chance) in self.entries.items():
+            far = self.settled and abs(x) == self.edge
+            if edge_at is None:
+                sites = [x] * (x != 0 or not far)
+                sites = sites or [2 * side - 1]
+            else:
+                sites = [s * edge_at for s in (-1, 1) if far and s * x >= 0]
+            answer = self.memories[after], chance
+            found += [((self.memories[memory], 2 * side - 1, site), answer) for site in sites]
+        return found
+
+    def machine(self, name: str) -> Machine:
+        sites, rows, sides = np.array(list(self.entries)).T
+        after, chances = np.array(list(self.entries.values())).T
+        edge = min(self.edge, int(np.abs(sites).max()) + 1)
+        unvisited = OFF_TABLE if self.gaps else _RESET_AT_ONCE
+        table = np.full((2 * edge + 1, len(self.memories), 2), unvisited, np.int16)
+        table[sites + edge, rows, sides] = 2 * after + (chances > 0)
+        if not self.settled:
+            table[[0, -1]] = OFF_TABLE
+        grades = UNGRADED
+        if (chances % 1).any():
+            grades = np.ones(table.shape)
+            grades[sites + edge, rows, sides] = chances
+            grades[table == OFF_TABLE] = 0
+        reasons = self.gaps if self.settled else [_UNSETTLED, *self.gaps[-1:]]
+        gap = "; and ".join(reasons[-2 + self.settled :])
+        return Machine(name, table, gap, grades, starts=frozenset(self.starts))
+
+
+def _survey(protocol: Protocol, N_r: int, start: int, most_memories: int) -> _Survey:
     try:
-        while settling.distance <= MAX_EDGE:
-            edge = settling.distance
-            table = _explore(_asker(protocol, N_r, edge, settling), protocol.start, edge)
-            if settling.distance == edge:
-                gap = "its memory does not stay finite (cap counters, as in min(run, N_r))"
-                return Machine(protocol.name, table, gap if OFF_TABLE in table else "")
+        found, settling = _settled(protocol, N_r, start, most_memories)
+        if _holds_at_real_sites(protocol, N_r, found, settling.probed):
+            return found
     except _Unsettled:
         pass
-    table = _explore(_asker(protocol, N_r, MAX_EDGE, None), protocol.start, MAX_EDGE)
-    table[[0, -1]] = OFF_TABLE
-    gap = (
-        f"it cannot be shown to ignore the position beyond |x| = {MAX_EDGE} (only comparisons "
-        "of polynomials in x can; x % 2, or x kept in the memory, cannot)"
-    )
-    return Machine(protocol.name, table, gap)
+    if abs(start) >= MAX_EDGE - 1:
+        raise ValueError(
+            f"x_0 = {start} is beyond the table of protocol {protocol.name!r}: {_UNSETTLED}"
+        )
+    found = _explore(partial(ask, protocol, N_r), protocol.start, start, MAX_EDGE, most_memories)
+    return replace(found, settled=False)
 
 
-def _asker(protocol: Protocol, N_r: int, edge: int, settling: Settling | None) -> Ask:
-    def checked(memory: Hashable, jump: int, x: Any) -> tuple[Hashable, bool]:
-        answer = protocol.rule(memory, jump, x, N_r)
-        if not isinstance(answer, tuple) or len(answer) != 2 or answer[1] not in (True, False):
-            raise TypeError(f"it must return (new memory, True or False), not {answer!r}")
-        hash(answer[0])
-        if protocol.rule(memory, jump, x, N_r) != answer:
-            raise TypeError("it gave two different answers; a rule must not be random")
-        return answer[0], bool(answer[1])
+def _settled(
+    protocol: Protocol, N_r: int, start: int, most_memories: int
+) -> tuple[_Survey, Settling]:
+    """Widen the table until a stand-in for all sites beyond it gets one answer."""
+    settling = Settling()
 
-    def ask(memory: Hashable, jump: int, x: int) -> tuple[Hashable, bool]:
-        far = settling if abs(x) == edge else None
+    def ask_anywhere(question: Question) -> Answer:
+        memory, jump, x = question
+        if abs(x) < edge:
+            return ask(protocol, N_r, question)
         try:
-            return checked(memory, jump, FarSite([0, 1 if x > 0 else -1], far) if far else x)
-        except Exception as error:
-            if far:
-                raise _Unsettled from None
-            raise ValueError(
-                f"protocol {protocol.name!r} failed when called with (memory={memory!r}, "
-                f"jump={jump}, x={x}, N_r={N_r}): {type(error).__name__}: {error}"
-            ) from error
+            far = FarSite([0, 1 if x > 0 else -1], settling)
+            return answer(protocol, N_r, (memory, jump, far))
+        except Exception:
+            raise _Unsettled from None
 
-    return ask
+    while (edge := settling.distance) <= MAX_EDGE:
+        found = _explore(ask_anywhere, protocol.start, start, edge, most_memories)
+        if settling.distance == edge:
+            return found, settling
+    raise _Unsettled
 
 
-def _explore(ask: Ask, start: Hashable, edge: int) -> np.ndarray:
-    """Breadth first from the origin, so a limit cuts off only the states farthest from it."""
-    memories, number = [start], {start: 0}
-    entries: dict[tuple[int, int, int], int] = {}
-    seen, queue = {(0, 0)}, deque([(0, 0)])
-    farthest, complete = 0, True
+def _holds_at_real_sites(protocol: Protocol, N_r: int, found: _Survey, probed: bool) -> bool:
+    """A rule can tell the stand-in from a number, by its type or by catching its refusals."""
+    calls = _FAR_CALLS_IF_PROBED if probed else _FAR_CALLS
+    at_edge = [(memory, jump, x, a) for (memory, jump, x), a in found.answered(1)]
+    nearest = range(found.edge, found.edge + 2 + min(calls // (len(at_edge) or 1), MAX_EDGE))
+    some = at_edge[:: 1 + len(at_edge) * len(_VERY_FAR) // calls]
+
+    def checks() -> Iterator[bool]:
+        for distances, entries in ((nearest, at_edge), (_VERY_FAR, some)):
+            for memory, jump, side, expected in entries:
+                for distance in distances:
+                    # A table with no edge has one zone, and the origin is in it.
+                    if distance >= found.edge:
+                        yield answer(protocol, N_r, (memory, jump, side * distance)) == expected
+
+    try:
+        return all(checks())
+    except Exception:
+        return False
+
+
+def _explore(
+    ask: Callable[[Question], Answer], fresh: Hashable, start: int, edge: int, most_memories: int
+) -> _Survey:
+    """Breadth first from the starts, so a limit cuts off only the states farthest from them."""
+    found, number = _Survey(edge, [fresh]), {fresh: 0}
+    entries, memories = found.entries, found.memories
+    queue = deque(dict.fromkeys([(0, 0), (max(-edge, min(start, edge)), 0)]))
+    seen, farthest = set(queue), 0
     while queue:
         if len(seen) > MAX_STATES or 2 * farthest * len(memories) > MAX_TABLE_ROWS:
-            complete = False
+            found.gaps.append(_TOO_MANY_STATES if len(seen) > MAX_STATES else _TOO_MANY_ROWS)
             break
         x, memory = queue.popleft()
+        if memory == 0:
+            found.starts.add(x)
         for side, jump in enumerate((-1, 1)):
             landings = {max(-edge, min(x + jump, edge))} | ({x} if abs(x) == edge else set())
             for landing in sorted(landings):
                 if (landing, memory, side) in entries:
                     continue
-                after, allowed = ask(memories[memory], jump, landing)
+                try:
+                    after, chance = ask((memories[memory], jump, landing))
+                except TableEnds as end:
+                    found.gaps.append(str(end))
+                    continue
                 if after not in number:
-                    if len(memories) == MAX_MEMORIES:
-                        complete = False
+                    if len(memories) == most_memories:
+                        found.gaps.append(_TOO_MANY_MEMORIES)
                         continue
                     number[after] = len(memories)
                     memories.append(after)
-                entries[landing, memory, side] = 2 * number[after] + allowed
+                entries[landing, memory, side] = number[after], chance
                 farthest = max(farthest, abs(landing))
                 if (landing, number[after]) not in seen:
                     seen.add((landing, number[after]))
                     queue.append((landing, number[after]))
-    edge = min(edge, farthest + 1)
-    unvisited = _RESET_AT_ONCE if complete else OFF_TABLE
-    table = np.full((2 * edge + 1, len(memories), 2), unvisited, np.int16)
-    sites, rows, sides = np.array(list(entries)).T
-    table[sites + edge, rows, sides] = list(entries.values())
-    return table
+    if not entries:
+        raise ValueError(f"the rule has no answer where the walker starts: {found.gaps[-1]}")
+    return found

@@ -117,8 +117,8 @@ def _margins(curve: Curve, goal: Goal, p_r: np.ndarray) -> list[Influence]:
     """The objective's rise in the direction that is open, and what is left of the cost's limit."""
 
     def times(of: Influence, sign: np.ndarray, plus: float = 0) -> Influence:
-        per_unit, per_hit = sign[:, None] * of.per_unit, sign[:, None] * of.per_hit
-        return Influence(sign * of.estimate + plus, per_unit, per_hit, of.sum_over_hits)
+        per_unit, fixed = sign[:, None] * of.per_unit, sign[:, None] * of.fixed
+        return Influence(sign * of.estimate + plus, per_unit, fixed, of.sums)
 
     _, slope = curve.influences(curve.objective, p_r)
     inwards = np.where(p_r == 1, -1, 1)

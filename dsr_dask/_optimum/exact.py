@@ -1,11 +1,14 @@
 """The optimal p_r from the exact solver: scan, zoom in, then fit the bottom."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.solver import solve_block
+from dsr_dask._exact.solver import Solution, solve_block
 from dsr_dask._model.cell import Cell
+from dsr_dask._model.costs import Costs
+from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._model.reach import Fate, fate
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.goal import Goal
 
@@ -25,9 +28,10 @@ _FIT_WIDTH, _LAST_WIDTH = 0.04, 1e-11
 class Optimum(NamedTuple):
     status: Status
     p_r: float
-    # The objective, the time and each cost there, and the spread of the time.
+    # The objective and each quantity there.
     mean: np.ndarray
-    std: float
+    # The mean and spread of the number of jumps there.
+    jumps: tuple[float, float] = (np.nan, np.nan)
 
 
 class _Points(NamedTuple):
@@ -55,22 +59,28 @@ class _Points(NamedTuple):
 def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     """``rough`` stops as soon as the status is known."""
 
-    def solve(p_r: np.ndarray, betas: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-        solution = solve_block(cell.machine, cell.p, p_r, np.array([cell.x_T]), betas)
-        return solution.mean[:, 0], solution.std[:, 0, 0]
+    def solve(p_r: Any, costs: Costs, at: Cell = cell) -> Solution:
+        solution = solve_block(at, np.atleast_1d(p_r), np.array([cell.x_T]), costs)
+        return Solution(*(values[:, 0] for values in solution))
 
     def evaluate(p_r: np.ndarray) -> _Points:
-        mean, _ = solve(p_r, (goal.cost_beta,) if goal.uses_cost else ())
-        objective = goal.objective(mean[:, 0], mean[:, -1])
+        mean, _, status = solve(p_r, priced)
+        objective = goal.objective(mean[:, TIME], mean[:, -1])
         excess = np.maximum(mean[:, -1] - goal.max_cost, 0) if goal.constrained else 0 * p_r
-        usable = np.isfinite(objective)
+        usable = np.isfinite(objective + excess)
         costs_seen.extend(mean[usable & (p_r > 0), -1])
+        unknown.extend(p_r[np.isnan(objective + excess) & (status == Status.INACCURATE)])
         return _Points(p_r, *(np.where(usable, v, np.inf) for v in (objective, excess)))
 
     def result(status: Status, p_r: float) -> Optimum:
-        (mean,), (std,) = solve(np.array([p_r]), goal.betas)
-        objective = goal.objective(mean[0], mean[1 + goal.priced])
-        return Optimum(status, p_r if status is Status.OK else np.nan, np.r_[objective, mean], std)
+        (mean,), (std,), (trouble,) = solve(p_r, goal.costs)
+        values = np.r_[goal.objective(mean[TIME], mean[COSTS][goal.priced]), mean]
+        found = p_r if status is Status.OK else np.nan
+        if status is Status.OK and trouble == Status.INACCURATE and np.isnan(mean).any():
+            status = Status.INACCURATE
+        if not cell.instant_resets:
+            (mean,), (std,), _ = solve(p_r, Costs(), cell.with_instant_resets())
+        return Optimum(status, found, values, (mean[TIME], std[TIME]))
 
     def refined(points: _Points, at: int) -> _Points:
         """The bottom of the dip at one of the points, as a single point."""
@@ -84,40 +94,64 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
                 return evaluate(np.array([_bottom(points)]))
             at = points.best
 
+    priced = goal.costs.only(*[goal.cost_beta] * goal.uses_cost)
     costs_seen: list[float] = []
+    # Where the solver could not tell.
+    unknown: list[float] = []
     points = evaluate(_FIRST_SCAN)
     # As for a fair walk that is only reset on the far side: its cost at beta = 1 is always |x_T|.
     if costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
         return exact_optimum(cell, goal._replace(max_cost=np.inf), rough)
-    while points.p_r[1] > _SMALLEST_P_R and _may_hide_lower(points):
+    while (
+        points.p_r[1] > _SMALLEST_P_R
+        and points.p_r[1] not in unknown
+        and _may_hide_lower(points, cell)
+    ):
         lower = evaluate(points.p_r[1] * np.geomspace(1e-3, 1, 7)[:-1])
         points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
     lowest = points.objective[points.best]
     if lowest == np.inf:
-        infinite = solve(np.array([0.5]), ())[0][0, 0] == np.inf
-        return result(Status.INFINITE if infinite else Status.OVERFLOW, 0.5)
+        time, cost = solve(0.5, priced).mean[0, [TIME, -1]]
+        if time < np.inf and (unknown or (cost == np.inf and not goal.cost_weight)):
+            return _no_optimum(Status.INACCURATE if unknown else Status.INFEASIBLE, goal)
+        if np.isnan(time) and unknown:
+            return _no_optimum(Status.INACCURATE, goal)
+        return result(Status.INFINITE if np.inf in (time, cost) else Status.OVERFLOW, 0.5)
     if points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any():
         return result(Status.FLAT, points.p_r[points.best])
     bottoms = [points.only(0) if at == 0 else refined(points, at) for at in points.dips]
     points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
     p_r = points.p_r[points.best]
-    room = 1 - min(costs_seen) / goal.max_cost if 0 < p_r < 1 and goal.max_cost else 1
+    room = 1 - min(costs_seen, default=0) / goal.max_cost if 0 < p_r < 1 and goal.max_cost else 1
     if points.excess_cost[points.best] > 0 or room < _SAME_COST:
         return _no_optimum(Status.INFEASIBLE, goal)
+    if any(abs(p_r - other) <= 0.01 * p_r for other in unknown):
+        return _no_optimum(Status.INACCURATE, goal)
     if room < _LEAST_ROOM and max(costs_seen) > goal.max_cost and not rough:
         return _no_optimum(Status.INACCURATE, goal)
     return result(Status.OK, p_r)
 
 
+def leaps_at_zero(cell: Cell) -> bool:
+    """Whether p_r = 0 has a finite mean from the start but not from the reset site.
+
+    The rarest resets then add a finite time, so the curve does not lead to its value at 0.
+    """
+    free = cell.but(p_r=0)
+    return fate(free) is Fate.FINITE and fate(free.but(x_0=0)) is not Fate.FINITE
+
+
 def _no_optimum(status: Status, goal: Goal) -> Optimum:
-    return Optimum(status, np.nan, np.full(2 + len(goal.betas), np.nan), np.nan)
+    return Optimum(status, np.nan, np.full(2 + len(goal.betas), np.nan))
 
 
-def _may_hide_lower(points: _Points) -> bool:
+def _may_hide_lower(points: _Points, cell: Cell) -> bool:
     """Whether the gap between p_r = 0 and the scan's lowest point could hold the optimum."""
     at_zero, nearest = points.objective[:2]
     if at_zero == np.inf:
         return points.best <= 1
+    if leaps_at_zero(cell):
+        return int(np.argmin(points.objective[1:])) == 0 and points.p_r[1] > _FLAT**2
     return bool(abs(nearest - at_zero) > 1e-9 * at_zero)
 
 

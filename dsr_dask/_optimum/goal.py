@@ -3,19 +3,23 @@
 import math
 from typing import Any, NamedTuple
 
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.costs import Costs
+
 
 class Goal(NamedTuple):
-    betas: tuple[float, ...]
+    costs: Costs
     cost_beta: float
     cost_weight: float
     max_cost: float
 
     @classmethod
-    def of(cls, arguments: dict[str, Any]) -> "Goal":
-        max_cost = math.inf if arguments["max_cost"] is None else arguments["max_cost"]
-        return cls(
-            tuple(arguments["beta"]), arguments["cost_beta"], arguments["cost_weight"], max_cost
-        )
+    def of(cls, cell: Cell, costs: Costs, arguments: dict[str, Any]) -> "Goal":
+        return cls(costs, arguments["cost_beta"], cell.cost_weight, cell.max_cost)
+
+    @property
+    def betas(self) -> tuple[float, ...]:
+        return self.costs.betas
 
     @property
     def priced(self) -> int:

@@ -9,14 +9,13 @@ import numpy as np
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob
-from dsr_dask._execution.solving import mark_failed, solver_seconds, task_name, write
+from dsr_dask._jobs.blocks import mark_failed, solver_seconds, task_name, write
 from dsr_dask._model.cell import Cell
-from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.reach import Fate, fate
 from dsr_dask._model.status import Status
-from dsr_dask._optimum.exact import ACCURACY, Optimum, exact_optimum
+from dsr_dask._optimum.exact import ACCURACY, Optimum, exact_optimum, leaps_at_zero
 from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.screen import is_finite, judge, screen
 from dsr_dask._optimum.search import Round, Search
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._simulation.batches import affordable, fewest
@@ -26,32 +25,20 @@ from dsr_dask._simulation.single_steps import tally_excursions
 
 SECONDS_PER_STEP, _SECONDS_PER_ROUND = 5e-9, 3e-3
 # Statuses that no amount of sampling changes.
-_SETTLED = (Status.INFINITE, Status.FLAT, Status.INFEASIBLE)
+_SETTLED = (Status.INFINITE, Status.FLAT, Status.INFEASIBLE, Status.INACCURATE)
 Batches = list[tuple[int, np.ndarray]]
 
 
-def _is_finite(cell: Cell, p_r: float) -> bool:
-    return fate(cell.walk, p_r, cell.distance) is Fate.FINITE
-
-
-def _screen(cell: Cell, goal: Goal) -> Optimum:
-    if not cell.machine.unsolvable:
-        return exact_optimum(cell, goal, rough=True)
-    refuse_if_never_reset(cell.walk, 0.5, cell.distance)
-    hopeless = not (_is_finite(cell, 0.5) or _is_finite(cell, 1))
-    status = Status.FLAT if cell.x_T == 0 else Status.INFINITE if hopeless else Status.OK
-    return Optimum(status, np.nan, np.zeros(2), 0)
+def _problem(ledger: Ledger, grid: Grid, index: int) -> tuple[Cell, Goal]:
+    cell = grid.cell(index)
+    return cell, Goal.of(cell, grid.costs, ledger.arguments)
 
 
 def _solver_piece(
-    function: Callable[..., Optimum],
-    cell: Cell,
-    goal: Goal,
-    ledger: Ledger,
-    index: int,
-    keep: partial,
+    function: Callable[..., Optimum], ledger: Ledger, grid: Grid, index: int, keep: partial
 ) -> Piece:
-    fixed, per_point = solver_seconds(cell.machine, cell.distance)
+    cell, goal = _problem(ledger, grid, index)
+    fixed, per_point = solver_seconds(cell, np.array([cell.x_T]))
     seconds = 0.01 if cell.machine.unsolvable else 4 * (fixed + 12 * per_point)
     failed = partial(mark_failed, ledger, index)
     return Piece(task_name("optimize", cell), function, (cell, goal), seconds, keep, failed)
@@ -70,10 +57,9 @@ def exact_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     def keep(index: int, optimum: Optimum) -> None:
         _write_optimum(ledger, index, optimum.status, optimum.p_r, optimum.mean)
 
-    goal = Goal.of(ledger.arguments)
     missing = wanted & np.isin(ledger.cells["status"], (Status.PENDING, Status.FAILED))
     return SimpleJob(
-        _solver_piece(exact_optimum, grid.cell(index), goal, ledger, index, partial(keep, index))
+        _solver_piece(exact_optimum, ledger, grid, index, partial(keep, index))
         for index in np.flatnonzero(missing).tolist()
     )
 
@@ -86,7 +72,7 @@ def _run_batches(
         for batch in range(first, stop):
             count = min(this.batch_size, this.excursions - batch * this.batch_size)
             rng = stream(seed, cell, f"round {this.number}", batch)
-            batches.append(tally_excursions(cell, goal.betas, goal.priced, rng, count, max_steps))
+            batches.append(tally_excursions(cell, goal.costs, goal.priced, rng, count, max_steps))
             max_steps -= batches[-1][0]
     except OverBudget:
         return None
@@ -94,11 +80,12 @@ def _run_batches(
 
 
 class SearchJob(Job):
-    """The solver only sets aside pairs that have no optimum or no hope within the budget."""
+    """Every cell's search at once."""
 
     def __init__(self, ledger: Ledger, grid: Grid, wanted: np.ndarray) -> None:
         super().__init__()
-        self._ledger, self._grid, self._goal = ledger, grid, Goal.of(ledger.arguments)
+        self._ledger, self._grid = ledger, grid
+        self._problem = partial(_problem, ledger, grid)
         self._rtol, self._max_steps = ledger.arguments["rtol"], ledger.arguments["max_steps"]
         self._plans: deque[Piece] = deque()
         self._rounds: deque[tuple[int, Round, InOrder]] = deque()
@@ -118,33 +105,33 @@ class SearchJob(Job):
             self._review(index)
             return
         keep = partial(self._keep_plan, index)
-        cell = self._grid.cell(index)
-        self._plans.append(_solver_piece(_screen, cell, self._goal, self._ledger, index, keep))
+        self._plans.append(_solver_piece(screen, self._ledger, self._grid, index, keep))
         self.total += self._plans[-1].seconds
 
     def _keep_plan(self, index: int, plan: Optimum) -> None:
-        write(self._ledger, index, planned=True, plan_mean=plan.mean[1], plan_std=plan.std)
-        write(self._ledger, index, status=Status.PENDING)
+        write(self._ledger, index, planned=True, plan_mean=plan.jumps[0], plan_std=plan.jumps[1])
+        alone = plan.p_r == 0 and leaps_at_zero(self._grid.cell(index))
+        write(self._ledger, index, status=Status.PENDING, best_without_resets=alone)
         if plan.status in _SETTLED:
             self._write_without_sampling(index, plan.status)
         self._review(index)
 
     def _write_without_sampling(self, index: int, status: Status) -> None:
-        mean = np.full(2 + len(self._goal.betas), np.nan)
-        if self._grid.cell(index).x_T == 0:
+        cell, mean = self._grid.cell(index), np.full_like(self._ledger.flat["mean"][index], np.nan)
+        if cell.x_T == cell.x_0:
             mean[:] = 0
         write(self._ledger, index, se=mean)
         mean[:2] = np.inf if status is Status.INFINITE else mean[:2]
         _write_optimum(self._ledger, index, status, np.nan, mean)
 
     def _search(self, index: int) -> Search:
-        cell = self._grid.cell(index)
-        return Search(self._ledger.flat[index], self._goal, partial(_is_finite, cell))
+        cell, goal = self._problem(index)
+        return Search(self._ledger.flat[index], goal, partial(is_finite, cell))
 
     def _review(self, index: int) -> None:
         record, search = self._ledger.flat[index], self._search(index)
         self._outlook.pop(index, None)
-        if record["status"] in _SETTLED:
+        if record["status"] in _SETTLED and search.steps == 0:
             return
         mean, std = record["plan_mean"].item(), record["plan_std"].item()
         if search.steps == 0 and not affordable(mean, std, self._max_steps) >= fewest(mean, std):
@@ -154,7 +141,11 @@ class SearchJob(Job):
         before = record.tobytes()
         answer = search.ask(self._rtol, self._max_steps)
         record["status"] = answer if isinstance(answer, Status) else Status.PENDING
-        record["had_values"] |= answer in (Status.OK, Status.PARTIAL)
+        if answer in (Status.OK, Status.PARTIAL):
+            judge(record, *self._problem(index))
+            record["had_values"] = True
+            if record["judged"] and np.isnan(record["mean"]).any():
+                record["status"] = Status.INACCURATE
         self._ledger.changed[index] |= before != record.tobytes()
         if isinstance(answer, Round):
             order = self._orders[index] = InOrder(answer.first_batch, answer.batches)
@@ -180,13 +171,12 @@ class SearchJob(Job):
         first, stop = order.take(int(seconds / self._seconds(this, 0, 1)))
         if stop < order.stop:  # To the back, so that no pair waits behind a slow one.
             self._rounds.append((index, this, order))
-        cell = self._grid.cell(index)
-        cell = Cell(cell.machine, cell.p, this.p_r, cell.N_r, cell.x_T)
+        cell, goal = self._problem(index)
         left = self._max_steps - self._search(index).steps
         return Piece(
             task_name("optimize", cell),
             _run_batches,
-            (cell, self._goal, self._ledger.arguments["seed"], this, first, stop, left),
+            (cell.but(p_r=this.p_r), goal, self._ledger.arguments["seed"], this, first, stop, left),
             self._seconds(this, first, stop),
             partial(self._receive, index, order, first, stop),
             partial(self._fail, index, order),

@@ -136,12 +136,12 @@ def _excess_cost(curve: Curve, goal: Goal, p_r: np.ndarray) -> np.ndarray:
     return np.maximum(cost.value - Z_95 * cost.se - goal.max_cost, 0)
 
 
-def at_one(curve: Curve, goal: Goal) -> Location | None:
-    """For a problem with no other finite point."""
-    one = np.ones(1)
-    if curve.effective_hits(one)[0] < _FEWEST_HITS or _excess_cost(curve, goal, one)[0]:
+def at_only(curve: Curve, goal: Goal, p_r: float) -> Location | None:
+    """For a problem in which no other point is in the running."""
+    at = np.array([p_r], float)
+    if curve.effective_hits(at)[0] < _FEWEST_HITS or _excess_cost(curve, goal, at)[0]:
         return None
-    return Location(1, True, 1, 1, precision=0)
+    return Location(p_r, True, p_r, p_r, precision=0)
 
 
 def locate(

@@ -14,9 +14,9 @@ from dsr_dask._model.status import Status
 from dsr_dask._optimum.curve import Curve, objective_sums
 from dsr_dask._optimum.errors import errors_at_optimum
 from dsr_dask._optimum.goal import Goal
-from dsr_dask._optimum.locate import Location, at_one, locate
+from dsr_dask._optimum.locate import Location, at_only, locate
 from dsr_dask._results.records import MAX_ROUNDS
-from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT
+from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT, OPENING
 
 _FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = 0.5, 2048, 128
 # Each round adds this share to the steps so far.
@@ -41,11 +41,16 @@ class Round(NamedTuple):
         return -(-self.excursions // self.batch_size)
 
 
+def _openings(rounds: np.ndarray) -> np.ndarray:
+    has_any = "openings" in (rounds.dtype.names or ())
+    return rounds["openings"]["excursions"] if has_any else np.zeros(len(rounds), int)
+
+
 class Search:
     def __init__(self, record: np.void, goal: Goal, is_finite: Callable[[float], bool]) -> None:
         self._record, self._goal, self._zero_is_finite = record, goal, is_finite(0)
         # A walker that declines a reset may get no other chance.
-        self._only_one_is_finite = not is_finite(_FIRST_P_R)
+        self._only = 0 if record["best_without_resets"] else None if is_finite(_FIRST_P_R) else 1
 
     @property
     def _finished_rounds(self) -> np.ndarray:
@@ -60,7 +65,7 @@ class Search:
         number = int(self._record["rounds_done"])
         if number == 0 and self.steps == 0:
             self._leave_open()
-            self._schedule(1 if self._only_one_is_finite else _FIRST_P_R, _FIRST_EXCURSIONS, 1)
+            self._schedule(_FIRST_P_R if self._only is None else self._only, _FIRST_EXCURSIONS, 1)
         self._mend_errors_of_format_1()
         if self._record["precision"] <= rtol:
             self._record["edge_rtol"] = min(rtol, self._record["edge_rtol"] or rtol)
@@ -80,31 +85,40 @@ class Search:
     def tell(self, steps: int, table: np.ndarray) -> None:
         """Add the current round's next batch."""
         this = self._record["rounds"][self._record["rounds_done"]]
-        objective = objective_sums(table, self._goal)
-        self._record["table"][: len(table)] += table
+        self._record["table"][: len(table), : table.shape[1]] += table
         this["batches"] += 1
         this["steps"] += steps
-        this["hits"] += int(table[:, ENDS_IN_HIT, COUNT].sum())
-        this["objective"] += objective.first.sum()
-        this["objective_squared"] += objective.second.sum()
-        this["objective_of_hits"] += objective.first[:, ENDS_IN_HIT].sum()
+        self._add(this, table)
+        if table.shape[1] > OPENING:
+            self._add(this["openings"], table[:, OPENING:])
+            this["openings"]["excursions"] += int(table[:, OPENING:, COUNT].sum())
         if this["batches"] * this["batch_size"] >= this["excursions"]:
             self._record["rounds_done"] += 1
             with np.errstate(all="ignore"):
                 self._conclude_round()
 
+    def _add(self, sums: np.void, table: np.ndarray) -> None:
+        objective, hits = objective_sums(table, self._goal), slice(ENDS_IN_HIT, None, OPENING)
+        sums["hits"] += int(table[:, hits, COUNT].sum())
+        sums["objective"] += objective.first.sum()
+        sums["objective_squared"] += objective.second.sum()
+        sums["objective_of_hits"] += objective.first[:, hits].sum()
+
     def _leave_open(self) -> None:
         record = self._record
         record["p_r_opt"], record["p_r_low"], record["p_r_high"] = np.nan, 0, 1
         record["mean"], record["se"], record["precision"] = np.nan, np.nan, np.inf
+        record["judged"] = False
 
     def _survey(self) -> tuple[Curve, Location | None]:
         """What all the excursions so far say."""
         rounds = self._record["rounds"][self._record["rounds"]["batches"] > 0]
         excursions = np.minimum(rounds["batches"] * rounds["batch_size"], rounds["excursions"])
-        curve = Curve(self._record["table"], rounds["p_r"], excursions, self._goal)
-        if self._only_one_is_finite:
-            return curve, at_one(curve, self._goal)
+        curve = Curve(
+            self._record["table"], rounds["p_r"], excursions, _openings(rounds), self._goal
+        )
+        if self._only is not None:
+            return curve, at_only(curve, self._goal, self._only)
         return curve, locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
 
     def _mend_errors_of_format_1(self) -> None:
@@ -117,6 +131,7 @@ class Search:
             return
         with np.errstate(all="ignore"):
             curve, found = self._survey()
+            record["searches"] = curve.effective_hits(np.array([record["p_r_opt"]]))[0]
             if found and found.bracketed:
                 record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
             else:  # An unfinished round has unsettled the optimum.
@@ -133,14 +148,16 @@ class Search:
             for k, sums in enumerate([curve.objective, curve.time, *curve.costs]):
                 record["mean"][k] = curve.estimate(sums, np.array([found.p_r])).value[0]
             record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
-            if rounds["hits"].sum() >= _HITS_TO_STOP:
+            record["searches"] = curve.effective_hits(np.array([found.p_r]), of_searches=True)[0]
+            # With the target on the reset site, a search may end without a hit.
+            if max(rounds["hits"].sum(), _openings(rounds).sum()) >= _HITS_TO_STOP:
                 record["precision"] = found.precision
         for name in ("p_r_opt", "p_r_low", "p_r_high"):
             rounds[name][-1] = record[name]
         if len(rounds) == MAX_ROUNDS:
             return
-        if self._only_one_is_finite:
-            self._schedule(1, rounds["excursions"].sum(), curve.mean_length(1))
+        if self._only is not None:
+            self._schedule(self._only, rounds["excursions"].sum(), curve.mean_length(self._only))
         else:
             self._schedule(*(self._refine(curve, found) if found else self._explore()))
 

@@ -1,6 +1,7 @@
 """Label arrays as an xarray Dataset."""
 
 import json
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any
@@ -8,22 +9,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._model.grid import Axes
-from dsr_dask._model.machine import Machine
+from dsr_dask._model.axes import Axes
+from dsr_dask._model.grid import Rules
+from dsr_dask._model.parameters import AXES, Shown
 from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__
 
 FORMAT_VERSION = 2
 _INT32 = 2**31 - 1
-# Users' rules as data: name -> N_r -> table.
-Rules = dict[str, dict[str, Any]]
-
-
-def rules_as_data(machines: Mapping[str, Mapping[int, Machine]]) -> Rules:
-    return {
-        name: {str(N_r): machine.as_data() for N_r, machine in by_threshold.items()}
-        for name, by_threshold in machines.items()
-    }
 
 
 def _portable_attribute(value: Any) -> Any:
@@ -57,6 +50,12 @@ def portable(stored: xr.Dataset) -> xr.Dataset:
     return stored
 
 
+def scalars(axes: Axes) -> dict[str, Any]:
+    """The axes that were given as one value, as they were given."""
+    found = {name: axes[name].item() for name in sorted(axes.scalar)}
+    return {name: None if value == math.inf else value for name, value in found.items()}
+
+
 def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rules) -> dict:
     """Plain numbers and text only, so that the Dataset also saves as netCDF."""
     attrs: dict[str, Any] = {
@@ -65,7 +64,11 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
         "package_version": __version__,
         "function": function,
         "engine": engine,
-        **{name: _portable_attribute(v) for name, v in arguments.items() if v is not None},
+        **{
+            name: _portable_attribute(value)
+            for name, value in arguments.items()
+            if value is not None and name != "cost_table"
+        },
         "arguments": json.dumps(arguments, sort_keys=True),
     }
     if rules:
@@ -75,7 +78,7 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
 
 def place(cell: xr.DataArray, dims: Iterable[Hashable]) -> str:
     """Where one element is, as "p_r=0.1, N_r=3"."""
-    values = {dim: cell[dim].item() for dim in dims}
+    values = {dim: cell[dim].item() for dim in dims if dim in cell.coords}
     return ", ".join(
         f"{dim}={v:.6g}" if isinstance(v, float) else f"{dim}={v}" for dim, v in values.items()
     )
@@ -101,6 +104,7 @@ def build(
         if name in axes.scalar
         else labelled(name, (name,), values)
         for name, values in axes.values.items()
+        if name not in axes.scalar or AXES[name].shown is not Shown.ATTRIBUTE
     }
     coords |= {name: labelled(name, (name,), np.asarray(v)) for name, v in extra_coords.items()}
     variables = {

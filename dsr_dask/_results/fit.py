@@ -1,11 +1,16 @@
 """Whether two runs are of the same problem, so that one may continue or join the other."""
 
+import math
+from collections.abc import Iterator
 from typing import Any
 
+from dsr_dask._model.parameters import AXES, PARAMETERS
 from dsr_dask._results.ledger import Ledger
 
 # Arguments that only say how far to go. Every other one defines the problem.
-_EFFORT = {"n", "rtol", "max_steps"}
+EFFORT = {"n", "rtol", "max_steps"}
+_ABSENT = {"cost": PARAMETERS["cost"].default}
+_COST_DATA = {"cost_sha256", "cost_table"}
 
 
 def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozenset()) -> list[str]:
@@ -17,26 +22,45 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
     if stored.kind is not asked.kind:
         return [f"engine is {made_by(stored)}, not {made_by(asked)}"]
     pairs: dict[str, tuple[Any, Any]] = {
-        name: (stored.arguments.get(name), asked.arguments.get(name))
-        for name in sorted({*stored.arguments, *asked.arguments} - _EFFORT - ignore)
+        name: (
+            stored.arguments.get(name, _ABSENT.get(name)),
+            asked.arguments.get(name, _ABSENT.get(name)),
+        )
+        for name in sorted({*stored.arguments, *asked.arguments} - EFFORT - _COST_DATA - ignore)
     }
-    for name in sorted(stored.axes.scalar | asked.axes.scalar):
-        own, other = (ledger.axes.values[name].tolist() for ledger in (stored, asked))
+    for name in AXES:
+        own, other = (ledger.axes[name].tolist() for ledger in (stored, asked))
+        single = [ledger.axes.is_single(name) for ledger in (stored, asked)]
         # One value may grow into a list that has it, and one of a list may be asked for alone.
-        if not (set(own) <= set(other) or set(other) <= set(own)):
-            pairs[name] = tuple(
-                values[0] if len(values) == 1 else values for values in (own, other)
-            )
+        # A parameter that was never given may grow into any list.
+        grows = name not in stored.axes.values and not single[1]
+        if any(single) and not (set(own) <= set(other) or set(other) <= set(own) or grows):
+            pairs[name] = _as_given(own), _as_given(other)
     found = [
         f"{name} is {own!r}, not {other!r}" for name, (own, other) in pairs.items() if own != other
     ]
-    for name in sorted(stored.rules.keys() & asked.rules.keys()):
-        own, other = stored.rules[name], asked.rules[name]
-        for N_r in sorted(own.keys() & other.keys(), key=int):
-            if own[N_r]["sha256"] != other[N_r]["sha256"]:
-                found.append(f"protocol {name!r} is a different rule of that name (at N_r={N_r})")
+    digests = {ledger.arguments.get("cost_sha256") for ledger in (stored, asked)}
+    if len(digests) > 1 and not any(text.startswith(("cost is", "beta is")) for text in found):
+        found.append(f"cost {asked.arguments.get('cost')!r} is a different function of that name")
+    return found + list(_other_rules(stored, asked))
+
+
+def _as_given(values: list[Any]) -> Any:
+    values = [None if value == math.inf else value for value in values]
+    return values[0] if len(values) == 1 else values
+
+
+def _other_rules(stored: Ledger, asked: Ledger) -> Iterator[str]:
+    for name in sorted({*stored.axes["protocol"].tolist()} & {*asked.axes["protocol"].tolist()}):
+        own, other = stored.rules.get(name, {}), asked.rules.get(name, {})
+        differs = f"protocol {name!r} is a different rule of that name"
+        if bool(own) != bool(other):  # One of them is built in.
+            yield differs
+        for key in sorted(own.keys() & other.keys(), key=lambda key: int(key.split()[0])):
+            digests = {"sha256", "sha256_whole"} & own[key].keys() & other[key].keys()
+            if any(own[key][digest] != other[key][digest] for digest in digests):
+                yield f"{differs} (at N_r={key})"
                 break
-    return found
 
 
 def joined(stored: Ledger, asked: Ledger) -> Ledger:

@@ -47,4 +47,10 @@ def as_format_2(manifest: dict[str, Any]) -> dict[str, Any]:
     if "blocks" in manifest:
         betas = len(manifest["arguments"]["beta"])
         upgraded["record"] = _record(manifest["function"], manifest["engine"], betas)
+    if manifest["function"] == "optimize":  # Two of its arguments are now axes.
+        arguments, names = dict(manifest["arguments"]), ["cost_weight", "max_cost"]
+        upgraded["axes"] = [*manifest["axes"], *([name, [arguments.pop(name)]] for name in names)]
+        upgraded["scalar"] = [*manifest["scalar"], *names]
+        upgraded["block_shape"] = [*manifest["block_shape"], 1, 1]
+        upgraded["arguments"] = arguments
     return upgraded

@@ -7,9 +7,12 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._limits import MAX_LEDGER_BYTES
-from dsr_dask._model.grid import Axes
-from dsr_dask._results import dataset
-from dsr_dask._results.records import SEARCH, STATUS_LABELS, Columns, Kind
+from dsr_dask._model.axes import Axes
+from dsr_dask._model.grid import Rules
+from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._results import dataset, layout
+from dsr_dask._results.columns import Columns
+from dsr_dask._results.records import SEARCH, STATUS_LABELS, Extent, Kind
 
 
 @dataclass
@@ -18,13 +21,13 @@ class Ledger:
     axes: Axes
     # Those of the latest call that changed anything, apart from the axes.
     arguments: dict[str, Any]
-    rules: dataset.Rules
+    rules: Rules
     cells: np.ndarray = field(init=False)
     # Which cells have changed since the last checkpoint, by flat index.
     changed: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        record = self.kind.record(len(self.betas))
+        record = self.kind.record(Extent(len(self.betas), bool(self.axes["x_0"].any())))
         if record.itemsize * self.axes.size > MAX_LEDGER_BYTES:
             raise ValueError(
                 f"the grid has {self.axes.size:,} cells; the limit for {self.kind.function} with "
@@ -44,7 +47,10 @@ class Ledger:
     def extended(self, axes: Axes) -> "Ledger":
         """This ledger's cells on larger ``axes``."""
         larger = replace(self, axes=axes)
-        larger.cells[self.axes.index_in(axes)] = self.cells
+        cells = self.cells
+        if cells.dtype != larger.cells.dtype:
+            layout.copy_by_name(self.cells, cells := np.zeros(cells.shape, larger.cells.dtype))
+        larger.flat[self.axes.index_in(axes)] = cells
         return larger
 
     def extra_coords(self, cells: np.ndarray) -> dict[str, np.ndarray]:
@@ -59,19 +65,26 @@ class Ledger:
         # Records have room for more rounds than any search has used.
         return {
             name: values[..., : len(extra_coords["round"])] if name.startswith("round_") else values
-            for name, values in columns.items()
+            # Marks come last, so that scripts which count columns keep working.
+            for name, values in sorted(columns.items(), key=lambda c: c[0].endswith("_doubtful"))
         }
 
-    def attributes(self) -> dict[str, Any]:
-        scalars = {name: self.axes.values[name].item() for name in sorted(self.axes.scalar)}
+    def attributes(self, part: Axes | None = None) -> dict[str, Any]:
+        scalars = dataset.scalars(self.axes) | dataset.scalars(part or self.axes)
         arguments = scalars | self.arguments
-        return dataset.attributes(self.kind.function, self.kind.engine, arguments, self.rules)
+        attrs = dataset.attributes(self.kind.function, self.kind.engine, arguments, self.rules)
+        # Without this, a selection that drops such an axis would pass for its default.
+        optional = [
+            k for k in (part or self.axes).dims if AXES[k].shown is Shown.COORDINATE_IF_GIVEN
+        ]
+        return attrs | ({"varied": " ".join(optional)} if optional else {})
+
+    def cells_of(self, part: Axes) -> np.ndarray:
+        if part.size == self.axes.size:
+            return self.cells.reshape(part.shape)
+        return self.flat[part.index_in(self.axes)]
 
     def dataset(self, part: Axes | None = None) -> xr.Dataset:
-        axes, cells = self.axes, self.cells
-        if part is not None:
-            axes = part.part(self.axes)
-            if part.shape != self.axes.shape:
-                cells = cells[part.index_in(self.axes)]
-        extra = self.extra_coords(cells)
-        return dataset.build(axes, self.columns(cells, extra), extra, self.attributes())
+        axes = (part or self.axes).part(self.axes)
+        extra = self.extra_coords(cells := self.cells_of(axes))
+        return dataset.build(axes, self.columns(cells, extra), extra, self.attributes(axes))

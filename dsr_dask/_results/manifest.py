@@ -2,13 +2,15 @@
 
 import hashlib
 import json
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from dsr_dask._errors import StoreError
-from dsr_dask._model.grid import Axes
+from dsr_dask._model.axes import Axes
+from dsr_dask._model.parameters import PARAMETERS, Model, rows
 from dsr_dask._results import format_1, layout, zarr_bytes
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger
@@ -120,10 +122,18 @@ def block_key(number: int, digest: str) -> str:
 
 
 def describe(ledger: Ledger) -> Manifest:
+    """With "model", the value of each parameter that is neither an axis nor an argument."""
+    absent = {name for name, row in rows(Model).items() if not row.required}
+    absent -= {*ledger.axes.values, *ledger.arguments}
     return {
         "function": ledger.kind.function,
         "engine": ledger.kind.engine,
-        "axes": [[name, values.tolist()] for name, values in ledger.axes.values.items()],
+        # JSON has no infinity, so an axis's None stands for it.
+        "axes": [
+            [name, [None if value == math.inf else value for value in values.tolist()]]
+            for name, values in ledger.axes.values.items()
+        ],
+        "model": {name: PARAMETERS[name].default for name in sorted(absent)},
         "scalar": sorted(ledger.axes.scalar),
         "arguments": ledger.arguments,
         "rules": ledger.rules,
@@ -132,7 +142,10 @@ def describe(ledger: Ledger) -> Manifest:
 
 
 def read_ledger(store: Path, manifest: Manifest) -> Ledger:
-    values = {name: np.array(axis) for name, axis in manifest["axes"]}
+    values = {
+        name: np.array([math.inf if value is None else value for value in axis])
+        for name, axis in manifest["axes"]
+    }
     axes = Axes(values, frozenset(manifest["scalar"]))
     kind = KINDS[manifest["function"], manifest["engine"]]
     ledger = Ledger(kind, axes, manifest["arguments"], manifest["rules"])

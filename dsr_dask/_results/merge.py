@@ -19,6 +19,7 @@ _BY_MERIT = (
     Status.PARTIAL,
     Status.OK,
     Status.OVERFLOW,
+    Status.INACCURATE,
 )
 
 
@@ -31,7 +32,7 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
     sources = sorted(sources, key=lambda source: _seeds(source[1]))
     owners: dict[int, Path] = {}
     first_path, first = sources[0]
-    pool = Ledger(SWEEP, first.axes, first.arguments, {})
+    pool = Ledger(SWEEP, first.axes, first.arguments, dict(first.rules))
     for path, ledger in sources:
         if differences := fit.differences(pool, ledger, ignore=frozenset({"seed"})):
             raise StoreError(
@@ -45,7 +46,8 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
                 )
             owners[seed] = path
         pool = fit.joined(pool, ledger)
-    pool.arguments = {"seed": sorted(owners), "beta": list(first.betas)}
+    problem = {key: value for key, value in first.arguments.items() if key not in fit.EFFORT}
+    pool.arguments = problem | {"seed": sorted(owners)}
     parts = [ledger.extended(pool.axes).flat for _, ledger in sources]
     cells = pool.flat
     for status in _BY_MERIT:
@@ -54,6 +56,9 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
     for part in parts:
         infinite = part["status"] == Status.INFINITE
         cells["infinite_cost"][infinite] = part["infinite_cost"][infinite]
+        for name in ("judged", "shape", "moments"):
+            cells[name][part["judged"]] = part[name][part["judged"]]
+        cells["delayed"] |= part["delayed"]
         # An unfinished cell's trajectories are as good as any; those before an overrun are not.
         usable = (part["total"]["n"] > 0) & (part["status"] != Status.OVER_BUDGET)
         cells["had_values"] |= usable & part["had_values"]

@@ -3,9 +3,11 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore
 
@@ -41,8 +43,9 @@ def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) 
     old = manifest.read_ledger(store, stored)
     if old.kind is asked.kind:
         # A rule is compared at the stored thresholds too, or another could slip in.
-        thresholds = {*old.axes.values["N_r"], *asked.axes.values["N_r"]}
-        asked.rules = dataset.rules_as_data(grid.own_machines(sorted(thresholds)))
+        thresholds = np.union1d(old.axes["N_r"], asked.axes["N_r"])
+        wider = replace(asked.axes, values=asked.axes.values | {"N_r": thresholds})
+        asked.rules = grid.on(wider).rules()
     if differences := fit.differences(old, asked):
         raise _misfit(store, differences)
     return old

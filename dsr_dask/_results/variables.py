@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from dsr_dask._model.parameters import PARAMETERS
+
 
 class Variable(NamedTuple):
     long_name: str
@@ -12,12 +14,7 @@ class Variable(NamedTuple):
 _BETA, _ROUND = ("beta",), ("round",)
 
 VARIABLES = {
-    "protocol": Variable("reset protocol"),
-    "p": Variable("probability of a jump to the right"),
-    "p_r": Variable("reset probability"),
-    "N_r": Variable("reset threshold"),
-    "x_T": Variable("target site"),
-    "beta": Variable("cost exponent"),
+    **{name: Variable(row.long_name) for name, row in PARAMETERS.items()},
     "round": Variable("round of the search"),
     "trajectory": Variable("trajectory"),
     "t": Variable("time step"),
@@ -50,7 +47,11 @@ VARIABLES = {
     "best_N_r": Variable("threshold with the lowest objective"),
     "tied": Variable("whether the threshold is the best one or within error of it"),
 }
-_DERIVED = {"_se": "standard error of the {}", "_z": "({} - exact value) / standard error"}
+_DERIVED = {
+    "_se": "standard error of the {}",
+    "_z": "({} - exact value) / standard error",
+    "_doubtful": "whether the error of the {} cannot be trusted",
+}
 
 
 def describe(name: str) -> Variable:

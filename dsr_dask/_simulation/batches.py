@@ -12,6 +12,8 @@ from functools import cache
 import numpy as np
 
 from dsr_dask._model.cell import Cell
+from dsr_dask._model.costs import Costs
+from dsr_dask._model.quantities import TIME
 from dsr_dask._simulation.sampler import OverBudget, sampler_for
 from dsr_dask._simulation.tally import Tallies, Tally, stacked
 
@@ -80,9 +82,11 @@ def fewest(mean: float, std: float) -> float:
 
 def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
     """A cautious mean and spread from trajectories that are then thrown away; NaN if too long."""
-    if cell.distance == 0:
+    if cell.x_0 == cell.x_T:
         return 0.0, 0.0
-    sampler, drift = sampler_for(cell, (0.0,), seed), max(cell.walk.right - cell.walk.left, 0)
+    walk = cell.course(cell.x_0).walk
+    sampler = sampler_for(cell.with_instant_resets(), Costs((0.0,)), seed)
+    drift = max(walk.right - walk.left, 0)
     tally = Tally(0, 0, np.zeros((2, 4)))
     for batch in itertools.count():
         count, left = max(tally.n, _PILOT_TRAJECTORIES), max_steps - tally.steps
@@ -91,9 +95,10 @@ def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
         except OverBudget:
             return math.nan, math.nan
         # Only resets or a drift end the long tail, and a sample that saw neither act has missed it.
-        if max(tally.n * tally.moments[1, 0], tally.steps * drift**2) >= _PILOT_TAIL_EVENTS:
+        resets = tally.n * tally.moments[-1, 0]
+        if max(resets, tally.steps * drift**2) >= _PILOT_TAIL_EVENTS:
             break
-    mean, variance = tally.steps / tally.n, tally.moments[0, 1] / tally.n
+    mean, variance = tally.steps / tally.n, tally.moments[TIME, 1] / tally.n
     return 2 * mean, 2 * max(mean, math.sqrt(variance))
 
 
@@ -105,7 +110,7 @@ def _jobs(mean: float, n: int, first: int, stop: int) -> list[tuple[int, int, fl
 
 def tally_batches(
     cell: Cell,
-    betas: tuple[float, ...],
+    costs: Costs,
     seed: int,
     max_steps: int,
     mean: float,
@@ -114,7 +119,7 @@ def tally_batches(
     stop: int,
 ) -> Tallies | None:
     """Batches ``first`` to ``stop`` of ``n`` trajectories, or None if they pass the budget."""
-    sampler, tallies = sampler_for(cell, betas, seed), []
+    sampler, tallies = sampler_for(cell, costs, seed), []
     try:
         for job in _jobs(mean, n, first, stop):
             tallies.append(sampler.tally(*job, max_steps))
@@ -125,10 +130,10 @@ def tally_batches(
 
 
 def batch_trajectories(
-    cell: Cell, betas: tuple[float, ...], seed: int, max_steps: int, mean: float, n: int, batch: int
+    cell: Cell, costs: Costs, seed: int, max_steps: int, mean: float, n: int, batch: int
 ) -> np.ndarray | None:
     (job,) = _jobs(mean, n, batch, batch + 1)
     try:
-        return sampler_for(cell, betas, seed).trajectories(*job, max_steps)
+        return sampler_for(cell, costs, seed).trajectories(*job, max_steps)
     except OverBudget:
         return None

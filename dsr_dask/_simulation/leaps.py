@@ -9,25 +9,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._jit import allocating_helper, helper
-
-# How a leap ends. ALIVE + m means that it goes on, with memory m.
-RESET, HIT, OFF, ALIVE = 0, 1, 2, 0x8000
+from dsr_dask._jit import allocating_helper
+from dsr_dask._model.cell import Cell
+from dsr_dask._simulation.packing import ALIVE, HIT, OFF, RESET, outcome
 
 
 class Law(NamedTuple):
-    """One cell's dynamics, with the target on the right."""
+    """The dynamics of one cell's excursions from one start, with the target on the right."""
 
     table: np.ndarray
+    # Empty unless the rule returns chances.
+    grades: np.ndarray
     right: float
     left: float
     p_r: float
+    start: int
     target: int
 
 
-@helper
-def outcome(steps: int, shift: int, ending: int) -> int:
-    return (shift << 24) + (ending << 8) + steps
+def law_of(cell: Cell, x: int = 0) -> Law:
+    (machine, right, left), start, target = cell.course(x)
+    return Law(
+        machine.table, machine.grades, float(right), float(left), float(cell.p_r), start, target
+    )
 
 
 @allocating_helper
@@ -39,17 +43,18 @@ def list_outcomes(
     enough: float,
     codes: np.ndarray,
     chances: np.ndarray,
+    mass: np.ndarray,
+    states: np.ndarray,
 ) -> int:
     """Fill ``codes`` and ``chances`` with the outcomes of one leap, and count them.
 
     The horizon (at most 127) is drawn in once the chance of going on is under ``enough``.
+    The last two arrays are scratch, and ``mass`` is all zeros before and after.
     """
     table = law.table
     edge, memories = table.shape[0] // 2, table.shape[1]
     # A state is (jumps to the right so far) * memories + memory. Two generations alternate.
     size = (horizon + 1) * memories
-    mass = np.zeros(2 * size)
-    states = np.empty(2 * size, np.int64)
     ended = np.zeros(3 * (horizon + 1))
     now, later, live, count = 0, size, 1, 0
     states[0], mass[memory] = memory, 1.0
@@ -63,13 +68,15 @@ def list_outcomes(
                 chance = weight * (law.right if side else law.left)
                 rights = state // memories + side
                 site = x + 2 * rights - steps
-                entry = table[max(-edge, min(site, edge)) + edge, state % memories, side]
+                at = max(-edge, min(site, edge)) + edge, state % memories, side
+                entry = table[at]
                 if entry < 0:
                     ended[3 * rights + OFF] += chance
                     continue
                 if entry & 1:
-                    ended[3 * rights + RESET] += chance * law.p_r
-                    chance *= 1 - law.p_r
+                    reset = law.p_r * law.grades[at] if law.grades.size else law.p_r
+                    ended[3 * rights + RESET] += chance * reset
+                    chance *= 1 - reset
                 if site == law.target:
                     ended[3 * rights + HIT] += chance
                 elif chance > 0:
@@ -92,7 +99,7 @@ def list_outcomes(
     for i in range(live):
         state = states[now + i]
         codes[count] = outcome(horizon, 2 * (state // memories) - horizon, ALIVE + state % memories)
-        chances[count] = mass[now + state]
+        chances[count], mass[now + state] = mass[now + state], 0.0
         count += 1
     return count
 

@@ -7,17 +7,18 @@ import numpy as np
 
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.cell import Cell
-from dsr_dask._simulation import waves
+from dsr_dask._model.costs import Costs
+from dsr_dask._simulation import line, renewal
 from dsr_dask._simulation.lanes import FLOAT_LANES
-from dsr_dask._simulation.leaps import Law
-from dsr_dask._simulation.powers import power_table
+from dsr_dask._simulation.leaps import law_of
+from dsr_dask._simulation.prices import TIME_LANE, Prices, price_list, unpriced
 from dsr_dask._simulation.random import stream
 from dsr_dask._simulation.tally import Tally
+from dsr_dask._simulation.waves import PROGRESS_SLOTS, STEPS, WAVE, Wave
 
-_ARENA_WORDS = 2**22
-# (steps that the cell has reached, horizon, horizon from the origin). Long leaps are faster but
-# their tables take longer to build, so they wait until the cell is large enough to repay them.
-_HORIZONS = ((2**26, 32, 126), (2**23, 24, 96), (2**19, 16, 48), (2**15, 8, 24), (0, 4, 12))
+# With a start away from the reset site, so many searches are made at a time.
+_OPENINGS = 4 * WAVE
+_NO_MOMENTS, _NO_OPENINGS = np.empty((0, 4)), np.empty(0, np.uint8)
 
 
 class OverBudget(Exception):
@@ -28,91 +29,95 @@ def left_table(cell: Cell) -> ValueError:
     return ValueError(f"a walker left the tabulated part of the rule ({cell}): {cell.machine.gap}")
 
 
-def law_of(cell: Cell) -> Law:
-    walk = cell.walk
-    return Law(walk.machine.table, walk.right, walk.left, cell.p_r, cell.distance)
-
-
 class _Workspace(threading.local):
     """Kept from cell to cell, since fresh pages cost more than a small cell does."""
 
     def __init__(self) -> None:
-        self.arena = np.empty(_ARENA_WORDS, np.uint64)
-        self.wave = waves.Wave.empty()
-        self.powers = lru_cache(4)(lambda betas: power_table(np.array(betas, float), waves.WAVE))
+        self.arena = lru_cache(2)(lambda opening: np.empty(line.ARENA_WORDS, np.uint64))
+        self.wave = Wave.empty()
+        self.prices = lru_cache(4)(price_list)
         self.sampler = lru_cache(1)(lambda *problem: Sampler(*problem))
 
 
 _workspace = _Workspace()
 
 
-def sampler_for(cell: Cell, betas: tuple[float, ...], seed: int) -> "Sampler":
+def prices_for(cell: Cell, costs: Costs) -> Prices:
+    return _workspace.prices(costs, cell.reset_time, cell.return_time)
+
+
+def sampler_for(cell: Cell, costs: Costs, seed: int) -> "Sampler":
     """This thread's one Sampler, which is the last task's if that had the same cell."""
-    return _workspace.sampler(cell, betas, seed)
+    return _workspace.sampler(cell, costs, seed)
 
 
 class Sampler:
-    """Keeps a cell's tables between batches. They live in the thread's arena."""
+    """Keeps a cell's tables between batches. They live in the thread's arenas."""
 
-    def __init__(self, cell: Cell, betas: tuple[float, ...], seed: int) -> None:
-        self._cell, self._seed = cell, seed
-        self._law = law_of(cell)
-        self._betas, self._powers = np.array(betas, float), _workspace.powers(betas)
-        self._tables: waves.Tables | None = None
+    def __init__(self, cell: Cell, costs: Costs, seed: int) -> None:
+        self._cell, self._costs, self._seed = cell, costs, seed
+        self._prices, self._quantities = prices_for(cell, costs), 1 + len(costs.betas)
+        self._spaces: dict[int, line.Line] = {}
 
     def tally(self, batch: int, n: int, scale: float, max_steps: int, purpose: str = "") -> Tally:
         """``scale`` is about the number of steps in this batch and all before it."""
-        return self._run(batch, n, scale, max_steps, purpose, room=3 * waves.WAVE // 2)[0]
+        return self._run(batch, n, scale, max_steps, purpose or "sweep", None)
 
     def trajectories(self, batch: int, n: int, scale: float, max_steps: int) -> np.ndarray:
-        """What ``tally`` would reduce: a row of (time, costs...) for each trajectory."""
-        values = self._run(batch, n, scale, max_steps, "", room=n + 2 * waves.WAVE)[1][:, :n]
-        return np.hstack([values[0, :, :1], *values[:, :, 1:]])[:, : 1 + self._betas.size]
+        """What ``tally`` would reduce: a row of quantities for each trajectory."""
+        kept: list[np.ndarray] = []
+        self._run(batch, n, scale, max_steps, "sweep", kept)
+        values = np.concatenate(kept, axis=1)
+        time, costs = values[0, :, TIME_LANE], np.delete(values, TIME_LANE, -1)
+        return np.column_stack([time, *costs])[:, : self._quantities]
+
+    def _values(self, room: int) -> np.ndarray:
+        return np.empty((len(self._prices.table), room, FLOAT_LANES))
 
     def _run(
-        self, batch: int, n: int, scale: float, max_steps: int, purpose: str, room: int
-    ) -> tuple[Tally, np.ndarray]:
-        moments = np.zeros((1 + self._betas.size, 4))
-        values = np.empty((len(self._powers), room, FLOAT_LANES))
-        if self._cell.distance == 0:
-            return Tally(n, 0, moments), np.zeros_like(values)
-        values[:, 0] = 0
-        progress = np.zeros(waves.PROGRESS_SLOTS, np.int64)
-        rng = stream(self._seed, self._cell, purpose or "sweep", batch)
-        setting = self._law, self._tables_for(scale), _workspace.wave, self._betas, self._powers
-        stop = waves.PAUSED
-        while stop == waves.PAUSED:
-            halt_if_asked()
-            stop = waves.advance(*setting, n, max_steps, rng, progress, values, moments)
-        if stop == waves.OVER_BUDGET:
-            raise OverBudget
-        if stop == waves.LEFT_TABLE:
-            raise left_table(self._cell)
-        return Tally(n, int(progress[waves.STEPS]), moments), values
+        self, batch: int, n: int, scale: float, max_steps: int, purpose: str, kept: list | None
+    ) -> Tally:
+        cell, moments, steps = self._cell, np.zeros((self._quantities, 4)), 0
+        rng = stream(self._seed, cell, purpose, batch)
 
-    def _tables_for(self, scale: float) -> waves.Tables:
-        machine, target = self._cell.machine, self._cell.distance
-        edge, memories = machine.edge, machine.memories
-        if (edge + 1) * memories > 2**14:  # Too many states for long leaps to fit the arena.
-            scale = min(scale, 2**15)
-        horizon, origin_horizon = next(pair for least, *pair in _HORIZONS if scale >= least)
-        if self._tables is None or self._tables.horizon != horizon:
-            near_target = target - horizon - 1
-            lowest = -edge - horizon if edge else near_target
-            plain_start = edge + horizon
-            plain_length = max(near_target - plain_start, 0) if edge else 0
-            rows = target - lowest - plain_length
-            most_outcomes = (origin_horizon + 1) * (2 * origin_horizon + memories)
-            self._tables = waves.Tables(
-                horizon,
-                origin_horizon,
-                lowest,
-                plain_start,
-                plain_length,
-                directory=np.zeros(rows * memories + 2, np.int64),
-                arena=_workspace.arena,
-                halves=_workspace.arena.view(np.int32),
-                codes=np.empty(2 * most_outcomes, np.int64),
-                chances=np.empty(2 * most_outcomes),
-            )
-        return self._tables
+        def advance(
+            x: int, count: int, values: np.ndarray, into: np.ndarray, reset: np.ndarray
+        ) -> int:
+            """Returns the steps."""
+            values[:, : count if x == cell.x_T else 1] = 0
+            if x == cell.x_T or count == 0:
+                return 0
+            progress, stop = np.zeros(PROGRESS_SLOTS, np.int64), renewal.PAUSED
+            setting = self._space(x, scale), _workspace.wave, self._prices, count, max_steps - steps
+            while stop == renewal.PAUSED:
+                halt_if_asked()
+                stop = renewal.advance(*setting, rng, progress, values, into, reset)
+            if stop == renewal.OVER_BUDGET:
+                raise OverBudget
+            if stop != renewal.DONE:
+                raise left_table(cell) if stop == renewal.LEFT_TABLE else unpriced(self._costs)
+            return int(progress[STEPS])
+
+        if cell.x_0 in (0, cell.x_T):
+            values = self._values(3 * WAVE // 2 if kept is None else n + 2 * WAVE)
+            steps = advance(cell.x_0, n, values, moments, _NO_OPENINGS)
+            if kept is not None:
+                kept.append(values[:, :n])
+            return Tally(n, steps, moments)
+        searches = self._values(_OPENINGS + 1)
+        for first in range(0, n, _OPENINGS):
+            reset = np.empty(min(_OPENINGS, n - first), np.uint8)
+            values = self._values(len(reset))
+            steps += advance(cell.x_0, len(reset), values, _NO_MOMENTS, reset)
+            steps += advance(0, int(np.count_nonzero(reset)), searches, _NO_MOMENTS, _NO_OPENINGS)
+            renewal.complete(values, reset, searches, moments, first)
+            if kept is not None:
+                kept.append(values)
+        return Tally(n, steps, moments)
+
+    def _space(self, x: int, scale: float) -> line.Line:
+        horizon, origin_horizon = line.horizons(self._cell.machine.footprint.states, scale)
+        if x not in self._spaces or self._spaces[x].horizon != horizon:
+            arena = _workspace.arena(x != 0)
+            self._spaces[x] = line.new_line(law_of(self._cell, x), horizon, origin_horizon, arena)
+        return self._spaces[x]

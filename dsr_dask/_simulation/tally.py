@@ -19,7 +19,7 @@ class Tallies(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """``moments`` has a row for the time and one for each cost. ``steps`` is the exact total time.
+    """``moments`` has a row for each quantity. ``steps`` is the exact total of the jumps.
 
     Addition rounds in the last digit, so callers that want identical bits add in a fixed order.
     """

@@ -7,10 +7,10 @@ from dsr_dask._jit import kernel
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.stops import WALKERS_PER_BATCH, Stops
 from dsr_dask._simulation.lanes import WORD_LANES
-from dsr_dask._simulation.leaps import Law
+from dsr_dask._simulation.leaps import Law, law_of
 from dsr_dask._simulation.random import fill_words, stream
-from dsr_dask._simulation.sampler import law_of, left_table
-from dsr_dask._simulation.single_steps import _step
+from dsr_dask._simulation.sampler import left_table
+from dsr_dask._simulation.single_steps import step as one_step
 
 _STEPS_PER_CALL = 4096
 
@@ -35,7 +35,7 @@ def _wander(
         fill_words(rng, words, 2 * count)
         entries = 0
         for i in range(count):
-            x, entry, reset = _step(law, sites[i], memories[i], words, i)
+            x, entry, _, reset = one_step(law, sites[i], memories[i], words, i)
             sites[i], memories[i] = x & (reset - 1), (entry >> 1) & (reset - 1)
             entries |= entry
         if entries < 0:

@@ -8,8 +8,9 @@ import numpy as np
 
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
-from dsr_dask._execution.solving import task_name
+from dsr_dask._jobs.blocks import task_name
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.quantities import TIME, Moment
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._simulation.batches import affordable, fewest, ladder_for, tally_batches
@@ -34,7 +35,7 @@ class SweepJob(Job):
         arguments, cells = ledger.arguments, ledger.flat
         self._n, self._rtol = arguments["n"] or 0, arguments["rtol"]
         self._max_steps = arguments["max_steps"]
-        self._problem = ledger.betas, arguments["seed"], self._max_steps
+        self._problem = grid.costs, arguments["seed"], self._max_steps
         self._status, self._goal, self._batches = cells["status"], cells["goal"], cells["batches"]
         self._mean, self._std = cells["plan_mean"], cells["plan_std"]
         self._overrun, self._total, self._sealed = (
@@ -43,6 +44,7 @@ class SweepJob(Job):
             cells["sealed"],
         )
         self._have, self._had_values = self._total["n"], cells["had_values"]
+        self._delayed, self._known = cells["delayed"], cells["moments"]
         self._running: dict[int, InOrder] = {}
         self._queue: deque[int] = deque()
         self._held_back = 0
@@ -74,9 +76,21 @@ class SweepJob(Job):
         )
         if may_stop and have >= max(self._n, fewest(mean, std)):
             n, steps, moments = self._total[index]
-            if math.sqrt(moments[0, 1] / (n - 1) / n) <= self._rtol * (steps / n):
+            mfpt = moments[TIME, 0] if self._delayed[index] else steps / n
+            if math.sqrt(moments[TIME, 1] / (n - 1) / n) <= self._rtol * mfpt:
                 return have
         return ladder_for(mean).rung(max(least, have + 1))
+
+    def _verdict(self, index: int) -> Status:
+        """For a cell that has all its trajectories."""
+        known, finite = self._known[index], np.isfinite(self._total["moments"][index])
+        if known.max() < Moment.INFINITE:
+            return Status.OK if finite.all() else Status.OVERFLOW
+        if (known == Moment.UNSETTLED).any():
+            return Status.INACCURATE
+        # The sums of what is infinite anyway may overflow.
+        unused = (known == Moment.INFINITE)[:, [0, 1, 1, 1]]
+        return Status.OK if (finite | unused).all() else Status.OVERFLOW
 
     def _review(self, index: int) -> None:
         """Give the cell its final status, or queue its next batches."""
@@ -87,8 +101,7 @@ class SweepJob(Job):
             )
         asked = self._asked(index, have, mean, std)
         if asked == have:
-            finite = np.isfinite(self._total["moments"][index]).all()
-            return self._set_status(index, Status.OK if finite else Status.OVERFLOW)
+            return self._set_status(index, self._verdict(index))
         if self._overrun[index] >= self._max_steps:
             return self._set_status(index, Status.OVER_BUDGET)
         goal = min(asked, affordable(mean, std, self._max_steps))
@@ -104,7 +117,8 @@ class SweepJob(Job):
         return None
 
     def _seconds(self, index: int, first: int, stop: int) -> float:
-        mean, (p_r, N_r) = self._mean.item(index), self._grid.reset_rule(index)
+        mean, axes = self._mean.item(index), self._grid.axes
+        p_r, N_r = axes.value("p_r", index), axes.value("N_r", index)
         ladder = ladder_for(mean)
         count = min(ladder.start(stop), self._goal.item(index)) - ladder.start(first)
         return count * seconds_per_trajectory(mean, p_r, N_r) + (stop - first) * _SECONDS_PER_BATCH

@@ -14,18 +14,20 @@ _SITE, _MEMORY, _CHANCE = range(3)
 
 
 @helper
-def _land(table: np.ndarray, p_r: float, x: int, memory: int, side: int) -> tuple[int, float]:
+def _land(
+    table: np.ndarray, resets: np.ndarray, x: int, memory: int, side: int
+) -> tuple[int, float]:
     """The memory after a jump to ``x``, negative off the table, and the chance of a reset there."""
     edge = table.shape[0] // 2
-    entry = table[max(-edge, min(x, edge)) + edge, memory, side]
-    return entry >> 1, p_r * (entry & 1)
+    at = max(-edge, min(x, edge)) + edge, memory, side
+    return table[at] >> 1, resets[at]
 
 
 @kernel
 def _follow(
     table: np.ndarray,
     p: float,
-    p_r: float,
+    resets: np.ndarray,
     hop: int,
     faint: float,
     states: np.ndarray,
@@ -59,7 +61,7 @@ def _follow(
             for side in range(2):
                 i = read[side]
                 while i < count and states[i, _SITE] == x - hop * (2 * side - 1):
-                    memory, reset = _land(table, p_r, x, int(states[i, _MEMORY]), side)
+                    memory, reset = _land(table, resets, x, int(states[i, _MEMORY]), side)
                     chance = states[i, _CHANCE] * (p if side else 1 - p)
                     i += 1
                     if memory < 0:
@@ -85,7 +87,7 @@ def _run(
     ages = weights.shape[1]
     states, survival = np.array([[0.0, 0.0, 1.0]]), np.zeros(ages)
     visits, age, lost = np.zeros((len(weights), 2 * ages + 1)), 0, 0.0
-    setting = cell.machine.table, cell.p, cell.p_r, hop, faint
+    setting = cell.machine.table, cell.p, cell.p_r * cell.machine.chances, hop, faint
     while len(states) and age < ages and budget > 0:
         halt_if_asked()
         states, age, updates, gone = _follow(*setting, states, age, survival, weights, visits)

@@ -10,7 +10,7 @@ import numpy as np
 from dsr_dask._exact.relaxation import Plan
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
-from dsr_dask._execution.solving import solver_seconds, task_name
+from dsr_dask._jobs.blocks import solver_seconds, task_name
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.stops import WALKERS_PER_BATCH
 from dsr_dask._simulation.walkers import final_positions
@@ -26,7 +26,7 @@ def each_cell(cells: dict[int, Cell], function: Callable[..., Any], into: Any, *
             task_name("stationary", cell),
             function,
             (cell, *args),
-            min(2 * sum(solver_seconds(cell.machine, 0)), _MOST_SECONDS_PER_CELL),
+            min(2 * sum(solver_seconds(cell, np.zeros(1))), _MOST_SECONDS_PER_CELL),
             partial(into.__setitem__, index),
             fail_now,
         )

@@ -1,0 +1,58 @@
+"""Give a public function the keywords of a model, from the table of parameters."""
+
+import functools
+import inspect
+import textwrap
+from collections.abc import Callable
+from typing import Any, TypeVar, cast, get_type_hints
+
+from dsr_dask._model.parameters import PARAMETERS, Parameter, Shown, rows
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+_IN_DOCSTRING = "    {model}\n"
+
+
+def _described(row: Parameter) -> str:
+    text = textwrap.wrap(f"{row.help[0].upper()}{row.help[1:]}.", 90)
+    return "".join([f"    {row.name}\n", *(f"        {line}\n" for line in text)])
+
+
+def takes(model: type, because: str = "") -> Callable[[Function], Function]:
+    """For a function with ``**model``. ``because`` says why it lacks the other parameters."""
+    known, hints = rows(model), get_type_hints(model)
+    listed = sorted(known.values(), key=lambda row: not row.required)
+
+    def decorate(function: Function) -> Function:
+        own = inspect.signature(function)
+        *keywords, _ = own.parameters.values()
+        name = function.__name__
+
+        @functools.wraps(function)
+        def checked(*positional: Any, **given: Any) -> Any:
+            for key in given.keys() - known.keys() - {keyword.name for keyword in keywords}:
+                if key in PARAMETERS:
+                    raise TypeError(f"{key} has no meaning in {name}{because and ', '}{because}")
+                raise TypeError(f"{name}() got an unexpected keyword argument {key!r}")
+            if positional:
+                raise TypeError(f"{name}() takes keyword arguments only")
+            if missing := [row.name for row in listed if row.required and row.name not in given]:
+                raise TypeError(f"{name}() needs the keyword arguments {', '.join(missing)}")
+            defaults = {row.name: row.default for row in listed if row.shown is Shown.ATTRIBUTE}
+            return function(**defaults | given)
+
+        parameters = [
+            inspect.Parameter(
+                row.name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=inspect.Parameter.empty if row.required else row.default,
+                annotation=hints[row.name],
+            )
+            for row in listed
+        ]
+        checked.__signature__ = own.replace(parameters=[*parameters, *keywords])  # type: ignore[attr-defined]
+        # Python 3.13 strips a docstring's indentation, so it is made the same everywhere.
+        text = textwrap.indent(inspect.getdoc(function) or "", "    ").lstrip()
+        checked.__doc__ = text.replace(_IN_DOCSTRING, "".join(map(_described, listed)))
+        return cast(Function, checked)
+
+    return decorate

@@ -1,0 +1,67 @@
+"""The open line as a space: it picks the method that gives a walker's excursions."""
+
+import numpy as np
+
+from dsr_dask._exact.climb import climbed
+from dsr_dask._exact.excursions import Excursions, Request
+from dsr_dask._exact.timers import timed
+from dsr_dask._model.cell import Cell, Walk
+from dsr_dask._model.machine import Machine
+
+# Up to here, matrices over a timer's ages are faster than sums over them.
+_SHORT_TIMER = 32
+_FIRST_CUT = 64
+
+
+def uses_matrices(machine: Machine) -> bool:
+    cheap = machine.has_fixed_methods or machine.memories <= _SHORT_TIMER
+    return machine.is_small and (cheap or not machine.timer)
+
+
+def excursions(
+    cell: Cell, start: int, p_r: np.ndarray, x_T: np.ndarray, request: Request
+) -> Excursions:
+    found = Excursions.zeros((len(p_r), len(x_T)), request)
+    found.hit[:, x_T == start] = 1
+    for side in (1, -1):
+        if not (ahead := side * x_T > side * start).any():
+            continue
+        walk, targets = Walk.facing(cell.machine, cell.p, side), side * x_T[ahead]
+        if (never := p_r == 0).any():
+            found.put(np.ix_(never, ahead), _free(walk, targets - side * start, request))
+        if not never.all():
+            method = _within_table if uses_matrices(walk.machine) else timed
+            found.put(
+                np.ix_(~never, ahead), method(walk, p_r[~never], side * start, targets, request)
+            )
+    return found
+
+
+def _free(walk: Walk, distances: np.ndarray, request: Request) -> Excursions:
+    """Without resets, the time's cumulants add up site by site."""
+    found, drift = Excursions.zeros((1, len(distances)), request), walk.right - walk.left
+    noise = 4 * walk.right * walk.left
+    variance = noise * distances / np.float64(drift) ** 3
+    third = variance * (2 + noise) / drift**2
+    fourth = variance * (4 + 10 * noise + noise**2) / drift**4 + 3 * variance**2
+    found.hit[...], found.elapsed[...] = 1, distances / drift
+    jets = np.column_stack([variance / 2, third / 6, fourth / 24])
+    found.about_elapsed[..., 2:] = jets[:, : request.time_order - 1]
+    return found
+
+
+def _within_table(
+    walk: Walk, p_r: np.ndarray, start: int, targets: np.ndarray, request: Request
+) -> Excursions:
+    """A table with a gap is cut ever wider, until walkers all but never get to its end."""
+    if not walk.machine.gap:
+        return climbed(walk, p_r, start, targets, request)
+    found, edge = Excursions.zeros((len(p_r), len(targets)), request), _FIRST_CUT
+    open_cells = np.ones(found.hit.shape, bool)
+    while open_cells.any():
+        cut = walk.machine.cut(edge)
+        wider = climbed(walk._replace(machine=cut), p_r, start, targets, request)
+        found.put(open_cells, wider.part(open_cells))
+        open_cells &= (wider.unsure | wider.unsettled.any((2, 3))) & (edge < walk.machine.edge)
+        edge *= 4
+    return found

@@ -1,0 +1,49 @@
+"""How many trajectories it takes before a standard error can be trusted.
+
+A mean's error is good once the mean is nearly normal, and its skew falls as 1 / sqrt(n). A
+spread is the mean of the squared deviations, so the same goes for their skew.
+"""
+
+import numpy as np
+
+from dsr_dask._model.quantities import TIME, Moment
+
+# Calibrated: see the manual. For a rare event, the first asks for about so many of them.
+_PER_SQUARED_SKEW, _PER_EXCESS_KURTOSIS = 16, 2
+_FEWEST_FOR_MEAN, _FEWEST_FOR_SPREAD = 20, 128
+# A sample that misses the tail understates its own shape too.
+_CAUTION = 4
+# The squared skew of the squares, for each unit of excess kurtosis, under an exponential law.
+_SQUARES_PER_EXCESS = 18
+
+
+def _by_shape(skew: np.ndarray, excess: np.ndarray, skew_of_squares: np.ndarray) -> np.ndarray:
+    for_mean = np.maximum(_PER_SQUARED_SKEW * skew**2, _PER_EXCESS_KURTOSIS * excess)
+    for_spread = np.maximum(_PER_SQUARED_SKEW * skew_of_squares**2, for_mean)
+    return np.stack([for_mean, for_spread], -1).clip([_FEWEST_FOR_MEAN, _FEWEST_FOR_SPREAD])
+
+
+def needed_by_law(shape: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """[..., quantity, (mean, spread)]"""
+    needed = _by_shape(*np.moveaxis(shape.astype(float), -1, 0))
+    needed[needed > 1e30] = np.inf
+    return np.where(moments == Moment.CONSTANT, 2, needed)
+
+
+def needed_by_sample(n: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    """From a tally's moments. A quantity that never varied may yet do so, unless no time passed."""
+    m2, m3, m4 = (sums[..., k] / n[..., None] for k in (1, 2, 3))
+    excess = m4 / m2**2 - 3
+    squares = np.sqrt(_SQUARES_PER_EXCESS * np.maximum(excess, 0))
+    needed = _CAUTION * _by_shape(m3 / m2**1.5, excess, squares)
+    needed[np.isnan(needed)] = np.inf
+    needed[(sums[..., TIME, 0] == 0)] = 2
+    return needed
+
+
+def needed(cells: np.ndarray) -> np.ndarray:
+    """For a sweep's records: by the exact law where there is one, and by the sample where not."""
+    with np.errstate(all="ignore"):
+        by_sample = needed_by_sample(cells["total"]["n"], cells["total"]["moments"])
+        by_law = needed_by_law(cells["shape"], cells["moments"])
+    return np.where(cells["moments"] == Moment.UNKNOWN, by_sample, by_law)

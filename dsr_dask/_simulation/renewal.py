@@ -1,0 +1,198 @@
+"""Join a space's excursions into searches. Only this knows the costs and the resets' time.
+
+Every excursion of a wave is finished before any is used, and they are used in the order in which
+they started, so nothing favours short trajectories.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._jit import helper, kernel
+from dsr_dask._simulation.lanes import first_lane, load, masked, spread, store
+from dsr_dask._simulation.moments import absorb
+from dsr_dask._simulation.packing import ENDING_BITS, HIT, OFF
+from dsr_dask._simulation.prices import TABULATED_DISTANCES, Prices, fill_row
+from dsr_dask._simulation.waves import (
+    BUFFERED,
+    FINISHED,
+    LAUNCHED,
+    LIVE,
+    PENDING_STEPS,
+    STEPS,
+    WAVE,
+    WAVE_SIZE,
+    Wave,
+    fly,
+    pick,
+)
+
+DONE, PAUSED, OVER_BUDGET, LEFT_TABLE, UNPRICED = range(5)
+# Tens of milliseconds: soon enough for Ctrl-C, and too rare for the GIL to matter.
+_WORK_PER_CALL = 2**24
+_Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
+_Int: Any = np.int64
+
+
+@helper
+def _price(wave: Wave, size: int, prices: Prices) -> int:
+    """Point each ended excursion's code at its row of prices. Returns DONE, or what is amiss."""
+    rows, places = wave.codes, wave.places
+    endings = farthest = 0
+    for i in range(size):
+        row = (abs(places[i] >> ENDING_BITS) + 1) & ((places[i] & HIT) - 1)
+        rows[i] = row
+        endings |= places[i]
+        farthest = max(farthest, row)
+    if endings & OFF:
+        return LEFT_TABLE
+    if farthest > TABULATED_DISTANCES:
+        for i in range(size):
+            distance = abs(places[i] >> ENDING_BITS)
+            if places[i] & HIT == 0 and distance >= TABULATED_DISTANCES:
+                rows[i] = spare = 1 + TABULATED_DISTANCES + i
+                if not fill_row(prices, spare, distance):
+                    return UNPRICED
+    return DONE
+
+
+@helper
+def _sum(wave: Wave, start: int, stop: int, table: np.ndarray, first_row: int) -> Any:
+    rows, lengths = wave.codes, wave.lengths
+    a = b = c = d = spread(0.0)
+    steps = 0
+    for i in range(_Index(start), _Index(stop)):
+        steps += lengths[i]
+    while start + 4 <= stop:
+        i = _Index(start)
+        a = a + load(table, first_row + rows[i])
+        b = b + load(table, first_row + rows[i + _Index(1)])
+        c = c + load(table, first_row + rows[i + _Index(2)])
+        d = d + load(table, first_row + rows[i + _Index(3)])
+        start += 4
+    for i in range(_Index(start), _Index(stop)):
+        a = a + load(table, first_row + rows[i])
+    return (a + b) + (c + d) + first_lane(steps)
+
+
+@helper
+def _join(
+    wave: Wave, used: int, hits: int, table: np.ndarray, values: np.ndarray, first: int
+) -> int:
+    """Sum excursions into ``values[:, first:]``, and return their steps.
+
+    The row after the last finished trajectory carries the unfinished one to the next wave.
+    """
+    rows, lengths, totals, ends = wave.codes, wave.lengths, wave.totals, wave.picked
+    for group in range(values.shape[0]):
+        at, first_row = group * values.shape[1] + first, group * table.shape[1]
+        total = load(values, at)
+        if 32 * hits < used:
+            start = _Int(0)
+            for hit in range(hits):
+                stop = _Int(ends[hit] + 1)
+                store(values, at + hit, total + _sum(wave, start, stop, table, first_row))
+                start, total = stop, spread(0.0)
+            store(values, at + hits, total + _sum(wave, start, used, table, first_row))
+            continue
+        # Short trajectories: one pass without branches, then the totals at the hits.
+        for i in range(used):
+            row = rows[i]
+            total = total + (load(table, first_row + row) + first_lane(lengths[i]))
+            store(totals, i, total)
+            total = masked(total, -row >> 63)
+        for hit in range(hits):
+            store(values, at + hit, load(totals, ends[hit]))
+        store(values, at + hits, total)
+    steps = 0
+    for i in range(used):
+        steps += lengths[i]
+    return steps
+
+
+@helper
+def _keep_apart(
+    wave: Wave, size: int, table: np.ndarray, values: np.ndarray, first: int, reset: np.ndarray
+) -> int:
+    """Write each excursion to its own row of ``values[:, first:]``, and return their steps."""
+    rows, lengths, steps = wave.codes, wave.lengths, 0
+    for group in range(values.shape[0]):
+        at, first_row = group * values.shape[1] + first, group * table.shape[1]
+        for i in range(size):
+            store(values, at + i, load(table, first_row + rows[i]) + first_lane(lengths[i]))
+    for i in range(size):
+        reset[_Index(first + i)] = rows[i] > 0
+        steps += lengths[i]
+    return steps
+
+
+@kernel
+def advance(
+    space: Any,
+    wave: Wave,
+    prices: Prices,
+    n: int,
+    max_steps: int,
+    rng: np.ndarray,
+    progress: np.ndarray,
+    values: np.ndarray,
+    moments: np.ndarray,
+    reset: np.ndarray,
+) -> int:
+    """Work towards ``n`` searches from the space's start, and say why it stopped.
+
+    ``values[group, trajectory]`` collects a vector of `Prices`. It is emptied into ``moments``, if
+    there are any, when it might not hold another wave. With room for n + 2 WAVE it keeps them all.
+    If ``reset`` is not empty, each trajectory is one opening excursion, and it notes their endings.
+    """
+    work = 0
+    while work < _WORK_PER_CALL:
+        wanted = n - progress[FINISHED]
+        if progress[LIVE] == 0:
+            # A little under the need so far, so that few excursions are left over at the end.
+            per_trajectory = (progress[LAUNCHED] + 1) / (progress[FINISHED] + 1)
+            needed = wanted if reset.size else 0.7 * per_trajectory * wanted + 1
+            progress[WAVE_SIZE] = int(min(needed, WAVE))
+            progress[LAUNCHED] += progress[WAVE_SIZE]
+        work += fly(space, wave, rng, progress)
+        if progress[LIVE] == 0:
+            size, buffered = progress[WAVE_SIZE], progress[BUFFERED]
+            trouble = _price(wave, size, prices)
+            if trouble != DONE:
+                return trouble
+            if reset.size:
+                ended = size
+                progress[STEPS] += _keep_apart(wave, size, prices.table, values, buffered, reset)
+            else:
+                ended = pick(wave.places, size, HIT, wave.picked)
+                if ended >= wanted:
+                    ended, size = wanted, wave.picked[wanted - 1] + 1
+                progress[STEPS] += _join(wave, size, ended, prices.table, values, buffered)
+            progress[PENDING_STEPS] = 0
+            progress[FINISHED] += ended
+            progress[BUFFERED] = buffered = buffered + ended
+            if moments.size and (ended == wanted or buffered + WAVE >= values.shape[1]):
+                absorb(moments, progress[FINISHED] - buffered, values, buffered)
+                progress[BUFFERED] = 0
+                for group in range(values.shape[0] * (ended < wanted)):
+                    first = group * values.shape[1]
+                    store(values, first, load(values, first + buffered))
+        if progress[STEPS] + progress[PENDING_STEPS] > max_steps:
+            return OVER_BUDGET
+        if progress[FINISHED] == n:
+            return DONE
+    return PAUSED
+
+
+@kernel
+def complete(
+    openings: np.ndarray, reset: np.ndarray, searches: np.ndarray, moments: np.ndarray, count: int
+) -> None:
+    """Add a search from the reset site to each opening that was reset, and absorb them all."""
+    for group in range(openings.shape[0]):
+        at, used = group * openings.shape[1], group * searches.shape[1]
+        for i in range(reset.size):
+            further = masked(load(searches, used), -_Int(reset[i]))
+            store(openings, at + i, load(openings, at + i) + further)
+            used += reset[i]
+    absorb(moments, count, openings, reset.size)
