@@ -1,7 +1,8 @@
 """Figures for results. They need Matplotlib: install the ``plot`` extra.
 
 Each function takes a Dataset (or a store's path) and ``ax=``, and returns the Axes. Further
-keywords such as ``x_T=5`` or ``N_r=[1, 3]`` select along the Dataset's dimensions.
+keywords such as ``x_T=5`` or ``N_r=[1, 3]`` select along the Dataset's dimensions, and
+``x=`` names the parameter on the horizontal axis of `curves`, `heatmap` and `optimum`.
 
 >>> import dsr_dask as dsr
 >>> ax = curves(dsr.sweep(p_r=[0.01, 0.05, 0.2], N_r=[1, 3], x_T=5))

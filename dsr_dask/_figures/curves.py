@@ -1,4 +1,4 @@
-"""A quantity along p_r."""
+"""A quantity along p_r, or along any other parameter."""
 
 from typing import Any
 
@@ -6,15 +6,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dsr_dask._figures import style
+from dsr_dask._figures import labels, style
 from dsr_dask._figures.lines import draw_lines, exact_for, fit_axis
-from dsr_dask._figures.series import along, at, selected
+from dsr_dask._figures.ruler import PLACE, Ruler, horizontal
+from dsr_dask._figures.series import along, selected, why_missing
 
 
 def curves(
     ds: xr.Dataset,
     quantity: str = "mfpt",
     *,
+    x: str | None = None,
     ax: Axes | None = None,
     exact: bool | xr.Dataset = True,
     legend: bool = True,
@@ -23,27 +25,27 @@ def curves(
     """Any variable of a sweep or a solve against p_r, with error bars and the exact curve.
 
     ``exact`` may also be False, or a Dataset that holds the curve. Cells without a value are
-    marked above the frame by their status. With one p_r, the horizontal axis is N_r.
+    marked above the frame by their status. ``x`` names another parameter for the horizontal axis.
+    With one p_r, that is N_r or an optional keyword such as ``x_0``, whichever has most values.
     """
-    ds = along(selected(ds, (quantity, "p_r", "status"), selection), "p_r")
-    reference = exact_for(ds, exact)
+    ds = selected(ds, (quantity, "p_r", "status"), selection)
+    follows_exact = x is None and isinstance(exact, xr.Dataset) and exact["p_r"].size > 1
+    across = "p_r" if follows_exact else horizontal(ds, x, quantity)
+    ds = along(ds, across)
+    reference = exact_for(ds, exact, across)
     reference = reference if reference is not None and quantity in reference else None
-    across = "p_r"
-    if ds.sizes.get("N_r", 1) > 1 and all(d is None or d["p_r"].size == 1 for d in (ds, reference)):
-        across = "N_r"
-    ax, x = style.axes_or_new(ax), ds[across].values
-    series, keys, markers = draw_lines(ax, ds, across, quantity, reference, across)
+    ruler = Ruler(across, ds, reference)
+    placed = ruler.placed(ds)
+    if reference is not None:
+        reference = placed if reference is ds else ruler.placed(reference)
+    ax, places, why = style.axes_or_new(ax), placed[PLACE].values, why_missing(ds, quantity)
+    series, keys, markers = draw_lines(ax, placed, PLACE, quantity, reference, across)
     for line in series:
-        missing = ~np.isfinite(at(ds[quantity], line)) & (at(ds["status"], line) != "ok")
-        series.mark_missing(ax, line, x[missing], at(ds["status"], line)[missing])
-    style.fit_grid_axis(ax, x)
+        series.mark_missing(ax, line, places, why)
+    ruler.draw(ax)
     fit_axis(ax, "y", ds, reference, quantity)
-    ax.update_datalim(np.column_stack([x, x]), updatey=False)
+    ax.update_datalim(np.column_stack([places, places]), updatey=False)
     ax.autoscale_view(scaley=False)
-    one_beta = "beta" in ds[quantity].coords and ds["beta"].size == 1
-    ax.set(
-        xlabel=style.label(across),
-        ylabel=style.label(quantity, ds["beta"].item() if one_beta else None),
-    )
+    ax.set_ylabel(labels.quantity_label(ds, quantity))
     series.finish(ax, keys, legend, markers)
     return ax

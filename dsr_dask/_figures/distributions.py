@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from dsr_dask._figures import style
+from dsr_dask._figures import labels, style
 from dsr_dask._figures.series import Series, at, selected
 
 _DECADES_SHOWN = 1e-6
@@ -30,7 +30,7 @@ def distribution(
 
 
 def _position(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
-    series, simulated = Series(ds["probability"], "x"), "probability_se" in ds
+    series, simulated = Series(ds, "probability"), "probability_se" in ds
     for line in series:
         values = at(ds["probability"], line)
         shown = values > _DECADES_SHOWN * values.max()
@@ -64,7 +64,7 @@ def _position(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
 
 
 def _time(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
-    colours = style.ordered_colours(3)
+    colours, time = style.ordered_colours(3), labels.time_symbol(ds)
     if "pmf" in ds:
         t, pmf = ds["t"].values, ds["pmf"].values
         ax.plot(
@@ -72,7 +72,7 @@ def _time(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
             ds["survival"],
             color=colours[2],
             linewidth=1.1,
-            label=r"$P(n_\mathrm{FP} > t)$, exact",
+            label=f"$P({time} > t)$, exact",
         )
         ax.plot(
             t[pmf > 0],
@@ -80,21 +80,21 @@ def _time(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
             ".",
             color=colours[0],
             markersize=2.5,
-            label=r"$P(n_\mathrm{FP} = t)$, exact",
+            label=f"$P({time} = t)$, exact",
         )
     else:
         times = np.sort(ds["fpt"].values)
-        t = np.unique(np.linspace(0, times[-1], 40).astype(np.int64))[:-1]
+        t = np.unique(np.linspace(0, times[-1], 40).astype(times.dtype))[:-1]
         survival = 1 - np.searchsorted(times, t, "right") / len(times)
         # The last few survivors' bars would reach to the bottom of a logarithmic axis.
         enough = survival * len(times) > 2
         t, survival = t[enough], survival[enough]
         errors = np.sqrt(survival * (1 - survival) / len(times))
-        name = r"$P(n_\mathrm{FP} > t)$, simulated"
+        name = f"$P({time} > t)$, simulated"
         ax.errorbar(
             t, survival, errors, fmt="o", color=colours[1], markersize=3, elinewidth=0.8, label=name
         )
     ax.set(xlabel="$t$", ylabel="probability")
-    Series(ds["pmf" if "pmf" in ds else "fpt"], "t").finish(ax, [], legend=False)
+    Series(ds, "pmf" if "pmf" in ds else "fpt").finish(ax, [], legend=False)
     if legend:
         style.legend_beside(ax, ax.get_legend_handles_labels()[0])

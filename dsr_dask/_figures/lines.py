@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from dsr_dask._figures import style
+from dsr_dask._figures.ruler import is_text
 from dsr_dask._figures.series import (
     Line,
     Series,
@@ -27,12 +28,16 @@ def finite(values: np.ndarray) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def exact_for(ds: xr.Dataset, exact: bool | xr.Dataset) -> xr.Dataset | None:
+def is_exact(ds: xr.Dataset) -> bool:
+    return ds.attrs.get("engine") == "exact"
+
+
+def exact_for(ds: xr.Dataset, exact: bool | xr.Dataset, across: str) -> xr.Dataset | None:
     if isinstance(exact, xr.Dataset):
-        return along(exact, "p_r")
-    if ds.attrs.get("engine") == "exact":
+        return along(exact, across)
+    if is_exact(ds):
         return ds
-    return exact_curves(ds) if exact else None
+    return exact_curves(ds, across) if exact and "p_r" in ds.coords else None
 
 
 def _points(ax: Axes, ds: xr.Dataset, line: Line, x: str, y: str) -> None:
@@ -40,7 +45,7 @@ def _points(ax: Axes, ds: xr.Dataset, line: Line, x: str, y: str) -> None:
     for chosen, face in ((~partial, line.colour), (partial, "white")):
         values = {name: finite(at(ds[name], line))[chosen] for name in (x, y)}
         errors = {
-            f"{axis}err": at(ds[f"{name}_se"], line)[chosen]
+            f"{axis}err": finite(at(ds[f"{name}_se"], line))[chosen]
             for axis, name in (("x", x), ("y", y))
             if f"{name}_se" in ds
         }
@@ -55,10 +60,10 @@ def _points(ax: Axes, ds: xr.Dataset, line: Line, x: str, y: str) -> None:
 
 
 def draw_lines(
-    ax: Axes, ds: xr.Dataset, x: str, y: str, exact: xr.Dataset | None, across: str = "p_r"
+    ax: Axes, ds: xr.Dataset, x: str, y: str, exact: xr.Dataset | None, across: str
 ) -> tuple[Series, list[Line2D], bool]:
     """Also returns the legend's own keys, and whether the lines have markers."""
-    series, simulated = Series(ds[y], across), exact is not ds
+    series, simulated = Series(ds, y, across), exact is not ds
     marked_lines = not simulated and (ds.sizes[across] < 16 or series.dashes_repeat)
     for line in series:
         if exact is not None:
@@ -77,12 +82,15 @@ def _curve(
     ax: Axes, exact: xr.Dataset, line: Line, x: str, y: str, across: str, marked: bool
 ) -> None:
     points = np.array([finite(at(exact[name], line)) for name in (x, y)])
-    # Costs jump at p_r = 0, so no line should lead there.
-    apart = (exact[across].values == 0) | (exact.sizes[across] == 1)
+    values = exact[across].values
+    apart = np.full(len(values), len(values) == 1 or is_text(values))
+    if across == "p_r":  # Costs jump at p_r = 0, so no line should lead there.
+        apart |= values == 0
     look: dict[str, Any] = {"color": line.colour, "linestyle": line.dashes, "linewidth": 1.1}
     marker, spacing = line.marker if marked else "", 1 + len(apart) // 16
     ax.plot(*points[:, ~apart], marker=marker, markersize=3, markevery=spacing, **look)
     if apart.any():
+        look["linestyle"] = "none"
         ax.plot(*points[:, apart], marker=marker or "_", markersize=3 if marked else 10, **look)
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dsr_dask._figures import style
+from dsr_dask._figures import labels, style
 from dsr_dask._figures.lines import finite
+from dsr_dask._figures.ruler import PLACE, Ruler, horizontal, is_text
 from dsr_dask._figures.series import (
     Series,
     along,
@@ -16,6 +17,7 @@ from dsr_dask._figures.series import (
     provisional,
     provisional_keys,
     selected,
+    why_missing,
 )
 
 
@@ -24,7 +26,7 @@ def rounds(
 ) -> Axes:
     """A simulated search closing on p_r*: each round's sampled point, estimate and interval."""
     ds = selected(best, ("round_p_r",), selection)
-    ax, series = style.axes_or_new(ax), Series(ds["round_p_r"], "round")
+    ax, series = style.axes_or_new(ax), Series(ds, "round_p_r")
     keys = [
         style.key("estimate", linestyle="-"),
         style.key("95% interval", linestyle="-", linewidth=7, alpha=0.25),
@@ -52,7 +54,7 @@ def rounds(
         style.fit_scale(ax, "y", np.r_[shown, span])
         ax.set(xscale="log", ylim=span)
         style.fit_scale(ax, "x", ax.get_xlim())
-    ax.set(xlabel="time steps simulated", ylabel=style.label("p_r"))
+    ax.set(xlabel="time steps simulated", ylabel=labels.label("p_r"))
     series.finish(ax, keys, legend)
     return ax
 
@@ -61,6 +63,7 @@ def optimum(
     best: xr.Dataset,
     quantity: str = "p_r_opt",
     *,
+    x: str | None = None,
     ax: Axes | None = None,
     exact: xr.Dataset | None = None,
     legend: bool = True,
@@ -68,24 +71,27 @@ def optimum(
 ) -> Axes:
     """p_r* with its interval, or another variable at the optimum, against the target.
 
-    With a single target and several thresholds, the horizontal axis is N_r. ``exact`` is a
-    result of ``optimize(method="exact")`` to draw as lines.
+    ``x`` names another parameter for the horizontal axis. With a single target, that is N_r or
+    an optional keyword such as ``cost_weight``, whichever has most values. ``exact`` is a result
+    of ``optimize(method="exact")`` to draw as lines.
     """
     ds = selected(best, (quantity, "p_r_opt", "N_r", "x_T"), selection)
-    across = "N_r" if ds["x_T"].size == 1 and ds["N_r"].size > 1 else "x_T"
-    ds = along(ds, across)
-    ax, series, x = style.axes_or_new(ax), Series(ds[quantity], across), ds[across].values
+    across = horizontal(ds, x, quantity)
+    ds, exact = along(ds, across), None if exact is None else along(exact, across)
+    ruler = Ruler(across, ds, exact)
+    ds, why = ruler.placed(ds), why_missing(ds, quantity)
+    ax, series, places = style.axes_or_new(ax), Series(ds, quantity, across), ds[PLACE].values
+    joined = exact is None and not is_text(ds[across].values)
     for line in series:
         values, errors = at(ds[quantity], line), None
         if quantity == "p_r_opt":
             errors = np.abs([at(ds["p_r_low"], line), at(ds["p_r_high"], line)] - values)
         elif f"{quantity}_se" in ds:
-            errors = at(ds[f"{quantity}_se"], line)
+            errors = finite(at(ds[f"{quantity}_se"], line))
         look: dict[str, Any] = {"color": line.colour, "linewidth": 1.1}
-        missing = ~np.isfinite(values)
-        dashes = line.dashes if exact is None else "none"
+        dashes = line.dashes if joined else "none"
         ax.errorbar(
-            x,
+            places,
             finite(values),
             errors,
             marker=line.marker,
@@ -99,22 +105,21 @@ def optimum(
                 "markersize": 4,
                 "markerfacecolor": "white",
             }
-            ax.plot(x[hollow], values[hollow], linestyle="none", zorder=3, **face, **look)
+            ax.plot(places[hollow], values[hollow], linestyle="none", zorder=3, **face, **look)
         if exact is not None:
-            ax.plot(exact[across], at(exact[quantity], line), linestyle=line.dashes, **look)
-        series.mark_missing(ax, line, x[missing], at(ds["status"], line)[missing])
+            curve = ruler.placed(exact)[PLACE], finite(at(exact[quantity], line))
+            ax.plot(*curve, linestyle=line.dashes, **look)
+        series.mark_missing(ax, line, places, why)
     style.fit_scale(ax, "y", ds[quantity])
-    ax.update_datalim(np.column_stack([x, x]), updatey=False)
+    ax.update_datalim(np.column_stack([places, places]), updatey=False)
     ax.autoscale_view()
-    style.fit_grid_axis(ax, x)
-    name = style.label(quantity)
-    ax.set(
-        xlabel=style.label(across), ylabel=name if quantity == "p_r_opt" else f"{name} at $p_r^*$"
-    )
+    ruler.draw(ax)
+    name = labels.quantity_label(ds, quantity)
+    ax.set_ylabel(name if quantity == "p_r_opt" else f"{name} at $p_r^*$")
     keys = [
         style.key("simulated", marker="o", markersize=4),
         style.key("exact", linestyle="-", linewidth=1.1),
     ]
-    marks = provisional_keys(ds, quantity) + mark_doubtful(ax, ds, across, quantity)
+    marks = provisional_keys(ds, quantity) + mark_doubtful(ax, ds, PLACE, quantity)
     series.finish(ax, (keys if exact is not None else []) + marks, legend)
     return ax

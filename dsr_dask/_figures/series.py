@@ -12,9 +12,10 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from dsr_dask._api.inputs import as_result, exact_twin
-from dsr_dask._figures import style
+from dsr_dask._figures import labels, style
+from dsr_dask._model.parameters import PARAMETERS
 
-_COLOUR_ORDER = ("N_r", "beta", "x_T", "protocol", "p", "p_r")
+_COLOUR_ORDER = tuple(dict.fromkeys(("N_r", "beta", "x_T", *PARAMETERS)))
 _MOST_LINES, _MOST_KEYS, _MOST_MARK_ROWS = 200, 10, 6
 
 
@@ -23,6 +24,8 @@ def selected(ds: Any, variables: tuple[str, ...], selection: dict[str, Any]) -> 
     for dim, wanted in selection.items():
         if dim not in ds.coords:
             raise TypeError(f"{dim} is not one of this Dataset's coordinates, {list(ds.coords)}")
+        if wanted is None and dim in PARAMETERS:  # No limit is kept as infinity.
+            wanted = PARAMETERS[dim].neutral
         if not isinstance(wanted, slice) and not np.isin(wanted, ds[dim].values).all():
             raise ValueError(
                 f"{dim} must be among {np.ravel(ds[dim])[:20].tolist()}, not {wanted!r}"
@@ -43,11 +46,11 @@ def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
     return ds if dim in ds.dims else ds.expand_dims(dim)
 
 
-def exact_curves(ds: xr.Dataset) -> xr.Dataset | None:
-    """The exact values on a fine p_r axis over the same range; None if there are none."""
-    p_r = ds["p_r"].values
+def exact_curves(ds: xr.Dataset, across: str) -> xr.Dataset | None:
+    """The exact values, which along p_r are on a fine axis; None if there are none."""
+    p_r = np.ravel(ds["p_r"])
     positive = p_r[p_r > 0]  # Costs jump at p_r = 0, so no line should lead there.
-    if positive.size > 1:
+    if across == "p_r" and positive.size > 1:
         fine = [
             spacing(positive.min(), positive.max(), 60) for spacing in (np.geomspace, np.linspace)
         ]
@@ -66,11 +69,11 @@ class Line(NamedTuple):
 
 
 class Series:
-    """Colour follows N_r where it varies. Marker and dashes follow all other dimensions."""
+    """Colour follows N_r, or else the first dimension that varies; marker and dashes the rest."""
 
-    def __init__(self, array: xr.DataArray, across: str) -> None:
-        self._array = array
-        dims = [dim for dim in _COLOUR_ORDER if dim in array.coords and dim != across]
+    def __init__(self, ds: xr.Dataset, quantity: str, *across: str) -> None:
+        self._ds, array = ds, ds[quantity]
+        dims = [dim for dim in _COLOUR_ORDER if dim in array.coords and dim not in across]
         self._fixed = {dim: array[dim].item() for dim in dims if array[dim].size == 1}
         varying = [dim for dim in dims if dim not in self._fixed]
         if (count := math.prod(array.sizes[dim] for dim in varying)) > _MOST_LINES:
@@ -83,7 +86,7 @@ class Series:
         self._mark_rows = 0
 
     def _points(self, dims: list[str]) -> list[dict[str, Any]]:
-        values = (self._array[dim].values.tolist() for dim in dims)
+        values = (self._ds[dim].values.tolist() for dim in dims)
         return [dict(zip(dims, point, strict=True)) for point in itertools.product(*values)]
 
     def __iter__(self) -> Iterator[Line]:
@@ -101,10 +104,12 @@ class Series:
 
     def title(self) -> str:
         shown = {dim: value for dim, value in self._fixed.items() if dim != "beta"}
-        return style.settings(style.unusual(shown))
+        return labels.title(shown, self._ds)
 
-    def mark_missing(self, ax: Axes, line: Line, x: np.ndarray, status: np.ndarray) -> None:
+    def mark_missing(self, ax: Axes, line: Line, x: np.ndarray, why: xr.DataArray) -> None:
         """Each line's cells without a value get a row of marks above the frame."""
+        status = at(why, line)
+        x, status = x[status != "ok"], status[status != "ok"]
         if not status.size:
             return
         lift = 5 + 5 * (self._mark_rows % _MOST_MARK_ROWS)
@@ -112,10 +117,12 @@ class Series:
             ax.get_xaxis_transform(), ax.get_figure(root=True), y=lift, units="points"
         )
         for name in np.unique(status).tolist():
-            at = x[status == name]
+            places = x[status == name]
             look = {"color": line.colour, "linestyle": "none", **style.status_look(name)}
             ax.add_line(
-                Line2D(at, np.ones(len(at)), transform=above, clip_on=False, gid=name, **look)
+                Line2D(
+                    places, np.ones(len(places)), transform=above, clip_on=False, gid=name, **look
+                )
             )
             self._marked[name] = None
         self._mark_rows += 1
@@ -130,7 +137,7 @@ class Series:
             )
             keys += [
                 style.key(
-                    style.settings(self._by_colour[k]),
+                    labels.settings(self._by_colour[k]),
                     color=self._colours[k],
                     linestyle="-",
                     linewidth=2.5,
@@ -141,7 +148,7 @@ class Series:
             marker, dashes = self._pattern(k)
             keys.append(
                 style.key(
-                    style.settings(point),
+                    labels.settings(point),
                     marker=marker if markers else "",
                     linestyle=dashes,
                     linewidth=1,
@@ -154,6 +161,16 @@ class Series:
 
 def at(array: xr.DataArray, line: Line) -> np.ndarray:
     return array.sel({dim: value for dim, value in line.where.items() if dim in array.dims}).values
+
+
+def why_missing(ds: xr.Dataset, quantity: str) -> xr.DataArray:
+    """The status of each value that cannot be drawn, and "ok" for the rest.
+
+    A cost can be infinite in a cell that is otherwise fine.
+    """
+    values = ds[quantity]
+    why = xr.where(values.isnull(), ds["status"], xr.where(np.isinf(values), "infinite", "ok"))
+    return why.transpose(*values.dims)
 
 
 def provisional(ds: xr.Dataset, quantity: str) -> xr.DataArray:

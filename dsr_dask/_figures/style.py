@@ -1,4 +1,4 @@
-"""Labels, colours and marks that all figures share."""
+"""Colours, scales and marks that all figures share."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -17,19 +17,6 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
-SYMBOLS = {
-    "p_r": "$p_r$",
-    "N_r": "$N_r$",
-    "x_T": "$x_T$",
-    "p": "$p$",
-    "beta": r"$\beta$",
-    "mfpt": r"$\langle n_\mathrm{FP} \rangle$",
-    "fpt_std": r"$\mathrm{std}(n_\mathrm{FP})$",
-    "cv": r"$\mathrm{CV}$",
-    "cost_mean": r"$\langle C_\beta \rangle$",
-    "cost_std": r"$\mathrm{std}(C_\beta)$",
-    "p_r_opt": "$p_r^*$",
-}
 MARKERS = "osDvP<>hp"
 DASHES = ("-", "--", "-.", ":")
 # How a cell without a value is marked. Any other status gets a plus.
@@ -37,6 +24,8 @@ STATUS_MARKS = {"infinite": "^", "over_budget": "x", "pending": "|"}
 HOLLOW: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor": "white"}
 # The id of the Text that holds a plot's title.
 TITLE = "title"
+# Whole numbers get a logarithmic axis only if they span this factor.
+_WIDE_RANGE = 100
 NEUTRAL = "0.3"
 HIGHLIGHT = "#D55E00"
 # A frame, so that a value can be hollow and on the Pareto front as well.
@@ -60,29 +49,6 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return ax or plt.subplots(figsize=(6.4, 4), layout="constrained")[1]
 
 
-def as_text(name: str) -> str:
-    """Keeps Matplotlib from reading a user's name as mathematics."""
-    return name.replace("$", r"\$")
-
-
-def label(quantity: str, beta: Any = None) -> str:
-    text = SYMBOLS.get(quantity, as_text(quantity))
-    return text if beta is None else text.replace(r"\beta", f"{{{float(beta):g}}}")
-
-
-def setting(dim: str, value: Any) -> str:
-    return as_text(str(value)) if dim == "protocol" else f"{SYMBOLS[dim][:-1]} = {value:g}$"
-
-
-def settings(point: dict[str, Any]) -> str:
-    return ", ".join(setting(dim, value) for dim, value in point.items())
-
-
-def unusual(point: dict[str, Any]) -> dict[str, Any]:
-    usual = {"protocol": "dynamic", "p": 0.5}
-    return {dim: value for dim, value in point.items() if usual.get(dim) != value}
-
-
 def ordered_colours(count: int) -> list[Any]:
     """Light to dark, and still ordered in grey or to a colour-blind reader."""
     return list(plt.get_cmap("viridis")(np.linspace(0.8, 0, count) if count > 1 else [0.3]))
@@ -92,7 +58,7 @@ def fit_scale(ax: Axes, axis: str, values: Any) -> None:
     """Logarithmic where the values span more than a factor of five; 0 stays on the axis."""
     values = np.ravel(np.asarray(values, float))
     positive = values[np.isfinite(values) & (values > 0)]
-    if positive.size == 0 or positive.max() < 5 * positive.min():
+    if positive.size == 0 or (values < 0).any() or positive.max() < 5 * positive.min():
         return
     set_scale, ticks = (ax.set_xscale, ax.xaxis) if axis == "x" else (ax.set_yscale, ax.yaxis)
     if (values == 0).any():
@@ -117,7 +83,8 @@ def evenly_spaced(values: np.ndarray) -> bool:
 
 def fit_grid_axis(ax: Axes, values: np.ndarray) -> None:
     """A horizontal axis in the grid's own spacing."""
-    if values.dtype.kind == "i":
+    wide = 0 < _WIDE_RANGE * values.min() <= values.max() and not evenly_spaced(values)
+    if values.dtype.kind == "i" and not wide:
         ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     elif len(values) == 1:
         ax.set_xticks(values, [f"{values[0]:.4g}"])

@@ -7,9 +7,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from dsr_dask._api.choices import at_beta, pareto
-from dsr_dask._figures import style
+from dsr_dask._api.inputs import require_grid
+from dsr_dask._figures import labels, style
 from dsr_dask._figures.lines import draw_lines, exact_for, finite, fit_axis
-from dsr_dask._figures.series import along, at, selected
+from dsr_dask._figures.ruler import horizontal, varying
+from dsr_dask._figures.series import along, at, selected, why_missing
+from dsr_dask._model.parameters import Shown
 
 # The frame ends at these multiples of the front's highest values.
 _AROUND_FRONT = {"cost_mean": 5, "mfpt": 2}
@@ -28,9 +31,24 @@ def _close_in(ax: Axes, ds: xr.Dataset, front: np.ndarray) -> int:
     return int(beyond.sum())
 
 
+def traded(ds: xr.Dataset) -> str | None:
+    """The list in an optimum's goal that trades time for cost, if it has one."""
+    return max(varying(ds, Shown.ATTRIBUTE), key=lambda dim: ds.sizes[dim], default=None)
+
+
+def _curve_axis(ds: xr.Dataset, exact: bool | xr.Dataset) -> str:
+    if "p_r_opt" not in ds:
+        require_grid("ds", ds, ("p_r",))
+        fine = isinstance(exact, xr.Dataset) and exact["p_r"].size > 1
+        return "N_r" if horizontal(ds) == "N_r" and not fine else "p_r"
+    if (dim := traded(ds)) is None:
+        raise ValueError("an optimum has a trade-off only over a list of cost_weight or max_cost")
+    return dim
+
+
 def tradeoff(
     ds: xr.Dataset,
-    beta: float = 1,
+    beta: float | None = None,
     *,
     ax: Axes | None = None,
     exact: bool | xr.Dataset = True,
@@ -40,16 +58,27 @@ def tradeoff(
 ) -> Axes:
     """Time against cost as p_r varies, with the Pareto front ringed.
 
-    A star marks each curve's lowest p_r. The legend counts the cells that are not shown.
+    With one p_r, the curves run along N_r; for an optimum, along its list of ``cost_weight`` or
+    ``max_cost``. A star marks where each starts. ``beta`` is by default 1, or an optimum's
+    ``cost_beta``. The legend counts the cells that are not shown.
     """
-    ds = along(at_beta(selected(ds, ("mfpt", "cost_mean", "p_r"), selection), beta), "p_r")
+    ds = selected(ds, ("mfpt", "cost_mean", "status"), selection)
+    beta = ds.attrs.get("cost_beta", 1) if beta is None else beta
+    across = _curve_axis(ds, exact)
+    ds = along(at_beta(ds, beta), across)
+    why = why_missing(ds, "mfpt")
+    why = why.where(why != "ok", why_missing(ds, "cost_mean"))
     # At p_r = 0 the cost is known even where the time is infinite, and would stretch its axis.
     ds = ds.assign(cost_mean=ds["cost_mean"].where(np.isfinite(ds["mfpt"])))
-    reference = exact_for(ds, at_beta(exact, beta) if isinstance(exact, xr.Dataset) else exact)
+    reference = exact_for(
+        ds, at_beta(exact, beta) if isinstance(exact, xr.Dataset) else exact, across
+    )
     ax = style.axes_or_new(ax)
-    series, keys, markers = draw_lines(ax, ds, "cost_mean", "mfpt", reference)
+    series, keys, markers = draw_lines(ax, ds, "cost_mean", "mfpt", reference, across)
     for line in series:
         cost, time = (at(ds[name], line) for name in ("cost_mean", "mfpt"))
+        if reference is None and "p_r_opt" in ds:
+            ax.plot(finite(cost), time, color=line.colour, linestyle=line.dashes, linewidth=0.6)
         for first in np.flatnonzero(np.isfinite(time + cost))[:1]:
             ax.plot(
                 cost[first],
@@ -61,9 +90,10 @@ def tradeoff(
                 markeredgewidth=0.4,
                 zorder=4,
             )
-    keys.append(style.key("lowest $p_r$", marker="*", markersize=9))
+    keys.append(style.key(f"lowest {labels.label(across)}", marker="*", markersize=9))
     if front:
-        best = pareto(ds, beta).values
+        # The cells along a curve are rivals, as those along p_r are.
+        best = pareto(ds.rename({across: "p_r"}) if "p_r_opt" in ds else ds, beta).values
         look: dict[str, Any] = {
             "color": style.HIGHLIGHT,
             "marker": "o",
@@ -73,13 +103,13 @@ def tradeoff(
         }
         ax.plot(ds["cost_mean"].values[best], ds["mfpt"].values[best], linestyle="none", **look)
         keys.append(style.key("Pareto front", **look))
-    absent = ds["status"].values[~np.isfinite((ds["mfpt"] + ds["cost_mean"]).values)]
+    absent = why.values[why.values != "ok"]
     for status, count in zip(*np.unique(absent, return_counts=True), strict=True):
         keys.append(style.key(f"not shown: {count} {status.replace('_', ' ')}"))
     fit_axis(ax, "x", ds, reference, "cost_mean")
     fit_axis(ax, "y", ds, reference, "mfpt")
     if front and best.any() and (beyond := _close_in(ax, ds, best)):
         keys.append(style.key(f"not shown: {beyond} far from the front"))
-    ax.set(xlabel=style.label("cost_mean", beta), ylabel=style.label("mfpt"))
+    ax.set(xlabel=labels.label("cost_mean", beta), ylabel=labels.quantity_label(ds, "mfpt"))
     series.finish(ax, keys, legend, markers)
     return ax

@@ -10,13 +10,14 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from dsr_dask import closed_form, plot
-from dsr_dask._figures import style
+from dsr_dask._figures import labels, style
 from dsr_dask._figures.lines import finite
 from dsr_dask._figures.overview import panels, share_legend
 from dsr_dask._figures.paper import as_printed
 from dsr_dask._figures.paper.data import Runs, full_samples
-from dsr_dask._figures.series import Series, at, doubtful
+from dsr_dask._figures.series import Series, at, doubtful, why_missing
 from dsr_dask._figures.trajectory import path
+from dsr_dask._model.grid import single
 
 _SKETCH: dict[str, Any] = {"p_r": 0.5, "N_r": 4, "x_T": 7, "protocol": "dynamic", "p": 0.5}
 
@@ -45,7 +46,7 @@ def _lettered(figure: Figure, axes: np.ndarray, one_legend: bool = True) -> Figu
 def sketch() -> tuple[int, np.ndarray]:
     """The first seed whose walker is reset at (2, -4), as in the paper's text, and its path."""
     for seed in itertools.count():
-        rows = path(**_SKETCH, seed=seed, steps=14)
+        rows = path(single(_SKETCH), seed, steps=14)
         first = int(rows[:, 2].argmax())
         if rows[first].tolist() == [2, -4, 1]:
             return seed, rows[: first + 1]
@@ -134,7 +135,7 @@ def _cost_rates(runs: Runs, name: str, rows: int, **selection: Any) -> Figure:
     figure, axes = panels(rows, 3, sharex=True)
     for ax, beta in zip(axes.flat, runs[name]["beta"].values, strict=True):
         _curves(rates, name, "rate", ax, beta=beta, **selection)
-        ax.set_ylabel(f"{style.label('cost_mean', beta)} / {style.label('mfpt')}")
+        ax.set_ylabel(f"{labels.label('cost_mean', beta)} / {labels.label('mfpt')}")
         if beta == 2:
             ax.set_ylim(0, 1.2)
     return _lettered(figure, axes)
@@ -164,7 +165,7 @@ def figB1(runs: Runs) -> Figure:
     figure, axes = panels(1, 2, 3.2)
     ds = full_samples(runs["main"]).sel(N_r=1, x_T=5, beta=[0, 1, 2])
     p_r = np.r_[np.geomspace(0.002, 0.3, 40), np.linspace(0.31, 0.9, 40)]
-    series = Series(ds["cost_mean"], "p_r")
+    series = Series(ds, "cost_mean", "p_r")
     for line in series:
         beta = line.where["beta"]
         corrected = closed_form.cost_mean(p_r=p_r, x_T=5, beta=beta)
@@ -183,7 +184,7 @@ def figB1(runs: Runs) -> Figure:
                 markersize=3.5,
                 elinewidth=0.8,
             )
-    axes[0, 0].set(xscale="log", yscale="log", xlabel="$p_r$", ylabel=style.label("cost_mean"))
+    axes[0, 0].set(xscale="log", yscale="log", xlabel="$p_r$", ylabel=labels.label("cost_mean"))
     axes[0, 1].set(xscale="log", xlabel="$p_r$", ylabel="ratio to the corrected formula")
     keys = [
         style.key("simulated", marker="o", markersize=3.5),
@@ -202,7 +203,7 @@ def figC1(runs: Runs) -> Figure:
     ax = axes[0, 0]
     ds = full_samples(runs["certain_reset"]).squeeze("p_r")
     exact = runs["certain_reset_exact"].squeeze("p_r")
-    series, N_r = Series(ds["mfpt"], "N_r"), ds["N_r"].values
+    series, N_r = Series(ds, "mfpt", "N_r"), ds["N_r"].values
     ring: dict[str, Any] = {
         "marker": "o",
         "markersize": 10,
@@ -222,11 +223,11 @@ def figC1(runs: Runs) -> Figure:
             markersize=3.5,
         )
         ax.plot(N_r[curve.argmin()], curve.min(), **ring)
-        series.mark_missing(ax, line, N_r[~found], at(ds["status"], line)[~found])
+        series.mark_missing(ax, line, N_r, why_missing(ds, "mfpt"))
     ax.set(
         yscale="log",
         xlabel="$N_r$",
-        ylabel=style.label("mfpt"),
+        ylabel=labels.label("mfpt"),
         xticks=N_r,
         xlim=(0.5, N_r[-1] + 0.5),
     )

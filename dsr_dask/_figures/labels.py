@@ -1,0 +1,109 @@
+"""What a figure calls things. Parameters are named by their table."""
+
+import math
+from typing import Any
+
+import xarray as xr
+
+from dsr_dask._model.parameters import PARAMETERS, Kind, Shown
+
+_QUANTITIES = {
+    "mfpt": r"$\langle n_\mathrm{FP} \rangle$",
+    "fpt_std": r"$\mathrm{std}(n_\mathrm{FP})$",
+    "cv": r"$\mathrm{CV}$",
+    "cost_mean": r"$\langle C_\beta \rangle$",
+    "cost_std": r"$\mathrm{std}(C_\beta)$",
+    "p_r_opt": "$p_r^*$",
+}
+_STEPS = r"n_\mathrm{FP}"
+_SETTINGS_IN_A_LINE = 4
+
+
+def shown_as(name: Any, *ways: Shown) -> bool:
+    return name in PARAMETERS and PARAMETERS[name].shown in ways
+
+
+def as_text(name: str) -> str:
+    """Keeps Matplotlib from reading a user's name as mathematics."""
+    return name.replace("$", r"\$")
+
+
+def label(name: str, beta: Any = None) -> str:
+    if name in PARAMETERS:
+        symbol = PARAMETERS[name].symbol
+        return symbol if symbol.isalpha() and len(symbol) > 1 else f"${symbol}$"
+    text = _QUANTITIES.get(name, as_text(name))
+    return text if beta is None else text.replace(r"\beta", f"{{{float(beta):g}}}")
+
+
+def time_symbol(ds: xr.Dataset) -> str:
+    """Beyond the paper's model, the time need not be a number of steps."""
+    return "T" if any(shown_as(name, Shown.COORDINATE_IF_GIVEN) for name in ds.coords) else _STEPS
+
+
+def quantity_label(ds: xr.Dataset, quantity: str) -> str:
+    one_beta = "beta" in ds[quantity].coords and ds["beta"].size == 1
+    return label(quantity, ds["beta"].item() if one_beta else None).replace(_STEPS, time_symbol(ds))
+
+
+def axis_label(dim: str) -> str:
+    """The symbols that every result has need no words."""
+    if dim not in PARAMETERS or PARAMETERS[dim].required:
+        return label(dim)
+    words = PARAMETERS[dim].long_name
+    return f"{words}, {label(dim)}" if label(dim).startswith("$") else words
+
+
+def _number(value: float) -> str:
+    if math.isinf(value):
+        return r"\infty" if value > 0 else r"-\infty"
+    return f"{value:.0f}" if value % 1 == 0 and abs(value) < 1e12 else f"{value:g}"
+
+
+def tick_label(value: Any) -> str:
+    if isinstance(value, str):
+        return as_text(value)
+    return (
+        f"${_number(value)}$"
+        if math.isinf(value)
+        else _number(float(f"{value:.4g}") if value % 1 else value)
+    )
+
+
+def setting(name: str, value: Any) -> str:
+    symbol = label(name)
+    if isinstance(value, str):
+        return as_text(value) if name == "protocol" else f"{symbol} = {as_text(value)}"
+    number = _number(value)
+    return f"{symbol[:-1]} = {number}$" if symbol.startswith("$") else f"{symbol} = ${number}$"
+
+
+def settings(point: dict[str, Any]) -> str:
+    return ", ".join(setting(name, value) for name, value in point.items())
+
+
+def _recorded(ds: xr.Dataset) -> list[str]:
+    """The settings that are attributes, where they are not the defaults."""
+    given = [
+        name
+        for name, row in PARAMETERS.items()
+        if (row.shown is Shown.ATTRIBUTE or (row.shown, row.kind) == (Shown.NO_AXIS, Kind.FUNCTION))
+        and ds.attrs.get(name, row.neutral) != row.neutral
+    ]
+    parts = [setting(name, ds.attrs[name]) for name in given]
+    priced = any(shown_as(name, Shown.ATTRIBUTE) for name in [*given, *ds.coords])
+    if priced and "cost_beta" in ds.attrs:
+        parts.append(f"priced at {setting('beta', ds.attrs['cost_beta'])}")
+    return parts
+
+
+def title(fixed: dict[str, Any], ds: xr.Dataset | None = None) -> str:
+    """The settings that a whole plot shares, without the defaults that every result has."""
+    parts = [
+        setting(name, value)
+        for name, value in fixed.items()
+        if not (shown_as(name, Shown.COORDINATE) and value == PARAMETERS[name].default)
+    ]
+    parts += [] if ds is None else _recorded(ds)
+    starts = range(0, len(parts), _SETTINGS_IN_A_LINE)
+    return ",\n".join(", ".join(parts[k : k + _SETTINGS_IN_A_LINE]) for k in starts)
