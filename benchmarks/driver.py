@@ -19,14 +19,14 @@ CORES, PROCESSES, SECONDS = 2000, 10, 240
 waits = []
 
 
-def stand_in(cell, betas, seed, max_steps, mean, n, first, stop):
+def stand_in(cell, costs, seed, max_steps, mean, n, first, stop):
     """Takes as long as the cost model says, and returns tallies of the real size."""
     ladder = ladder_for(mean)
     counts = np.diff([min(ladder.start(batch), n) for batch in range(first, stop + 1)])
     start = time.time()
     time.sleep(counts.sum() * sweeping.seconds_per_trajectory(mean, cell.p_r, cell.N_r))
     waits.append((start, time.time()))
-    moments = np.random.default_rng(first).random((len(counts), 1 + len(betas), 4))
+    moments = np.random.default_rng(first).random((len(counts), 1 + len(costs.betas), 4))
     return Tallies(counts, (counts * mean).astype(np.int64), moments)
 
 
@@ -42,7 +42,9 @@ def main():
     with dask.config.set({"distributed.worker.profile.enabled": False}):
         cluster, client = loopback_client(PROCESSES, CORES // PROCESSES)
     with cluster, client, mock.patch.object(sweeping, "tally_batches", stand_in):
-        dsr.sweep(**grid, n=1000, client=client)
+        # A stand-in that no longer fits would fail, be retried, and still look busy.
+        if (dsr.sweep(**grid, n=1000, client=client).status != "ok").any():
+            raise AssertionError("stand_in no longer matches tally_batches")
         me, began = psutil.Process(), time.time()
         cpu, memory, tasks = time.process_time(), me.memory_info().rss, cluster.scheduler.n_tasks
         dsr.sweep(**grid, n=int(CORES * SECONDS / each), max_steps=10**18, client=client)
