@@ -4,7 +4,17 @@ import os
 import platform
 import warnings
 
-PARTS = ("kernel", "scaling", "startup", "solver", "optimizer", "store", "driver")
+PARTS = (
+    "kernel",
+    "resets",
+    "spaces",
+    "scaling",
+    "startup",
+    "solver",
+    "optimizer",
+    "store",
+    "driver",
+)
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Measure dsr_dask.")

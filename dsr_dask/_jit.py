@@ -86,8 +86,9 @@ def _known(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
 
 
-def _compiled(function: Function, from_python: bool, allocates: bool) -> Any:
+def _compiled(function: Function, from_python: bool, allocates: bool, inline: bool = False) -> Any:
     savings = _known(no_cfunc_wrapper=True, no_cpython_wrapper=not from_python, _nrt=allocates)
+    savings |= _known(forceinline=inline)
     # ``fastmath`` stays off: fused or reordered arithmetic would differ between CPUs.
     return numba.njit(function, nogil=from_python, error_model="numpy", **savings)
 
@@ -100,6 +101,16 @@ def allocating_helper(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """The same for one that makes no array, and so can skip Numba's atomic reference counts."""
     return cast(Function, _compiled(function, from_python=False, allocates=False))
+
+
+def inlined(function: Function) -> Function:
+    """A helper for an inner loop. A call would copy every field of the tuples that it takes."""
+    return cast(Function, _compiled(function, from_python=False, allocates=False, inline=True))
+
+
+def inlined_options() -> dict[str, bool]:
+    """The same, for Numba's ``overload``."""
+    return _known(no_cfunc_wrapper=True, _nrt=False, forceinline=True)
 
 
 def kernel(function: Function) -> Function:

@@ -13,3 +13,7 @@ MAX_ARRAY_VALUES = 200_000_000
 # The solver's time grows as the cube of this. The dynamic protocol has 2 N_r + 1 memories.
 MAX_SOLVER_MEMORIES = 201
 MAX_LEDGER_BYTES = 5 * 2**30
+# Of a network, counting each direction.
+MAX_EDGES = 20_000_000
+# Of a rule. Twice this still fits 15 bits.
+MAX_MEMORIES = 16_383

@@ -16,7 +16,7 @@ from dsr_dask._model.grid import single
 from dsr_dask._model.protocol import as_protocol
 from dsr_dask._simulation import line, reference, sampler
 from dsr_dask._simulation.leaps import build_alias
-from dsr_dask._simulation.prices import TABULATED_DISTANCES, price_list
+from dsr_dask._simulation.prices import FIRST_RESET_ROW, price_list
 from dsr_dask._simulation.random import fill_words
 from dsr_dask._simulation.tally import Tally
 from tests.helpers import BETAS, REFERENCE, cell_of, run_away
@@ -71,13 +71,13 @@ def test_alias_tables_give_each_outcome_its_chance(weights):
 
 @given(st.floats(0, 30))
 def test_portable_prices_match_pow_and_exp(beta):
-    distances = np.arange(TABULATED_DISTANCES, dtype=float)
+    distances = np.arange(1024, dtype=float)
     for cost, rate, expected in (
         ("power", beta, distances**beta),
         ("exponential", beta / 50, np.exp(beta / 50 * distances)),
     ):
         table = price_list(Costs.checked(cost, (rate,)), 0, 0).table
-        np.testing.assert_allclose(table[0, 1 : 1 + TABULATED_DISTANCES, 1], expected, 1e-13)
+        np.testing.assert_allclose(table[0, FIRST_RESET_ROW:, 1][:1024], expected, 1e-13)
 
 
 def tally_of(values):

@@ -13,18 +13,21 @@ from dsr_dask._results.dataset import place
 _ADVICE = {
     "partial": "valid, but with less than was asked for: raise max_steps",
     "over_budget": "too long for max_steps, so NaN: raise max_steps or use the exact solver",
-    "infinite": "the mean first-passage time is infinite: move p_r off 0 or 1, or change p or N_r",
+    "infinite": (
+        "the mean first-passage time is infinite: move p_r off 0 or 1, change p or N_r, or bring "
+        "the target within reach"
+    ),
     "overflow": "a value is past the float range, so NaN: lower x_T, p_r or beta",
     "inaccurate": (
-        "too few sure digits, or a sum that does not settle, so NaN: use a less extreme p, p_r, "
-        "beta or max_cost"
+        "too few sure digits, a sum that does not settle, or too slow to solve, so NaN: use a less "
+        "extreme p, p_r, beta or max_cost, or simulate"
     ),
-    "flat": "the objective does not depend on p_r: lower N_r or move x_T off 0",
+    "flat": "the objective does not depend on p_r: lower N_r or move x_T off the start",
     "infeasible": "no p_r meets max_cost: raise it",
     "failed": "its task kept failing; the same call tries again",
     "none": "no stationary distribution exists: the walker escapes the resets",
 }
-_MEANS = ("mfpt", "cost_mean")
+_MEANS = ("mfpt", "cost_mean", "hit_probability")
 
 
 def warn_unless_ok(

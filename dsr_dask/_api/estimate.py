@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._api.session import Session, new_ledger
+from dsr_dask._exact.spaces import unsolvable
 from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._jobs.sweeping import SweepJob
@@ -59,7 +60,7 @@ def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
     steps, short = 0.0, []
     for cell in map(grid.cell, range(grid.axes.size)):
         needed = np.inf
-        if not cell.machine.unsolvable:
+        if not unsolvable(cell):
             best = exact_optimum(cell, Goal.of(cell, grid.costs, arguments), rough=True)
             needed = (
                 best.jumps[0] * _SEARCH_LENGTH / arguments["rtol"] ** 2

@@ -8,6 +8,7 @@ import xarray as xr
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Checked, Client, StorePath
+from dsr_dask._exact.spaces import require_decidable_costs, require_solvable
 from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._jobs.sweeping import SweepJob
@@ -36,14 +37,14 @@ def checked_sweep(
         "seed": checks.seed(seed),
     }
     grid = Grid.checked(model)
-    grid.require_decidable_costs()
+    require_decidable_costs(grid)
     return grid, arguments
 
 
 def checked_solve(model: Mapping[str, Any], seed: Any) -> Checked:
     checks.seed(seed)
     grid = Grid.checked(model)
-    grid.require_solvable()
+    require_solvable(grid)
     return grid, {}
 
 
@@ -62,7 +63,8 @@ def sweep(
 ) -> xr.Dataset:
     """Simulate first-passage times and costs for every cell of a grid.
 
-    Each of the model's keywords, but for ``cost``, takes a value or a list. A list is a dimension.
+    Each of the model's keywords, but for ``cost`` and ``network``, takes a value or a list.
+    A list is a dimension.
 
     Parameters
     ----------
@@ -90,7 +92,7 @@ def sweep(
     xarray.Dataset
         ``mfpt``, ``fpt_std``, ``cv``, ``cost_mean`` and ``cost_std``, each with its standard
         error as ``*_se``, and ``*_doubtful`` where that cannot be trusted; and ``n``, ``steps``
-        and ``status``.
+        and ``status``. Absorbing walls add ``hit_probability``.
 
     Examples
     --------

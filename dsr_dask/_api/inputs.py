@@ -8,13 +8,14 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.stores import load
+from dsr_dask._exact.spaces import require_solvable
 from dsr_dask._jobs.planning import judge_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._model.axes import Axes
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import AXES, Shown
-from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._model.quantities import COSTS, MISSED, TIME
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SOLVE, SWEEP, Kind
 
@@ -47,56 +48,55 @@ def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = _ALWAYS) -> 
             )
 
 
-def _recorded(ds: xr.Dataset, p_r: np.ndarray | None = None) -> tuple[Grid, np.ndarray]:
-    """The grid that spans the cells of ``ds``, by its own record; and which cells it can tell."""
+def _recorded(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
+    """The grid that spans the cells of ``ds``, by its own record."""
     arguments = json.loads(ds.attrs.get("arguments", "{}"))
     given = {name: ds[name].values for name in GRID_DIMS if name in ds.coords}
     given |= {} if p_r is None else {"p_r": p_r}
     needed = *_ALWAYS, *ds.attrs.get("varied", "").split()
     require_grid("simulated", ds, tuple(name for name in needed if name not in given))
-    given = {name: np.array(arguments[name]) for name in GRID_DIMS if name in arguments} | given
+    kept = (name for name in GRID_DIMS if arguments.get(name) is not None)
+    given = {name: np.array(arguments[name]) for name in kept} | given
     values = {k: np.unique(np.array(given[k].tolist())) for k in GRID_DIMS if k in given}
     axes = Axes(values, frozenset(name for name in values if given[name].ndim == 0))
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
     grid = Grid.recorded(axes, json.loads(ds.attrs.get("rules", "{}")), costs)
-    # No call may have asked for a rule at one of the thresholds.
-    names, thresholds = np.ix_(*values.values())[axes.position("protocol")], axes["N_r"]
-    thresholds = thresholds.reshape([-1 if name == "N_r" else 1 for name in values])
-    known = np.broadcast_to(np.vectorize(grid.knows)(names, thresholds), axes.shape)
-    if not known.any():
+    if next(grid.representatives(), None) is None:
         raise ValueError("the Dataset's attributes lack the rules that it was made with")
-    grid.require_solvable()
-    return grid, known
+    require_solvable(grid)
+    return grid
 
 
-def _computed(kind: Kind, grid: Grid, known: np.ndarray, client: Any, progress: bool) -> Ledger:
-    ledger = Ledger(kind, grid.axes, grid.costs.as_arguments(), {})
-    job = solve_job if kind is SOLVE else judge_job
-    Session(None, False, client, progress).run(job(ledger, grid, known), "solve")
+def _computed(kind: Kind, grid: Grid, client: Any, progress: bool) -> Ledger:
+    ledger = Ledger(kind, grid.axes, grid.as_arguments(), {})
+    job = (solve_job if kind is SOLVE else judge_job)(ledger, grid, np.ones(grid.axes.shape, bool))
+    Session(None, False, client, progress).run(job, "solve")
     return ledger
 
 
 def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
     """The exact values on the grid of ``ds``, by the model that it records; or at other p_r."""
     require_grid("simulated", ds)
-    exact = _computed(SOLVE, *_recorded(ds, p_r), None, False).dataset()
+    exact = _computed(SOLVE, _recorded(ds, p_r), None, False).dataset()
     return exact.squeeze("beta") if "beta" in ds.coords and "beta" not in ds.dims else exact
 
 
 def exact_beside(ds: xr.Dataset, client: Any, progress: bool) -> dict[str, xr.DataArray]:
     """The exact moments and shapes of a sweep's cells, however it was selected or joined."""
-    grid, known = _recorded(ds)
+    grid = _recorded(ds)
 
     def position(name: str, axis: Any) -> xr.DataArray:
         return xr.apply_ufunc(lambda values: np.searchsorted(axis, values), ds[name])
 
-    axes, solved = grid.axes, _computed(SOLVE, grid, known, client, progress)
+    axes, solved = grid.axes, _computed(SOLVE, grid, client, progress)
     index = sum(position(k, axes[k]) * axes.strides[k] for k in axes.values if k in ds.coords)
     columns = solved.columns(solved.flat, {})
-    shapes = _computed(SWEEP, grid, known, client, progress).flat["shape"].astype(float)
+    shapes = _computed(SWEEP, grid, client, progress).flat["shape"].astype(float)
     for k, name in enumerate(("skew", "excess", "skew_of_squares")):
         columns |= {f"fpt_{name}": shapes[:, TIME, k], f"cost_{name}": shapes[:, COSTS, k]}
+        columns[f"hit_{name}"] = shapes[:, MISSED, k]
+    columns["hit_std"] = solved.flat["std"][:, MISSED]
     at = [index, *([position("beta", grid.costs.betas)] if grid.costs.betas else [])]
     return {
         name: xr.apply_ufunc(lambda *where, of=values: of[where], *at[: values.ndim])

@@ -10,16 +10,18 @@ from dsr_dask._api.session import Session, new_ledger
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._exact.first_passage import first_passage_law
+from dsr_dask._exact.spaces import require_solvable
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._jobs.blocks import task_name
 from dsr_dask._jobs.planning import plan_job
-from dsr_dask._jobs.sweeping import seconds_per_trajectory
+from dsr_dask._jobs.sweeping import dearness, seconds_per_trajectory
 from dsr_dask._limits import MAX_ARRAY_VALUES
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid, single
 from dsr_dask._model.parameters import Model, PassageModel
-from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._model.quantities import COSTS, MISSED, TIME
+from dsr_dask._model.space import ABSORBING
 from dsr_dask._results import dataset
 from dsr_dask._results.records import SWEEP
 from dsr_dask._simulation.batches import affordable, batch_trajectories, ladder_for
@@ -46,6 +48,7 @@ def sample(
     """The ``fpt`` and ``cost`` of each trajectory that `sweep` would average for one cell.
 
     The arguments are those of `sweep`. ``fpt`` holds integers unless resets take time.
+    With absorbing walls, ``hit`` says which trajectories ended on the target.
     Raises ValueError if the mean is infinite or ``n`` trajectories would pass ``max_steps``,
     since keeping only those that finish would bias the sample.
 
@@ -71,8 +74,11 @@ def sample(
             raise ValueError(f"the mean first-passage time is infinite at {cell}: change p_r")
         if not plan.cells["planned"].item() or affordable(mean, std, max_steps) < n:
             raise too_long
-        ladder, each = ladder_for(mean), seconds_per_trajectory(mean, cell.p_r, cell.N_r)
-        values = np.empty((n, 1 + len(betas)))
+        ladder, each = (
+            ladder_for(mean),
+            seconds_per_trajectory(mean, cell.p_r, cell.N_r, dearness(grid)),
+        )
+        values = np.empty((n, 2 + len(betas)))
 
         def piece(batch: int) -> Piece:
             rows = values[ladder.start(batch) : ladder.start(batch + 1)]
@@ -95,6 +101,8 @@ def sample(
             .reshape(shape),
             "cost": values[:, COSTS].reshape(*shape, len(betas)),
         }
+        if cell.space.boundary == ABSORBING:
+            columns["hit"] = (values[:, MISSED] == 0).reshape(shape)
         attrs = _attributes("sample", "simulate", grid, plan.arguments)
         ds = dataset.build(grid.axes, columns, {"beta": betas}, attrs, ("trajectory",))
         write(ds)
@@ -124,7 +132,7 @@ def first_passage(
     checks.seed(seed)
     session = Session(store, overwrite, client, progress)
     grid = single(model)
-    grid.require_solvable(whole=True)
+    require_solvable(grid)
     cell, laws = grid.cell(0), list[np.ndarray]()
     for name in ("reset_time", "return_time"):
         if getattr(cell, name) % 1:
@@ -132,13 +140,22 @@ def first_passage(
                 f"{name} must be a whole number in first_passage, whose times are whole, not "
                 f"{getattr(cell, name)}. sample gives the law for any {name}."
             )
+    if cell.return_time and cell.d > 1:
+        raise ValueError(
+            f"return_time gives no whole times with d={cell.d}, as first_passage needs: use sample"
+        )
     with session.in_one_go() as write:
         piece = Piece(
             task_name("solve", cell), first_passage_law, (cell, t_max), 1, laws.extend, fail_now
         )
         session.run(SimpleJob([piece]), "first passage")
+        if not laws:
+            raise ValueError(
+                f"t_max={t_max:,} lets walkers get beyond what the solver can hold at {cell}"
+                f"{cell.machine.gap and ': '}{cell.machine.gap}. Lower t_max, or use sample."
+            )
         pmf, survival = (law.reshape(*grid.axes.shape, -1) for law in laws)
-        attrs = _attributes("first_passage", "exact", grid, {"t_max": t_max})
+        attrs = _attributes("first_passage", "exact", grid, {"t_max": t_max} | grid.about_network())
         times = {"t": np.arange(t_max + 1)}
         ds = dataset.build(grid.axes, {"pmf": pmf, "survival": survival}, times, attrs, ("t",))
         write(ds)

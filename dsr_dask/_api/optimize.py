@@ -10,6 +10,7 @@ from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Checked, Client, StorePath
 from dsr_dask._errors import warn
+from dsr_dask._exact.spaces import require_solvable
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import PARAMETERS, OptimumModel
@@ -55,7 +56,7 @@ def checked_optimize(
     }
     grid = Grid.checked(model, tuple(betas))
     if method == "exact":
-        grid.require_solvable()
+        require_solvable(grid)
         return grid, goal
     require_screen(grid)
     return grid, goal | sampling
@@ -111,5 +112,9 @@ def optimize(
     grid, arguments = checked_optimize(given, method, rtol, cost_beta, max_steps, seed)
     _warn_if_beta_seems_priced(grid, cost_beta, betas)
     if method == "simulate":
+        session.advice["inaccurate"] = (
+            "a cost's mean or spread is, or may be, infinite near the optimum, so NaN: lower beta "
+            'or cost_beta, or use method="exact"'
+        )
         return session.resumable(SEARCH, grid, arguments, ("optimize", SearchJob))
     return session.resumable(OPTIMUM, grid, arguments, ("optimize", exact_job))

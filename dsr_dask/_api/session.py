@@ -14,9 +14,10 @@ from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_c
 from dsr_dask._jobs.planning import judge_job
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._model.quantities import COSTS, MISSED, TIME
 from dsr_dask._results import doubts
 from dsr_dask._results import store as stores
+from dsr_dask._results.columns import HITS
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP, Kind
 
@@ -29,6 +30,8 @@ class Session:
     overwrite: bool
     client: Any
     progress: bool
+    # For statuses that have another remedy in this call.
+    advice: dict[str, str] = field(default_factory=dict)
     failures: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -72,8 +75,9 @@ class Session:
             self.run(judge_job(ledger, grid.on(ledger.axes), planned), "plan")
             for_means = doubts.needed(ledger.cells_of(grid.axes))[..., 0]
             needed = {"mfpt": for_means[..., TIME], "cost_mean": for_means[..., COSTS]}
+            needed[HITS] = for_means[..., MISSED]
         ds = ledger.dataset(grid.axes)
-        warn_unless_ok(ds, self.failures, needed)
+        warn_unless_ok(ds, self.failures, needed, **self.advice)
         return ds
 
     @contextlib.contextmanager
@@ -92,4 +96,4 @@ class Session:
 
 
 def new_ledger(kind: Kind, grid: Grid, arguments: dict[str, Any]) -> Ledger:
-    return Ledger(kind, grid.axes, arguments | grid.costs.as_arguments(), grid.rules())
+    return Ledger(kind, grid.axes, arguments | grid.as_arguments(), grid.rules())

@@ -11,20 +11,31 @@ from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._exact.relaxation import Plan, plan_stops
-from dsr_dask._exact.stationary import stationary_extent, stationary_probability
+from dsr_dask._exact.spaces import require_solvable, space_of
+from dsr_dask._exact.stationary import (
+    NEGLIGIBLE_MASS,
+    exists,
+    stationary_extent,
+    stationary_probability,
+)
 from dsr_dask._jobs.positions import counting, each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
 from dsr_dask._model.cell import Cell
-from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import StationaryModel
-from dsr_dask._model.reach import has_stationary_law
+from dsr_dask._model.space import ABSORBING
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
 from dsr_dask._results.records import STATUS_LABELS
 
 _SMALLEST_EXTENT = 10
+_UNSOLVED = (
+    "too slow to solve, beyond the rule's table, or split between traps, so NaN: raise p_r or use "
+    'method="simulate"'
+)
+# By cell: the coordinates of sites, and their chances.
+Laws = dict[int, tuple[np.ndarray, np.ndarray] | None]
 
 
 @takes(StationaryModel, "whose walker has no target, no start to remember and instant resets")
@@ -46,8 +57,10 @@ def stationary(
     ``method="simulate"`` counts ``n`` walkers after ``t`` steps and adds ``probability_se``.
     Where their law at ``t`` is not the stationary one, they stop at random later times.
     If that is not enough either, the status is ``partial`` and a warning says what ``t`` would do.
-    ``x`` runs from ``-x_max`` to ``x_max``: by default as far as any walker got or, for the
-    exact law, until under 1e-15 lies beyond. A cell without a stationary law has the status
+    ``x``, and in 2D and 3D ``y`` and ``z``, run from ``-x_max`` to ``x_max``: by default as far as
+    any walker got or, for the exact law, until under 1e-15 lies beyond. On a network ``x`` is the
+    node.
+    A cell without a stationary law has the status
     ``none``; if no cell has one, this raises ValueError. The other arguments are as in `sweep`;
     ``beta`` has no effect.
 
@@ -59,85 +72,112 @@ def stationary(
     sampling = {"n": checks.whole("n", n), "t": checks.whole("t", t), "seed": checks.seed(seed)}
     session = Session(store, overwrite, client, progress)
     grid = Grid.checked(model)
-    _check_width(grid, x_max or _SMALLEST_EXTENT)
+    if ABSORBING in grid.axes["boundary"]:
+        raise ValueError(
+            "boundary 'absorbing' has no meaning in stationary: no walker stays for good"
+        )
+    if grid.network and x_max is not None:
+        raise ValueError("x_max has no meaning on a network, where x runs over all the nodes")
+    _listed_sites(grid, x_max or _SMALLEST_EXTENT, x_max is None)
     if method == "exact":
-        grid.require_solvable(whole=True)
+        require_solvable(grid)
     cells = {index: grid.cell(index) for index in range(grid.axes.size)}
-    cells = {
-        i: cell for i, cell in cells.items() if has_stationary_law(cell.machine, cell.p, cell.p_r)
-    }
+    cells = {i: cell for i, cell in cells.items() if exists(cell)}
     if not cells:
         raise ValueError(
             "no stationary distribution exists: the walker spreads without end, because p_r is 0 "
             "or the protocol lets it escape the resets"
         )
     for cell in cells.values():
-        refuse_if_never_reset(cell, with_target=False)
+        space_of(cell).refuse_if_never_reset(cell, with_target=False)
     status = np.full(grid.axes.size, Status.NONE)
     status[list(cells)] = Status.OK
     unrelaxed: dict[int, Plan] = {}
     with session.in_one_go() as write:
         if method == "exact":
-            columns, sampling = _exact(session, grid, cells, x_max), {}
+            (laws, extent), sampling = _exact(session, cells, x_max), {}
+            status[[index for index, law in laws.items() if law is None]] = Status.INACCURATE
         else:
-            columns, unrelaxed = _simulated(session, grid, cells, x_max, **sampling)
+            laws, extent, unrelaxed = _simulated(session, cells, x_max, **sampling)
             status[list(unrelaxed)] = Status.PARTIAL
-        extent = columns["probability"].shape[-1] // 2
-        columns = {name: values.reshape(*grid.axes.shape, -1) for name, values in columns.items()}
+        sites, d = _listed_sites(grid, extent, x_max is None), grid.axes["d"][-1]
+        probability = _table(grid, laws, sites)
+        columns = {"probability": probability}
+        if method == "simulate":
+            columns["probability_se"] = np.sqrt(probability * (1 - probability) / sampling["n"])
         columns["status"] = STATUS_LABELS[status].reshape(grid.axes.shape)
-        arguments = {"method": method, "x_max": x_max, **sampling}
+        arguments = {"method": method, "x_max": x_max, **sampling, **grid.about_network()}
         attrs = dataset.attributes("stationary", method, arguments, grid.rules())
-        ds = dataset.build(grid.axes, columns, {"x": np.arange(-extent, extent + 1)}, attrs)
+        coords = dict.fromkeys("xyz"[:d], grid.network.nodes if grid.network else sites)
+        ds = dataset.build(grid.axes, columns, coords, attrs)
         write(ds)
-    warn_unless_ok(ds, [], partial=_advice(unrelaxed))
+    warn_unless_ok(ds, [], partial=_advice(unrelaxed), inaccurate=_UNSOLVED)
     return ds
 
 
-def _check_width(grid: Grid, extent: int) -> None:
-    if extent > MAX_SITE or grid.axes.size * (2 * extent + 1) > MAX_ARRAY_VALUES:
+def _listed_sites(grid: Grid, extent: int, within_walls: bool) -> np.ndarray:
+    low, high = -extent, extent
+    if grid.network:
+        low, high = 0, len(grid.network.nodes) - 1
+    elif within_walls:
+        low, high = int(max(low, grid.axes["lower"][0])), int(min(high, grid.axes["upper"][-1]))
+    if (
+        extent > MAX_SITE
+        or grid.axes.size * (high - low + 1) ** int(grid.axes["d"][-1]) > MAX_ARRAY_VALUES
+    ):
         raise ValueError(
             f"x_max would be {extent:,} or more for {grid.axes.size:,} cells, which is too wide "
             "to list: give a smaller x_max"
         )
+    return np.arange(low, high + 1)
 
 
-def _table(grid: Grid, extent: int) -> np.ndarray:
-    _check_width(grid, extent)
-    return np.full((grid.axes.size, 2 * extent + 1), np.nan)
+def _table(grid: Grid, laws: Laws, sites: np.ndarray) -> np.ndarray:
+    """A cell with fewer dimensions than the grid's most lies along the first axes."""
+    shape = (len(sites),) * grid.axes["d"][-1]
+    table = np.full((grid.axes.size, *shape), np.nan)
+    for index, law in laws.items():
+        if law is not None:
+            at = np.pad(law[0], ((0, 0), (0, len(shape) - law[0].shape[1]))) - sites[0]
+            listed = ((at >= 0) & (at < len(sites))).all(1)
+            table[index] = 0
+            table[index][tuple(at[listed].T)] = law[1][listed]
+    return table.reshape(*grid.axes.shape, *shape)
 
 
-def _exact(session: Session, grid: Grid, cells: dict[int, Cell], x_max: int | None) -> dict:
+def _exact(session: Session, cells: dict[int, Cell], x_max: int | None) -> tuple[Laws, int]:
+    """On the open line a law has no end, so it is asked for as far as the widest one reaches."""
+    extents: dict[int, int] = {}
+    laws: Laws = {}
     if x_max is None:
-        extents: dict[int, int] = {}
-        session.run(each_cell(cells, stationary_extent, extents), "stationary")
-        x_max = max(_SMALLEST_EXTENT, *extents.values())
-    probability = _table(grid, x_max)
-    session.run(each_cell(cells, stationary_probability, probability, x_max), "stationary")
-    return {"probability": probability}
+        endless = {index: cell for index, cell in cells.items() if cell.on_open_line}
+        session.run(each_cell(endless, stationary_extent, extents), "stationary")
+    extent = max([_SMALLEST_EXTENT, *extents.values()]) if x_max is None else x_max
+    if extent > MAX_SITE or len(cells) * (2 * extent + 1) > MAX_ARRAY_VALUES:
+        return laws, extent
+    session.run(each_cell(cells, stationary_probability, laws, extent), "stationary")
+    for index, law in laws.items():
+        if x_max is None and law is not None and index not in extents and not cells[index].network:
+            beyond = np.bincount(np.abs(law[0]).max(1), law[1])[::-1].cumsum()
+            extent = max(extent, int(np.count_nonzero(beyond > NEGLIGIBLE_MASS)) - 1)
+    return laws, extent
 
 
 def _simulated(
-    session: Session,
-    grid: Grid,
-    cells: dict[int, Cell],
-    x_max: int | None,
-    n: int,
-    t: int,
-    seed: int,
-) -> tuple[dict, dict[int, Plan]]:
+    session: Session, cells: dict[int, Cell], x_max: int | None, n: int, t: int, seed: int
+) -> tuple[Laws, int, dict[int, Plan]]:
     """Also returns the plans of the cells that are not stationary yet."""
     plans: dict[int, Plan] = {}
     session.run(each_cell(cells, plan_stops, plans, n, t), "planning")
-    counts: dict[int, Counter[int]] = {index: Counter() for index in cells}
+    counts: dict[int, Counter[tuple]] = {index: Counter() for index in cells}
     session.run(counting(cells, plans, counts, n, seed), "stationary")
+    laws = {
+        i: (np.array(list(seen)), np.array(list(seen.values())) / n) for i, seen in counts.items()
+    }
     if x_max is None:
-        x_max = max(_SMALLEST_EXTENT, *(abs(x) for seen in counts.values() for x in seen))
-    probability = _table(grid, x_max)
-    for index, seen in counts.items():
-        probability[index] = [seen[x] / n for x in range(-x_max, x_max + 1)]
-    errors = np.sqrt(probability * (1 - probability) / n)
-    unrelaxed = {index: plan for index, plan in plans.items() if not plan.stationary}
-    return {"probability": probability, "probability_se": errors}, unrelaxed
+        reached = (np.abs(law[0]).max() for index, law in laws.items() if not cells[index].network)
+        x_max = int(max([_SMALLEST_EXTENT, *reached]))
+    return dict(laws), x_max, {index: plan for index, plan in plans.items() if not plan.stationary}
 
 
 def _advice(unrelaxed: dict[int, Plan]) -> str:

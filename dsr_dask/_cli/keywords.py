@@ -28,7 +28,10 @@ class Keyword(NamedTuple):
 
 
 def _of_model(row: parameters.Parameter) -> Keyword:
-    kind = Kind(row.kind.name.lower(), row.most > 1, row.most, row.bounds[1])  # type: ignore[arg-type]
+    of = {"site": "whole", "wall": "whole", "network": "word"}.get(
+        row.kind.name.lower(), row.kind.name.lower()
+    )
+    kind = Kind(of, row.most > 1, row.most, row.bounds[1])  # type: ignore[arg-type]
     default = ",".join(map(str, row.default)) if isinstance(row.default, tuple) else row.default
     text = row.help if row.required else f"{row.help} (default {str(default).lower()})"
     if kind.of == "function":

@@ -18,12 +18,24 @@ _MOST_ROWS = 500
 _ROWS_AT_ONCE = 50_000
 _DOUBT = "?"
 # The last runs fastest.
-_INNER = ("x_T", "N_r", "p_r", *rows_of(TradeOff), "trajectory", "t", "x")
+_INNER = ("x_T", "N_r", "p_r", *rows_of(TradeOff), "trajectory", "t", "x", "y", "z")
 _ROW_ORDER = (*(name for name in AXES if name not in _INNER), *_INNER)
 _HEADINGS = {"mfpt": "MFPT", "fpt_std": "std", "cv": "CV", "p_r_opt": "p_r*", "cost_mean": "cost"}
+_HEADINGS["hit_probability"] = "P(hit)"
 _SHOWN = (
     *("p_r_opt", "p_r_low", "p_r_high", "at_edge", "objective", "mfpt", "fpt_std", "cv"),
-    *("cost_mean", "fpt", "cost", "pmf", "survival", "probability", "n", "status"),
+    *(
+        "cost_mean",
+        "hit_probability",
+        "fpt",
+        "cost",
+        "hit",
+        "pmf",
+        "survival",
+        "probability",
+        "n",
+        "status",
+    ),
 )
 
 
@@ -61,6 +73,7 @@ def _heading(ds: xr.Dataset) -> str:
     arguments = json.loads(ds.attrs["arguments"])
     uses_cost = _weighs_cost(ds) or "max_cost" in ds.attrs or "max_cost" in ds.dims
     for name in (
+        "network",
         "cost",
         "seed",
         "n",

@@ -19,6 +19,8 @@ from dsr_dask._model.machine import LEFT, OFF_TABLE, RIGHT
 
 # What is beyond the end of a rule's table is ignored if a walker is so much likelier to hit.
 _NEGLIGIBLE_OFF_TABLE, _NEGLIGIBLE_COST = 1e-25, 1e-14
+# The variance at one site is a difference of numbers near 1. Below this it has under 9 digits.
+_SMALLEST_VARIANCE_PER_SITE = 5e-7
 
 
 class _Columns(NamedTuple):
@@ -125,6 +127,10 @@ def climbed(
         if site.x + 1 == farthest or not (hit > 0).any():
             ends[:, targets > site.x + 1] = ended[:, None]
             break
+    if walk.left > 0:
+        found.noise[...] = _SMALLEST_VARIANCE_PER_SITE * (targets - start)
+    else:  # It hits at one time only.
+        found.about_elapsed[..., 1:] = 0
     found.reset[...], untimed = ends[..., columns.distances], ends[:, :, 0]
     found.cost[...] = untimed[..., columns.costs].reshape(found.cost.shape)
     if request.costs.form != POWER:

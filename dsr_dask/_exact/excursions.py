@@ -27,14 +27,20 @@ class Request(NamedTuple):
 class Excursions(NamedTuple):
     """Every array runs over (p_r, target) first."""
 
+    # The chance that it ends the search. Given that: the shares on the target and on a wall;
     hit: np.ndarray
-    # Given a hit: the mean time, and [k] = E[(t - that)^k] / k!.
+    found: np.ndarray
+    missed: np.ndarray
+    # the mean time, [k] = E[(t - that)^k] / k!, and the least variance that has 9 digits.
     elapsed: np.ndarray
     about_elapsed: np.ndarray
+    noise: np.ndarray
     # [a, b] = E[t^a d^b; reset] / a!
     reset: np.ndarray
-    # [k - 1, beta] = E[cost^k; reset], and whether that is infinite, or could not be summed.
+    # [k - 1, beta] = E[cost^k; reset], and whether that is surely finite, is infinite, or could
+    # not be summed.
     cost: np.ndarray
+    finite: np.ndarray
     infinite: np.ndarray
     unsettled: np.ndarray
     # Whether all the values are in doubt.
@@ -44,15 +50,24 @@ class Excursions(NamedTuple):
     def zeros(cls, shape: tuple[int, int], request: Request) -> "Excursions":
         orders, costs = 1 + request.time_order, (*shape, *request.cost_shape)
         return cls(
-            np.zeros(shape),
-            np.zeros(shape),
-            np.zeros((*shape, orders)) + (np.arange(orders) == 0),
-            np.zeros((*shape, orders, 1 + request.distance_order)),
-            np.zeros(costs),
-            np.zeros(costs, bool),
-            np.zeros(costs, bool),
-            np.zeros(shape, bool),
+            hit=np.zeros(shape),
+            found=np.ones(shape),
+            missed=np.zeros(shape),
+            elapsed=np.zeros(shape),
+            about_elapsed=np.zeros((*shape, orders)) + (np.arange(orders) == 0),
+            noise=np.zeros(shape),
+            reset=np.zeros((*shape, orders, 1 + request.distance_order)),
+            cost=np.zeros(costs),
+            finite=np.zeros(costs, bool),
+            infinite=np.zeros(costs, bool),
+            unsettled=np.zeros(costs, bool),
+            unsure=np.zeros(shape, bool),
         )
+
+    @property
+    def unproven(self) -> np.ndarray:
+        """The costs that are not known to be finite."""
+        return (self.unsettled | self.unsure[..., None, None]) & ~self.finite
 
     def part(self, where: Any) -> "Excursions":
         return Excursions(*(values[where] for values in self))

@@ -4,12 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsr_dask._exact import terrain_laws
+from dsr_dask._exact.chain import TooLarge
 from dsr_dask._exact.jets import TINY
+from dsr_dask._exact.push import rates_by_age
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._jit import kernel
 from dsr_dask._model.cell import Cell
+from dsr_dask._model.machine import OFF_TABLE
+from dsr_dask._model.space import Site
 
 _UPDATES_PER_CALL = 2**24
+_NEGLIGIBLE = 1e-25
 _ALWAYS_ALLOWED = np.ones((1, 1, 2), np.int16)
 
 
@@ -53,6 +59,10 @@ def _evolve(
                     landing, moved = row + 2 * side - 1, weight * chances[side]
                     at = max(-edge, min(landing - origin, edge)) + edge, memory, side
                     entry = table[at]
+                    if entry == OFF_TABLE:
+                        if moved > _NEGLIGIBLE:
+                            return t, -1, highest
+                        continue
                     if entry & 1:
                         chance = p_r[t] * allowed[at]
                         if per_site:
@@ -82,13 +92,13 @@ def _follow(cell: Cell, x: int, source: np.ndarray, renewing: bool) -> _Flow:
     """
     (walk, start, target), times = cell.course(x), len(source) - 1
     flow = _Flow(np.zeros(times), source if renewing else np.zeros(times + 1), np.zeros(times))
-    if start == target:
-        return flow._replace(hit=source[:-1].copy())
     machine, p_r = walk.machine, np.full(times, float(cell.p_r))
     rule = machine.table, machine.chances
     if not machine.is_small and (timer := machine.timer):  # Its age is then the time.
-        once, cycle = np.split(timer.chances, [len(timer.chances) - timer.cycle])
-        p_r *= np.r_[0, once, np.resize(cycle, times)][:times]
+        p_r *= np.r_[0, rates_by_age(timer, np.arange(1, times))]
+        if np.isnan(p_r[-1]) and np.prod(1 - cell.p_r * timer.chances) > _NEGLIGIBLE:
+            raise TooLarge
+        p_r[np.isnan(p_r)] = 1
         rule = _ALWAYS_ALLOWED, _ALWAYS_ALLOWED.astype(float)
     delays = np.minimum([cell.reset_time, cell.return_time], times).astype(np.int64)
     setting = *rule, np.array([walk.left, walk.right], float), p_r, delays, start, source, flow
@@ -102,7 +112,17 @@ def _follow(cell: Cell, x: int, source: np.ndarray, renewing: bool) -> _Flow:
             mass = np.pad(mass, ((0, 0), (more, 0), (0, 0)))
             origin, lowest, highest = origin + more, more, highest + more
         t, lowest, highest = _evolve(*setting, mass, origin, lowest, highest, t)
+        if lowest < 0:
+            raise TooLarge
     return flow
+
+
+def _once(cell: Cell, start: Site, at_once: np.ndarray) -> _Flow:
+    if cell.ends_on(start):
+        return _Flow(at_once[:-1], 0 * at_once, 0 * at_once[:-1])
+    if cell.on_open_line:
+        return _follow(cell, start[0], at_once, renewing=False)
+    return _Flow(*terrain_laws.flow(cell, start, len(at_once) - 1))
 
 
 def _later(ending: np.ndarray, after_all: float) -> np.ndarray:
@@ -123,18 +143,27 @@ def _renewed(one: _Flow, source: np.ndarray) -> tuple[np.ndarray, float]:
     return pmf, float((starts * lasting[::-1]).sum() + source[-1])
 
 
-def first_passage_law(cell: Cell, t_max: int) -> tuple[np.ndarray, np.ndarray]:
-    """P(T = t) and P(T > t)."""
+def first_passage_law(cell: Cell, t_max: int) -> tuple[np.ndarray, ...]:
+    """P(T = t) and P(T > t); or nothing, if walkers get beyond what the solver can hold."""
+    try:
+        return _law(cell, t_max)
+    except TooLarge:
+        return ()
+
+
+def _law(cell: Cell, t_max: int) -> tuple[np.ndarray, np.ndarray]:
     at_once = np.r_[1.0, np.zeros(t_max + 1)]
     source, pmf, left = at_once.copy(), np.zeros(t_max + 1), 0.0
-    if cell.x_0:
-        opening = _follow(cell, cell.x_0, at_once, renewing=False)
+    if cell.opens:
+        opening = _once(cell, cell.start, at_once)
         source, pmf, left = opening.back, opening.hit, opening.walking[-1]
-    if cell.machine.is_small or cell.x_T == 0:
+    if cell.ends_on(cell.space.home):
+        hits, still_out = source[:-1], source[-1]
+    elif cell.on_open_line and cell.machine.is_small:
         home = _follow(cell, 0, source, renewing=True)
-        if cell.instant_resets and not cell.x_0:
+        if cell.instant_resets and not cell.opens:
             return home.hit, home.walking
         hits, still_out = home.hit, home.walking[-1] + home.back[-1]
     else:
-        hits, still_out = _renewed(_follow(cell, 0, at_once, renewing=False), source)
+        hits, still_out = _renewed(_once(cell, cell.space.home, at_once), source)
     return pmf + hits, _later(pmf + hits, left + still_out)

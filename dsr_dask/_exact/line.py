@@ -1,28 +1,60 @@
 """The open line as a space: it picks the method that gives a walker's excursions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from dsr_dask._exact.climb import climbed
 from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.timers import timed
 from dsr_dask._model.cell import Cell, Walk
+from dsr_dask._model.gaps import refuse_if_never_reset as refuse_if_never_reset
 from dsr_dask._model.machine import Machine
+from dsr_dask._model.reach import fate as fate
+from dsr_dask._model.space import Site
 
 # Up to here, matrices over a timer's ages are faster than sums over them.
 _SHORT_TIMER = 32
 _FIRST_CUT = 64
 
 
-def uses_matrices(machine: Machine) -> bool:
+def _uses_matrices(machine: Machine) -> bool:
     cheap = machine.has_fixed_methods or machine.memories <= _SHORT_TIMER
     return machine.is_small and (cheap or not machine.timer)
 
 
+def unsolvable(cell: Cell) -> str:
+    return str(cell.machine.unsolvable)
+
+
+def seconds(targets: Sequence[Cell]) -> tuple[float, float]:
+    cell, x_T = targets[0], np.array([target.x_T for target in targets])
+    size = cell.machine.memories
+    if not _uses_matrices(cell.machine):
+        return len(x_T) * (0.01 + 1e-5 * size), len(x_T) * 1e-3
+    sites = int(np.abs(x_T).max()) + cell.machine.edge
+    sites += int(np.abs(x_T - cell.x_0).max()) if cell.opens else 0
+    return 0.004 + 1e-4 * sites, 3e-5 + 3e-7 * size**3 + sites * (2e-6 + 1e-9 * size**3)
+
+
 def excursions(
+    targets: Sequence[Cell], start: Site, p_r: np.ndarray, request: Request, wanted: np.ndarray
+) -> Excursions:
+    found, x_T = Excursions.zeros(wanted.shape, request), np.array([cell.x_T for cell in targets])
+    rows, columns = wanted.any(axis=1), wanted.any(axis=0)
+    if rows.any():
+        found.put(
+            np.ix_(rows, columns),
+            _both_sides(targets[0], start[0], p_r[rows], x_T[columns], request),
+        )
+    return found
+
+
+def _both_sides(
     cell: Cell, start: int, p_r: np.ndarray, x_T: np.ndarray, request: Request
 ) -> Excursions:
     found = Excursions.zeros((len(p_r), len(x_T)), request)
-    found.hit[:, x_T == start] = 1
+    found.hit[:, x_T == start] = found.finite[:, x_T == start] = 1
     for side in (1, -1):
         if not (ahead := side * x_T > side * start).any():
             continue
@@ -30,10 +62,14 @@ def excursions(
         if (never := p_r == 0).any():
             found.put(np.ix_(never, ahead), _free(walk, targets - side * start, request))
         if not never.all():
-            method = _within_table if uses_matrices(walk.machine) else timed
+            method = _within_table if _uses_matrices(walk.machine) else timed
             found.put(
                 np.ix_(~never, ahead), method(walk, p_r[~never], side * start, targets, request)
             )
+        # Whether resets come from within a bounded distance.
+        timer, far = walk.machine.timer, walk.machine.chances[0]
+        stopped = (p_r == 1) & bool((timer.chances == 1).any() if timer else (far == 1).all())
+        found.finite[np.ix_(never | stopped | (walk.left == 0), ahead)] = True
     return found
 
 

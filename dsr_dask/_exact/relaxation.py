@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsr_dask._exact import terrain_laws
 from dsr_dask._exact.ages import Endless, Renewal
 from dsr_dask._exact.stationary import mean_excursion
 from dsr_dask._exact.survival import survival_of, weighted_visits
@@ -38,16 +39,20 @@ class Plan(NamedTuple):
 
 def plan_stops(cell: Cell, n: int, t: int) -> Plan:
     """Stop at ``t`` if that will do; else over the shortest spread of times that will."""
-    at_t = Phases(t, period(cell.course(0).walk, cell.p_r == 1))
-    budget = max(_LEAST_UPDATES, n * t / _STEPS_PER_UPDATE)
-    survival, lost = survival_of(cell, budget)
+    budget, on_line = max(_LEAST_UPDATES, n * t / _STEPS_PER_UPDATE), cell.on_open_line
+    if cell.p_r == 0:  # Only walls or a network hold such a walker.
+        distance = terrain_laws.distance_from_stationary(cell, t, budget)
+        return Plan(Phases(t, 2), n * distance <= _BIAS**2)
+    at_t = Phases(t, period(cell.course(0).walk, cell.p_r == 1) if on_line else 1)
+    survival, lost = (survival_of if on_line else terrain_laws.survival_of)(cell, budget)
     try:
         ages = Renewal(survival, _NEGLIGIBLE_WALKERS / n)
     except Endless:
         return Plan(at_t, False, _rough_need(cell, n, t))
     judge = _Judge(cell, ages, n, budget)
     # A rate that seems steady may still change when a timer runs out or the walker gets far.
-    settled = ages.steady and len(survival) > cell.machine.memories + cell.machine.edge
+    varied = cell.machine.edge if on_line else cell.N_r + cell.machine.box.width
+    settled = ages.steady and len(survival) > cell.machine.memories + varied
     if lost * n > 1 or not (settled or judge.ages_are_known):
         return Plan(at_t, False, _rough_need(cell, n, t))
     if judge.accepts(at_t):
@@ -59,7 +64,7 @@ def plan_stops(cell: Cell, n: int, t: int) -> Plan:
 
 def _rough_need(cell: Cell, n: int, t: int) -> int | None:
     """For excursions too long to follow: what exponential ones of the same mean would need."""
-    if cell.machine.unsolvable or cell.machine.gap:
+    if not cell.on_open_line or cell.machine.unsolvable or cell.machine.gap:
         return None
     need = mean_excursion(cell) * np.log(n / _BIAS**2)
     return next(_round_numbers(max(t, int(need)), MAX_COUNT), None) if need < MAX_COUNT else None
@@ -87,6 +92,8 @@ class _Judge:
             return True
         if self._is_small(excess := self._excess(stops.t, shares)):
             return True
+        if not self._cell.on_open_line:
+            return False
         # The bound is harsh on the few old walkers, so look at the sites themselves.
         if self._every_step_known:
             weights = np.array([np.ones_like(excess), excess]) * self._n / self.ages.mean

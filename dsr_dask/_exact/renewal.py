@@ -3,7 +3,7 @@
 A search from the reset site is a geometric number of excursions that are reset, then one that
 hits. From any other start, an opening excursion comes first, and may end it.
 
-Arrays run over (p_r, target, quantity). The quantities are the time, then each cost.
+Arrays run over (p_r, target, quantity).
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ import numpy as np
 from dsr_dask._exact.excursions import Excursions
 from dsr_dask._exact.jets import FACTORIALS, shifted
 from dsr_dask._model.cell import Cell
-from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._model.quantities import COSTS, MISSED, TIME
 
 # A variance that is this share of the second moment is 0 but for rounding, or has few digits.
 _ROUNDING, _CANCELLED = 1e-13, 1e-7
@@ -27,6 +27,8 @@ class Searches(NamedTuple):
     std: np.ndarray
     # Where the spread has lost its digits to cancellation.
     cancelled: np.ndarray
+    # The chance of ending on the target: 1 less the mean of MISSED, but with all its digits.
+    found: np.ndarray
 
 
 def _on_reset(one: Excursions, cell: Cell) -> np.ndarray:
@@ -37,7 +39,7 @@ def _on_reset(one: Excursions, cell: Cell) -> np.ndarray:
     if cell.reset_time:
         time = shifted(time, cell.reset_time, -1)
     highest, betas = one.cost.shape[-2:]
-    jets = np.full((*one.hit.shape, 1 + betas, 1 + highest), np.nan)
+    jets = np.zeros((*one.hit.shape, 2 + betas, 1 + highest))
     jets[..., 0] = time[..., :1]
     jets[..., TIME, : time.shape[-1]] = time
     jets[..., COSTS, 1:] = one.cost.swapaxes(-1, -2) / FACTORIALS[1 : 1 + highest]
@@ -47,27 +49,29 @@ def _on_reset(one: Excursions, cell: Cell) -> np.ndarray:
 def _on_hit(one: Excursions) -> tuple[np.ndarray, np.ndarray]:
     """Given a hit: each quantity's mean, and its jets about that. A hit costs nothing."""
     highest, betas = one.cost.shape[-2:]
-    mean, jets = (
-        np.zeros((*one.hit.shape, 1 + betas)),
-        np.zeros((*one.hit.shape, 1 + betas, 1 + highest)),
-    )
+    jets = np.zeros((*one.hit.shape, 2 + betas, 1 + highest))
+    mean, orders = np.zeros(jets.shape[:-1]), np.arange(1 + highest)
     possible = one.hit > 0
     mean[possible, TIME] = one.elapsed[possible]
     jets[possible, TIME, : one.about_elapsed.shape[-1]] = one.about_elapsed[possible]
+    found, missed = one.found[possible, None], one.missed[possible, None]
+    mean[possible, MISSED] = missed[:, 0]
+    jets[possible, MISSED] = (found * (-missed) ** orders + missed * found**orders) / FACTORIALS[
+        orders
+    ]
     jets[..., 0], jets[..., 2] = 1, np.maximum(jets[..., 2], 0)
     return mean, jets
 
 
 def searches(home: Excursions, opening: Excursions | None, cell: Cell) -> Searches:
     """``home`` starts on the reset site; ``opening`` on the start, if that is another."""
-    # A walker that jumps one way only hits at one time.
-    varies = 0 < cell.p < 1
     hit, failed, (elapsed, about) = home.hit[..., None], _on_reset(home, cell), _on_hit(home)
     mean = failed[..., 1] / hit
     std = np.hypot(mean, np.sqrt(2 * failed[..., 2]) / np.sqrt(hit))
-    mean, std = mean + elapsed, np.hypot(std, np.sqrt(2 * about[..., 2] * varies))
+    mean, std = mean + elapsed, np.hypot(std, np.sqrt(2 * about[..., 2]))
+    is_time = np.arange(mean.shape[-1]) == TIME
     if opening is None:
-        return Searches(mean, std, np.zeros(mean.shape, bool))
+        return Searches(mean, std, is_time & (std**2 < home.noise[..., None]), home.found)
 
     hit, failed = opening.hit[..., None], _on_reset(opening, cell)
     elapsed, about = _on_hit(opening)
@@ -80,9 +84,17 @@ def searches(home: Excursions, opening: Excursions | None, cell: Cell) -> Search
         np.hypot(np.sqrt(np.where(is_fixed, 0, scatter)), np.sqrt(reset) * std),
         np.sqrt(hit * reset) * (first + mean - elapsed),
     )
-    std = np.hypot(np.sqrt(2 * hit * about[..., 2] * varies), np.where(reset == 0, 0, after_reset))
+    std = np.hypot(np.sqrt(2 * hit * about[..., 2]), np.where(reset == 0, 0, after_reset))
     mean = hit * elapsed + np.where(reset == 0, 0, failed[..., 1] + reset * mean)
-    return Searches(mean, std, ~is_fixed & (std**2 < _CANCELLED * square))
+
+    def either_way(name: str) -> np.ndarray:
+        shares = (opening.hit, opening), (reset[..., TIME], home)
+        return np.sum(
+            [np.where(chance > 0, chance * getattr(one, name), 0) for chance, one in shares], 0
+        )
+
+    noise = is_time * either_way("noise")[..., None] + np.where(is_fixed, 0, _CANCELLED * square)
+    return Searches(mean, std, std**2 < noise, either_way("found"))
 
 
 def _product(a: np.ndarray, b: np.ndarray) -> np.ndarray:

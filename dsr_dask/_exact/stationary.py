@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from dsr_dask._exact import terrain_laws
 from dsr_dask._exact.climb import Site, sites
 from dsr_dask._exact.excursions import Request
 from dsr_dask._exact.jets import multiply, repeat
@@ -14,6 +15,8 @@ from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_SITE
 from dsr_dask._model.cell import Cell, Walk
 from dsr_dask._model.costs import Costs
+from dsr_dask._model.machine import OFF_TABLE
+from dsr_dask._model.reach import has_stationary_law
 
 NEGLIGIBLE_MASS = 1e-15
 
@@ -23,7 +26,7 @@ class _Law:
 
     def __init__(self, cell: Cell) -> None:
         p_r, size = np.array([cell.p_r]), cell.machine.memories
-        self._sides = []
+        self._machine, self._sides = cell.machine, []
         returns = np.zeros((1, 3, size, size + 1))
         with np.errstate(all="ignore"):
             # The right half-line is the left one of the mirror image.
@@ -46,6 +49,11 @@ class _Law:
             sum(1 for _ in itertools.takewhile(lambda s: s[1] > NEGLIGIBLE_MASS, self._outward(k)))
             for k in (0, 1)
         )
+
+    def stays_on_table(self) -> bool:
+        table = self._machine.table
+        gaps = np.abs(np.flatnonzero((table == OFF_TABLE).all((1, 2))) - self._machine.edge)
+        return 2 * self.extent() < gaps.min(initial=self._machine.edge)
 
     def probability(self, x_max: int) -> np.ndarray:
         left, right = ([at for at, _ in itertools.islice(self._outward(k), x_max)] for k in (0, 1))
@@ -79,9 +87,23 @@ def mean_excursion(cell: Cell) -> float:
     return float(_law(cell).mean_length)
 
 
+def exists(cell: Cell) -> bool:
+    if cell.on_open_line:
+        return has_stationary_law(cell.machine, cell.p, cell.p_r)
+    return terrain_laws.has_stationary_law(cell)
+
+
 def stationary_extent(cell: Cell) -> int:
+    """On the open line."""
     return _law(cell).extent()
 
 
-def stationary_probability(cell: Cell, x_max: int) -> np.ndarray:
-    return _law(cell).probability(x_max)
+def stationary_probability(cell: Cell, x_max: int) -> tuple[np.ndarray, np.ndarray] | None:
+    """The coordinates of sites, at least to ``x_max``, and their chances; None if unknown."""
+    if cell.on_open_line:
+        law = _law(cell)
+        if cell.machine.gap and not law.stays_on_table():
+            return None
+        return np.arange(-x_max, x_max + 1)[:, None], law.probability(x_max)
+    found = terrain_laws.stationary_law(cell)
+    return None if found is None else (found[0].region.coordinates, found[1])

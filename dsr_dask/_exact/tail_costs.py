@@ -1,7 +1,7 @@
 """The moments of a reset's cost on the left half-line, for each form of cost."""
 
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,14 +31,18 @@ def rates_of(request: Request) -> np.ndarray:
     return np.outer(np.arange(1, request.cost_order + 1), request.costs.betas).ravel()
 
 
-def prices(request: Request, distance: int) -> np.ndarray:
-    """Each column's cost^k for one reset. NaN beyond the table of a user's function."""
-    costs = request.costs
+def prices(request: Request, keys: Any) -> np.ndarray:
+    """Each column's cost^k for a reset at each key. NaN beyond the table of a user's function."""
+    costs, keys = request.costs, np.asarray(keys)[..., None]
     if costs.form == OWN:
-        row = costs.table[distance] if distance < len(costs.table) else costs.table[0] * np.nan
-        return (row ** np.arange(1, request.cost_order + 1)[:, None]).ravel()
-    rates = rates_of(request)
-    return float(distance) ** rates if costs.form == POWER else np.exp(rates * distance)
+        rows = np.where(
+            keys < len(costs.table),
+            costs.table[np.minimum(keys[..., 0], len(costs.table) - 1)],
+            np.nan,
+        )
+        return np.concatenate([rows**k for k in range(1, request.cost_order + 1)], -1)
+    rates, distances = rates_of(request), costs.distance(keys.astype(float))
+    return distances**rates if costs.form == POWER else np.exp(rates * distances)
 
 
 def tail_costs(depths: Depths, request: Request) -> TailCosts:

@@ -36,6 +36,9 @@ class TimerLaw:
             oldest, abs(2 * cell.p - 1) * oldest + math.sqrt(-2 * _LOG_NEGLIGIBLE * oldest)
         )
 
+    def stays_on_table(self) -> bool:
+        return bool(self._cycle or self._alive[-1] < math.exp(_LOG_NEGLIGIBLE))
+
     def extent(self) -> int:
         return math.ceil(min(self._reach, MAX_SITE + 1))
 

@@ -20,7 +20,7 @@ from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.jets import FACTORIALS, TINY, shifted
 from dsr_dask._exact.tail_costs import rates_of
 from dsr_dask._halt import halt_if_asked
-from dsr_dask._jit import allocating_helper, helper, kernel
+from dsr_dask._jit import allocating_helper, helper, inlined, kernel
 from dsr_dask._model.cell import Walk
 from dsr_dask._model.costs import EXPONENTIAL, OWN, POWER
 from dsr_dask._model.machine import Timer
@@ -50,7 +50,7 @@ def _power(distance: float, beta: float) -> float:
     return distance * distance if beta == 2 else distance**beta
 
 
-@helper
+@inlined
 def _add(
     problem: _Problem, site: float, chance: float, sums: np.ndarray, terms: np.ndarray
 ) -> None:

@@ -27,7 +27,7 @@ class PathModel(Walker, Rate, Threshold, Search):
 
 
 def _built_in(grid: Grid) -> str | None:
-    (protocol,) = grid.protocols.values()
+    (protocol,) = grid.rulebook.protocols.values()
     return protocol.name if is_built_in(protocol) else None
 
 
@@ -39,10 +39,10 @@ def path(grid: Grid, seed: int, steps: int) -> np.ndarray:
     cell, rng, name = grid.cell(0), random.Random(checks.seed(seed)), _built_in(grid)
     if ignored := sorted(cell.settings.keys() - _DRAWN):
         raise ValueError(f"trajectory cannot draw a search with {ignored[0]}")
-    protocol = grid.protocols[cell.machine.name]
+    protocol = grid.rulebook.protocols[cell.machine.name]
     walker = search(protocol, cell.p, cell.p_r, cell.N_r, cell.x_T, rng, cell.x_0)
     rows, sigma = [], 0
-    for jump, x, reset in itertools.islice(walker, checks.whole("steps", steps, 1, 10_000)):
+    for jump, x, reset, *_ in itertools.islice(walker, checks.whole("steps", steps, 1, 10_000)):
         sigma = sigma + 1 if name == "sharp" else sigma + jump if sigma * jump > 0 else jump
         rows.append((x, sigma, reset))
         if reset or (name == "periodic" and abs(sigma) == cell.N_r):

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._exact.solver import Outlook, look_ahead
+from dsr_dask._exact.spaces import fate, space_of, unsolvable
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
-from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.quantities import TIME, Moment
-from dsr_dask._model.reach import Fate, cost_if_infinite, fate
+from dsr_dask._model.quantities import COSTS, TIME, Moment
+from dsr_dask._model.reach import Fate, cost_if_infinite
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._simulation.batches import pilot
@@ -29,33 +29,31 @@ def _judgement(outlook: Outlook) -> Fields:
     return {"judged": True, "shape": outlook.shape.clip(-1e38, 1e38), "moments": outlook.moments}
 
 
-def _judge(cell: Cell, p_r: np.ndarray, x_T: np.ndarray, costs: Costs) -> Fields:
-    return _judgement(look_ahead(cell, p_r, x_T, costs))
+def _judge(targets: list[Cell], p_r: np.ndarray, costs: Costs) -> Fields:
+    return _judgement(look_ahead(targets, p_r, costs))
 
 
 def _by_pilot(cell: Cell, costs: Costs, seed: int, max_steps: int) -> tuple[float, float, float]:
     if (outcome := fate(cell)) is not Fate.FINITE:
         return math.inf, math.inf, cost_if_infinite(outcome, costs)
-    refuse_if_never_reset(cell)
+    space_of(cell).refuse_if_never_reset(cell)
     return *pilot(cell, seed, max_steps), 0
 
 
-def _plan(
-    cell: Cell, p_r: np.ndarray, x_T: np.ndarray, costs: Costs, seed: int, max_steps: int
-) -> Fields:
+def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_steps: int) -> Fields:
     """By the solver where it can, and else by a pilot run."""
-    mean, std, cost = np.zeros((3, len(p_r), len(x_T)))
-    piloted = np.full(mean.shape, cell.machine.footprint.piloted)
+    cell, (mean, std, cost) = targets[0], np.zeros((3, len(p_r), len(targets)))
+    piloted = np.full(mean.shape, cell.machine.footprint.piloted or bool(unsolvable(cell)))
     fields: Fields = {"judged": True}
-    if not cell.machine.unsolvable:
-        fields = _judgement(outlook := look_ahead(cell, p_r, x_T, costs))
+    if not unsolvable(cell):
+        fields = _judgement(outlook := look_ahead(targets, p_r, costs))
         mean, std = outlook.jumps.mean[..., TIME], outlook.jumps.std[..., TIME]
         # A spread that the solver will not vouch for is one that all but vanishes.
         std[np.isnan(std) & np.isfinite(mean)] = 1
-        cost = np.where(np.isinf(mean), outlook.jumps.mean[..., -1], 0)
+        cost = np.where(np.isinf(mean), outlook.jumps.mean[..., COSTS].max(-1, initial=0), 0)
         piloted |= outlook.moments[..., TIME, 0] == Moment.UNKNOWN
     for row, column in np.argwhere(piloted):
-        one = cell.but(p_r=p_r.item(row), x_T=x_T.item(column))
+        one = targets[column].but(p_r=p_r.item(row))
         mean[row, column], std[row, column], cost[row, column] = _by_pilot(
             one, costs, seed, max_steps
         )
@@ -80,13 +78,13 @@ def plan_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
 
     def pieces() -> Iterator[Piece]:
         missing = wanted & ~ledger.cells["planned"] & (ledger.cells["overrun_budget"] < max_steps)
-        for cell, p_r, x_T, indices, seconds in blocks(grid, missing):
-            parts = [(slice(None), slice(None))]
-            if cell.machine.footprint.piloted:
+        for targets, p_r, indices, seconds in blocks(grid, missing):
+            cell, parts = targets[0], [(slice(None), slice(None))]
+            if cell.machine.footprint.piloted or unsolvable(cell):
                 parts = [(slice(i, i + 1), slice(j, j + 1)) for i, j in np.ndindex(indices.shape)]
                 seconds = _PILOT_SECONDS
             for rows, columns in parts:
-                args = cell, p_r[rows], x_T[columns], grid.costs, seed, max_steps
+                args = targets[columns], p_r[rows], grid.costs, seed, max_steps
                 ends = (
                     partial(end, ledger, indices[rows, columns]) for end in (_keep, mark_failed)
                 )
@@ -99,13 +97,13 @@ def judge_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     """The exact law's shape alone. If that fails, the sample has to do."""
     return SimpleJob(
         Piece(
-            task_name("plan", cell),
+            task_name("plan", targets[0]),
             _judge,
-            (cell, p_r, x_T, grid.costs),
+            (targets, p_r, grid.costs),
             seconds,
             partial(_keep, ledger, indices),
             lambda _: None,
         )
-        for cell, p_r, x_T, indices, seconds in blocks(grid, wanted & ~ledger.cells["judged"])
-        if not cell.machine.unsolvable
+        for targets, p_r, indices, seconds in blocks(grid, wanted & ~ledger.cells["judged"])
+        if not unsolvable(targets[0])
     )

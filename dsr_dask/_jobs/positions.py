@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._exact.relaxation import Plan
+from dsr_dask._exact.spaces import space_of
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
-from dsr_dask._jobs.blocks import solver_seconds, task_name
+from dsr_dask._jobs.blocks import task_name
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.stops import WALKERS_PER_BATCH
 from dsr_dask._simulation.walkers import final_positions
@@ -26,7 +27,7 @@ def each_cell(cells: dict[int, Cell], function: Callable[..., Any], into: Any, *
             task_name("stationary", cell),
             function,
             (cell, *args),
-            min(2 * sum(solver_seconds(cell, np.zeros(1))), _MOST_SECONDS_PER_CELL),
+            min(2 * sum(space_of(cell).seconds([cell])), _MOST_SECONDS_PER_CELL),
             partial(into.__setitem__, index),
             fail_now,
         )
@@ -35,13 +36,19 @@ def each_cell(cells: dict[int, Cell], function: Callable[..., Any], into: Any, *
 
 
 def counting(
-    cells: dict[int, Cell], plans: dict[int, Plan], into: dict[int, Counter[int]], n: int, seed: int
+    cells: dict[int, Cell],
+    plans: dict[int, Plan],
+    into: dict[int, Counter[tuple]],
+    n: int,
+    seed: int,
 ) -> Job:
     """Adds to ``into[index]`` how many of the cell's ``n`` walkers stop on each site."""
     seconds = {i: plan.stops.mean_steps * _SECONDS_PER_STEP for i, plan in plans.items()}
 
     def keep(index: int, result: tuple[np.ndarray, np.ndarray]) -> None:
-        into[index].update(dict(zip(result[0].tolist(), result[1].tolist(), strict=True)))
+        into[index].update(
+            dict(zip(map(tuple, result[0].tolist()), result[1].tolist(), strict=True))
+        )
 
     def pieces() -> Iterator[Piece]:
         for index, cell in cells.items():

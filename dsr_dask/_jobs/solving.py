@@ -20,12 +20,12 @@ def solve_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     missing = wanted & np.isin(ledger.cells["status"], (Status.PENDING, Status.FAILED))
     return SimpleJob(
         Piece(
-            task_name("solve", cell),
+            task_name("solve", targets[0]),
             solve_block,
-            (cell, p_r, x_T, grid.costs),
+            (targets, p_r, grid.costs),
             seconds,
             partial(keep, indices),
             partial(mark_failed, ledger, indices),
         )
-        for cell, p_r, x_T, indices, seconds in blocks(grid, missing)
+        for targets, p_r, indices, seconds in blocks(grid, missing)
     )

@@ -21,9 +21,14 @@ _FEWEST_FOR_RTOL = 100
 _SECONDS_PER_BATCH = 1e-4
 
 
-def seconds_per_trajectory(mean: float, p_r: float, N_r: int) -> float:
+def seconds_per_trajectory(mean: float, p_r: float, N_r: int, space: float = 1) -> float:
     """A rough model of the kernel: a cost for each leap, and one for each reset."""
-    return 1e-8 + mean * (2e-10 + 2e-9 * p_r / N_r)
+    return 1e-8 + mean * (2e-10 * space + 2e-9 * p_r / N_r)
+
+
+def dearness(grid: Grid) -> float:
+    """What a step costs in its dearest space, beside the open line."""
+    return 20 if grid.network else float(grid.axes["d"][-1] ** 2)
 
 
 class SweepJob(Job):
@@ -35,7 +40,8 @@ class SweepJob(Job):
         arguments, cells = ledger.arguments, ledger.flat
         self._n, self._rtol = arguments["n"] or 0, arguments["rtol"]
         self._max_steps = arguments["max_steps"]
-        self._problem = grid.costs, arguments["seed"], self._max_steps
+        self._seed = arguments["seed"]
+        self._dearness = dearness(grid)
         self._status, self._goal, self._batches = cells["status"], cells["goal"], cells["batches"]
         self._mean, self._std = cells["plan_mean"], cells["plan_std"]
         self._overrun, self._total, self._sealed = (
@@ -121,7 +127,10 @@ class SweepJob(Job):
         p_r, N_r = axes.value("p_r", index), axes.value("N_r", index)
         ladder = ladder_for(mean)
         count = min(ladder.start(stop), self._goal.item(index)) - ladder.start(first)
-        return count * seconds_per_trajectory(mean, p_r, N_r) + (stop - first) * _SECONDS_PER_BATCH
+        return (
+            count * seconds_per_trajectory(mean, p_r, N_r, self._dearness)
+            + (stop - first) * _SECONDS_PER_BATCH
+        )
 
     def next_piece(self, seconds: float) -> Piece | None:
         if not self._queue:
@@ -131,7 +140,7 @@ class SweepJob(Job):
         ladder, cell = ladder_for(mean), self._grid.cell(index)
         if (order := self._running.get(index)) is None:
             order = self._running[index] = InOrder(self._batches.item(index), ladder.batches(goal))
-        fitting = int(seconds / seconds_per_trajectory(mean, cell.p_r, cell.N_r))
+        fitting = int(seconds / seconds_per_trajectory(mean, cell.p_r, cell.N_r, self._dearness))
         reach = ladder.whole_batches(ladder.start(order.next_out) + fitting)
         first, stop = order.take(reach - order.next_out)
         if stop == order.stop:
@@ -139,7 +148,16 @@ class SweepJob(Job):
         return Piece(
             task_name("sweep", cell),
             tally_batches,
-            (cell, *self._problem, mean, goal, first, stop),
+            (
+                cell,
+                self._grid.costs.in_dimension(cell.d),
+                self._seed,
+                self._max_steps,
+                mean,
+                goal,
+                first,
+                stop,
+            ),
             self._seconds(index, first, stop),
             partial(self._receive, index, order, first, stop),
             lambda _: self._give_up(index, order, Status.FAILED),

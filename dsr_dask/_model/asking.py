@@ -62,7 +62,7 @@ def ask(protocol: Protocol, N_r: int, question: Question) -> Answer:
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
         too_far = isinstance(error, OverflowError | FloatingPointError | LookupError)
-        if too_far and abs(question[2]) > _NEAR:
+        if too_far and not isinstance(x := question[2], str) and np.abs(x).max() > _NEAR:
             raise TableEnds(f"it fails at x = {question[2]} ({cause})") from None
         raise _refusal(protocol, N_r, question, cause) from error
     if first != second:

@@ -33,7 +33,14 @@ class Axes:
         return tuple(name for name in self.values if name not in self.scalar)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self.values[name] if name in self.values else np.array([AXES[name].neutral])
+        if name in self.values:
+            return self.values[name]
+        return self["x_r"] if name == "x_0" else np.array([AXES[name].neutral])
+
+    @property
+    def has_openings(self) -> bool:
+        """Whether any search starts away from its reset site."""
+        return "x_0" in self.values and len({*self["x_0"].tolist(), *self["x_r"].tolist()}) > 1
 
     def is_single(self, name: str) -> bool:
         """Whether it was given as one value, or not at all."""
@@ -60,7 +67,7 @@ class Axes:
     def union(self, other: "Axes") -> "Axes":
         """Both sets of values. Where two differ by rounding alone, this one's is kept."""
         # A default that is only spelled out adds no axis.
-        added = (k for k in other.values if not other.is_single(k) or other[k] != AXES[k].neutral)
+        added = (k for k in other.values if not other.is_single(k) or (other[k] != self[k]).any())
         wider, values = self._with(added), {}
         for name, own in wider.values.items():
             theirs = other[name]

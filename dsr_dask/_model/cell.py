@@ -1,9 +1,13 @@
 """One point of the grid."""
 
+import math
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from dsr_dask._model.automaton import Automaton, Walker, walker_of
 from dsr_dask._model.machine import Machine
+from dsr_dask._model.network import Network
 from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.space import REFLECTING, Site, Space
 
 _NEUTRAL = {name: row.neutral for name, row in AXES.items() if name != "protocol"}
 _ALWAYS_NAMED = {
@@ -12,7 +16,7 @@ _ALWAYS_NAMED = {
 
 
 class Walk(NamedTuple):
-    """A walker without its reset probability, turned so that any target is on the right."""
+    """A walker on the open line without its p_r, turned so that any target is on the right."""
 
     machine: Machine
     # Both are kept: 1 - (1 - p) would round a tiny p away.
@@ -25,7 +29,7 @@ class Walk(NamedTuple):
 
 
 class Course(NamedTuple):
-    """One excursion's task, mirrored if need be so that ``start <= target``."""
+    """One excursion's task on the open line, mirrored if need be so that ``start <= target``."""
 
     walk: Walk
     start: int
@@ -37,11 +41,15 @@ class Course(NamedTuple):
 
 
 class Cell:
-    """A protocol's table, and a value of every other axis as an attribute of that name."""
+    """A protocol's table, and a value of every other axis as an attribute of that name.
 
-    def __init__(self, machine: Machine, **values: Any) -> None:
+    The table is a `Machine` on the open line, and an `Automaton` elsewhere.
+    """
+
+    def __init__(self, machine: Any, network: Network | None = None, **values: Any) -> None:
         self.__dict__.update(_NEUTRAL, **values)
-        self.machine = machine
+        self.machine, self.network = machine, network
+        self.x_0 = values.get("x_0", self.x_r)
 
     if TYPE_CHECKING:
 
@@ -55,6 +63,48 @@ class Cell:
 
     def __hash__(self) -> int:
         return hash(tuple(self.__dict__.values()))
+
+    @property
+    def has_walls(self) -> bool:
+        return bool(self.lower > -math.inf or self.upper < math.inf)
+
+    @property
+    def on_open_line(self) -> bool:
+        """With independent jumps. That is the paper's space, which has methods of its own."""
+        return self.d == 1 and not (self.network or self.persistence or self.has_walls)
+
+    @property
+    def space(self) -> Space:
+        boundary = self.boundary if self.has_walls else REFLECTING
+        walls = float(self.lower), float(self.upper)
+        return Space(self.d, *walls, boundary, self.network, self._site(self.x_r))
+
+    def _site(self, x: Any, y: int = 0, z: int = 0) -> Site:
+        return self.network.index(x) if self.network else x, y, z
+
+    @property
+    def start(self) -> Site:
+        return self._site(self.x_0)
+
+    @property
+    def target(self) -> Site:
+        return self._site(self.x_T, self.y_T, self.z_T)
+
+    @property
+    def opens(self) -> bool:
+        """Whether the search starts away from the reset site."""
+        return bool(self.x_0 != self.x_r)
+
+    def ends_on(self, site: Site) -> bool:
+        return site == self.target or (self.has_walls and self.space.absorbs(site))
+
+    def misses_on(self, site: Site) -> bool:
+        return site != self.target and self.ends_on(site)
+
+    @property
+    def walker(self) -> Walker:
+        assert isinstance(self.machine, Automaton)
+        return walker_of(self.machine, self.p, self.persistence)
 
     def course(self, start: int) -> Course:
         side = 1 if self.x_T >= start else -1
@@ -73,10 +123,14 @@ class Cell:
         """The values that tell this cell apart. A default that was spelled out is not one."""
         return {
             name: value
-            for name, neutral in _NEUTRAL.items()
+            for name, neutral in (_NEUTRAL | {"x_0": self.x_r}).items()
             if (value := self.__dict__[name]) != neutral or name in _ALWAYS_NAMED
         }
 
     def __str__(self) -> str:
-        listed = (f"{name}={value:.7g}" for name, value in self.settings.items())
+        listed = (f"{name}={as_text(value, 7)}" for name, value in self.settings.items())
         return ", ".join([self.machine.name, *listed])
+
+
+def as_text(value: Any, digits: int) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)

@@ -115,7 +115,7 @@ def listed(name: str, values: Any, most: int) -> list[Any]:
 
 def rounding_slack(values: np.ndarray) -> np.ndarray:
     """How far another float may lie from each value and still name the same cell."""
-    return SAME_VALUE * np.minimum(np.abs(values), np.abs(1 - values)).clip(max=1e308)
+    return np.nan_to_num(SAME_VALUE * np.minimum(np.abs(values), np.abs(1 - values)), posinf=0)
 
 
 def distinct(values: Any) -> np.ndarray:
@@ -126,15 +126,19 @@ def distinct(values: Any) -> np.ndarray:
     return ordered[np.concatenate([[True], np.diff(ordered) > rounding_slack(ordered[1:])])]
 
 
-def parameter(row: Parameter, value: Any) -> float:
-    if row.kind is Kind.LIMIT and (
-        value is None or _number(row.name, value, "a number") == math.inf
+def parameter(row: Parameter, value: Any) -> Any:
+    if row.kind is Kind.WORD:
+        return choice(
+            row.name, value.item() if getattr(value, "ndim", None) == 0 else value, row.words
+        )
+    if row.default is None and (
+        value is None or _number(row.name, value, "a number or None") == row.neutral
     ):
-        return math.inf
+        return row.neutral
     low, high = row.bounds
-    if row.kind is Kind.WHOLE:
-        return whole(row.name, value, int(low), int(high))
-    return real(row.name, value, low, high)
+    if row.kind in (Kind.REAL, Kind.LIMIT):
+        return real(row.name, value, low, high)
+    return whole(row.name, value, int(low), int(high))
 
 
 def axis(row: Parameter, values: Any) -> np.ndarray:

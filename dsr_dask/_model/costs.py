@@ -1,36 +1,44 @@
 """What a reset costs, at each beta. A user's function becomes a table, so no code travels."""
 
-import base64
 import hashlib
 import math
 import numbers
-import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dsr_dask._model.packed import packed, unpacked
+
 POWER, EXPONENTIAL, OWN = range(3)
 BUILT_IN = {"power": POWER, "exponential": EXPONENTIAL}
-TABULATED_DISTANCES = 32_768
-# A result keeps this much of the table, for `compare` and plots, and a digest of all of it.
-_STORED_DISTANCES = 2048
+# A user's function is tabulated at whole distances, and for 2D and 3D at their square roots.
+_KEYS, _SQUARED_KEYS = 2**15, 2**17
+# A result keeps this share of a table, for `compare` and plots, and a digest of all of it.
+_STORED_SHARE = 16
 _NO_TABLE = np.empty((0, 0))
+# Each table's digest and data, among a result's arguments.
+DATA_NAMES = ("cost_sha256", "cost_table"), ("cost_roots_sha256", "cost_roots_table")
 
 
 @dataclass(frozen=True)
 class Costs:
+    """A reset's *key* is its distance or, where ``squared``, the square of that."""
+
     betas: tuple[float, ...] = ()
     form: int = POWER
     name: str = "power"
-    # For a user's function: table[distance, beta], which is inf from where the function overflows.
+    # For a user's function: table[key, beta], which is inf from where the function overflows.
     table: np.ndarray = field(default_factory=lambda: _NO_TABLE, compare=False, repr=False)
     digest: str = ""
+    squared: bool = False
+    # The same function by squared distance, if a grid needs that too.
+    roots: "Costs | None" = None
 
     @classmethod
-    def checked(cls, cost: Any, betas: tuple[float, ...]) -> "Costs":
+    def checked(cls, cost: Any, betas: tuple[float, ...], roots: bool = False) -> "Costs":
         allowed = "cost must be 'power', 'exponential' or one function (distance, beta)"
         if isinstance(cost, str):
             if cost not in BUILT_IN:
@@ -39,70 +47,116 @@ class Costs:
         if not callable(cost):
             raise TypeError(f"{allowed}, not {cost!r}")
         name = getattr(cost, "__name__", "<lambda>").replace("<lambda>", "custom")
-        table = np.column_stack([_tabulated(cost, name, beta) for beta in betas])
-        return cls(betas, OWN, name, table, hashlib.sha256(table.astype("<f8").data).hexdigest())
+
+        def at(distances: Sequence[float], squared: bool) -> Costs:
+            table = np.column_stack([_tabulated(cost, name, beta, distances) for beta in betas])
+            digest = hashlib.sha256(table.astype("<f8").data).hexdigest()
+            return cls(betas, OWN, name, table, digest, squared)
+
+        whole = at(range(_KEYS), False)
+        return (
+            replace(whole, roots=at(np.sqrt(np.arange(_SQUARED_KEYS)).tolist(), True))
+            if roots
+            else whole
+        )
+
+    def in_dimension(self, d: int) -> "Costs":
+        if d > 1:
+            return self.roots or replace(self, squared=True)
+        return replace(self, roots=None) if self.roots else self
+
+    def distance(self, key: Any) -> Any:
+        return np.sqrt(key) if self.squared else key
 
     def only(self, *betas: float) -> "Costs":
         if not betas:
-            return Costs()
+            return Costs(squared=self.squared)
         if self.form != OWN:
             return replace(self, betas=betas)
         table = np.ascontiguousarray(self.table[:, [self.betas.index(beta) for beta in betas]])
-        return replace(self, betas=betas, table=table)
+        return replace(self, betas=betas, table=table, roots=self.roots and self.roots.only(*betas))
 
     @cached_property
     def may_diverge(self) -> bool:
         """Whether it grows faster than any power, so that rare far resets can make it infinite."""
         if self.form != OWN:
             return self.form == EXPONENTIAL and any(self.betas)
+        doublings = np.array([4, 2, 1]) ** (1 + self.squared)
         with np.errstate(all="ignore"):
-            peaks = np.maximum.accumulate(self.table)[len(self.table) // np.array([4, 2, 1]) - 1]
+            peaks = np.maximum.accumulate(self.table)[len(self.table) // doublings - 1]
             earlier, later = np.diff(np.log2(peaks), axis=0)
         return bool(np.isinf(peaks).any() or (later > 1.3 * earlier + 1).any())
+
+    @cached_property
+    def accelerates(self) -> np.ndarray:
+        """For each beta, whether a user's function seems to outgrow every exponential."""
+        found = np.zeros(len(self.betas), bool)
+        for k in range(len(self.betas) * (self.form == OWN and self.may_diverge)):
+            column = self.table[
+                np.arange(int(self.distance(len(self.table) - 1))) ** (1 + self.squared), k
+            ]
+            peaks = np.log1p(np.maximum.accumulate(column[np.isfinite(column)]))
+            first, _, third, last = np.diff(peaks[np.linspace(0, len(peaks) - 1, 5).astype(int)])
+            found[k] = last > 1.05 * min(first, third) + 1
+        return found
 
     def as_arguments(self) -> dict[str, Any]:
         """What a result records of it. The default leaves no trace but ``beta``."""
         arguments: dict[str, Any] = {"beta": list(self.betas)}
         if self.form != POWER:
             arguments["cost"] = self.name
-        if self.form == OWN:
-            kept = zlib.compress(self.table[:_STORED_DISTANCES].T.astype("<f8").tobytes())
-            arguments |= {"cost_sha256": self.digest, "cost_table": base64.b64encode(kept).decode()}
+        for costs, (digest, data) in zip((self, self.roots), DATA_NAMES, strict=True):
+            if costs and self.form == OWN:
+                kept = packed(by_beta=costs.table[: len(costs.table) // _STORED_SHARE].T)
+                arguments |= {digest: costs.digest, data: kept}
         return arguments
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Costs":
         betas, name = tuple(arguments.get("beta", ())), arguments.get("cost", "power")
-        if "cost_table" not in arguments:
+        found = [
+            cls(
+                betas,
+                OWN,
+                name,
+                unpacked(arguments[data])["by_beta"].T.copy(),
+                f"start of {arguments[digest]}",
+                bool(k),
+            )
+            for k, (digest, data) in enumerate(DATA_NAMES)
+            if data in arguments
+        ]
+        if not found:
             return cls(betas, BUILT_IN[name], name)
-        kept = np.frombuffer(zlib.decompress(base64.b64decode(arguments["cost_table"])), "<f8")
-        table = np.ascontiguousarray(kept.reshape(len(betas), -1).T)
-        return cls(betas, OWN, name, table, f"start of {arguments['cost_sha256']}")
+        return replace(found[0], roots=found[1] if found[1:] else None)
 
 
-def _tabulated(cost: Callable[[int, float], Any], name: str, beta: float) -> np.ndarray:
-    def refusal(distance: int, cause: str) -> ValueError:
+def _tabulated(
+    cost: Callable[[Any, float], Any], name: str, beta: float, distances: Sequence[float]
+) -> np.ndarray:
+    def refusal(key: int, cause: str) -> ValueError:
         return ValueError(
-            f"cost {name!r} failed when called with (distance={distance}, beta={beta:g}): {cause}"
+            f"cost {name!r} failed when called with (distance={distances[key]:g}, "
+            f"beta={beta:g}): {cause}"
         )
 
     def ask(count: int) -> list[Any]:
         found: list[Any] = []
         try:
             with np.errstate(all="ignore"):
-                found.extend(cost(distance, beta) for distance in range(count))
+                found.extend(cost(distance, beta) for distance in distances[:count])
         except OverflowError:
             pass
         except Exception as error:
             raise refusal(len(found), f"{type(error).__name__}: {error}") from error
         return found
 
-    found = ask(TABULATED_DISTANCES)
+    found = ask(len(distances))
     for kind in set(map(type, found)):
         distance = next(k for k, value in enumerate(found) if type(value) is kind)
         if not isinstance(np.asarray(found[distance])[()], numbers.Real | np.bool_):
             raise refusal(distance, f"it must return one number, not {found[distance]!r}")
-    values = np.full(TABULATED_DISTANCES, math.inf)
+    values = np.full(len(distances), math.inf)
     try:
         values[: len(found)] = found
     except OverflowError:  # Python's integers have no end.

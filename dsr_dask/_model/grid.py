@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping, Sized
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,24 +11,23 @@ from dsr_dask._limits import MAX_RUN
 from dsr_dask._model import checks
 from dsr_dask._model.axes import Axes, check_size
 from dsr_dask._model.cell import Cell
-from dsr_dask._model.costs import Costs
-from dsr_dask._model.machine import Machine
-from dsr_dask._model.parameters import AXES, PARAMETERS, Shown
-from dsr_dask._model.protocol import BUILT_IN, RESERVED_NAMES, Protocol, as_protocol, is_built_in
-from dsr_dask._model.tabulate import tabulate
+from dsr_dask._model.combinations import refuse_meaningless
+from dsr_dask._model.costs import OWN, Costs
+from dsr_dask._model.network import Network
+from dsr_dask._model.parameters import AXES, PARAMETERS, Kind, Shown
+from dsr_dask._model.protocol import RESERVED_NAMES, Protocol, as_protocol
+from dsr_dask._model.rulebook import Rulebook, Rules
 
-# Users' rules as data: name -> "N_r", or "N_r from x_0" for a start that needs its own -> table.
-Rules = dict[str, dict[str, Any]]
-# A protocol's name, N_r and the start.
-_Key = tuple[str, int, int]
+# No protocol has this name, so a network's data can stand beside the rules'.
+NETWORK_DATA = ""
 
 
 @dataclass(frozen=True)
 class Grid:
     axes: Axes
-    protocols: dict[str, Protocol]
+    rulebook: Rulebook
     costs: Costs
-    _machines: dict[_Key, Machine] = field(default_factory=dict, repr=False)
+    network: Network | None = None
 
     @classmethod
     def checked(cls, model: Mapping[str, Any], betas: tuple[float, ...] = ()) -> "Grid":
@@ -47,84 +46,90 @@ class Grid:
         for item in checks.listed("protocol", given.pop("protocol"), AXES["protocol"].most):
             if protocols.setdefault((item := as_protocol(item)).name, item) != item:
                 raise ValueError(f"protocol has two different rules named {item.name!r}")
+        network = None if model.get("network") is None else Network.checked(model["network"])
+        if network and "x_r" not in given:
+            network.checked_nodes("x_r", [AXES["x_r"].default])
         values = {"protocol": np.array(sorted(protocols))}
-        values |= {name: checks.axis(AXES[name], value) for name, value in given.items()}
+        for name, value in given.items():
+            if network and AXES[name].kind is Kind.SITE:
+                values[name] = network.checked_nodes(
+                    name, checks.listed(name, value, AXES[name].most)
+                )
+            else:
+                values[name] = checks.axis(AXES[name], value)
         check_size({name: len(axis) for name, axis in values.items()})
         for name in protocols.keys() & RESERVED_NAMES:
             checks.whole(f"N_r of protocol {name!r}", values["N_r"][-1], 1, MAX_RUN)
         scalar = {k for k in values if k not in lists and AXES[k].shown is not Shown.DIMENSION}
+        axes = Axes(values, frozenset(scalar))
+        refuse_meaningless(axes, network)
         cost, beta = (model.get(name, PARAMETERS[name].default) for name in ("cost", "beta"))
-        costs = Costs.checked(cost, betas or checks.betas(beta))
-        grid = cls(Axes(values, frozenset(scalar)), protocols, costs)
-        list(grid._own_machines())  # A broken rule is refused before any work.
+        costs = Costs.checked(cost, betas or checks.betas(beta), roots=axes["d"][-1] > 1)
+        if costs.form == OWN and not network:
+            priced = costs.in_dimension(axes["d"][-1])
+            farthest = int(priced.distance(len(priced.table) - 1))
+            if (start := np.abs(axes["x_0"]).max()) > farthest:
+                raise ValueError(
+                    f"x_0 = {start} is beyond {farthest:,}, where the table of cost "
+                    f"{costs.name!r} ends"
+                )
+        grid = cls(axes, Rulebook(protocols), costs, network)
+        grid.tabulate()  # A broken rule is refused before any work.
         return grid
 
     @classmethod
     def recorded(cls, axes: Axes, rules: Rules, costs: Costs) -> "Grid":
-        """The grid of a result, whose own rules are known by their tables alone."""
-        machines = {}
-        for name, tables in rules.items():
-            for key, table in tables.items():
-                N_r, _, start = key.partition(" from ")
-                machines[name, int(N_r), int(start or 0)] = Machine.from_data(name, table)
-        built_in = {name: rule for name, rule in BUILT_IN.items() if name not in rules}
-        return cls(axes, built_in, costs, machines)
+        """The grid of a result."""
+        rules = dict(rules)
+        network = (
+            Network.from_data(rules.pop(NETWORK_DATA)["edges"]) if NETWORK_DATA in rules else None
+        )
+        return cls(axes, Rulebook.recorded(rules), costs, network)
 
-    def machine(self, name: str, N_r: int, start: int = 0) -> Machine:
-        if (machine := self._machines.get((name, N_r, start))) is not None:
-            return machine
-        protocol = self.protocols.get(name)
-        if start:
-            usual = self.machine(name, N_r)
-            if protocol is None or usual.built_in or usual.covers_start(start):
-                return usual
-        machine = self._machines[name, N_r, start] = tabulate(self.protocols[name], N_r, start)
-        return machine
-
-    def knows(self, name: str, N_r: int) -> bool:
-        return name in self.protocols or (name, N_r, 0) in self._machines
-
-    def _own_machines(self) -> Iterator[tuple[_Key, Machine]]:
-        names = [name for name, protocol in self.protocols.items() if not is_built_in(protocol)]
-        starts = sorted({0, *self.axes["x_0"].tolist()}, key=abs)
-        for key in itertools.product(names, self.axes["N_r"].tolist(), starts):
-            machine = self.machine(*key)
-            if key in self._machines:
-                yield key, machine
-
-    def rules(self) -> Rules:
-        found: Rules = {}
-        for (name, N_r, start), machine in self._own_machines():
-            key = f"{N_r} from {start}" if start else str(N_r)
-            found.setdefault(name, {})[key] = machine.as_data()
-        return found
-
-    def machines(self) -> Iterator[tuple[int, Machine]]:
-        """Every table that the cells use, with its N_r, from the largest down."""
-        yield from ((key[1], machine) for key, machine in self._own_machines())
-        for name in self.axes["protocol"].tolist():
-            for N_r in self.axes["N_r"][::-1].tolist():
-                if self.knows(name, N_r):
-                    yield N_r, self.machine(name, N_r)
-
-    def require_solvable(self, whole: bool = False) -> None:
-        for N_r, machine in self.machines():
-            machine.require_solvable(N_r, whole)
-
-    def require_decidable_costs(self) -> None:
-        """A sample's average is always finite, so only the solver can find a cost infinite."""
-        for N_r, machine in self.machines() if self.costs.may_diverge else ():
-            if machine.unsolvable:
-                raise ValueError(
-                    f"cost {self.costs.name!r} grows so fast that its mean may be infinite. Only "
-                    f"the exact solver can tell, and it cannot treat protocol {machine.name!r} at "
-                    f"N_r={N_r}: {machine.unsolvable}"
-                )
+    def _cell(self, point: dict[str, Any]) -> Cell:
+        name = point.pop("protocol")
+        cell = Cell(None, self.network, **point)
+        cell.machine = self.rulebook.table(name, cell)
+        return cell
 
     def cell(self, index: int) -> Cell:
-        """The cell at a flat index."""
-        point = {name: self.axes.value(name, index) for name in self.axes.values}
-        return Cell(self.machine(point.pop("protocol"), point["N_r"], point.get("x_0", 0)), **point)
+        """The cell at a flat index. Its machine is None if a recorded grid lacks its rule."""
+        return self._cell({name: self.axes.value(name, index) for name in self.axes.values})
+
+    def representatives(self, own_only: bool = False) -> Iterator[Cell]:
+        """A cell for each table and space, from the largest N_r down."""
+        picks = {
+            name: (axis[::-1] if AXES[name].shapes_table else axis[-1:]).tolist()
+            for name, axis in self.axes.values.items()
+        }
+        for protocol in picks["protocol"]:
+            if self.rulebook.is_own(protocol):
+                yield from self._cells_at(picks | {"protocol": [protocol]})
+            elif not own_only:
+                largest = {name: picks[name][:1] for name in ("N_r", "x_0", "x_r") if name in picks}
+                yield from self._cells_at(picks | largest | {"protocol": [protocol]})
+
+    def _cells_at(self, picks: dict[str, list[Any]]) -> Iterator[Cell]:
+        for point in itertools.product(*picks.values()):
+            if (cell := self._cell(dict(zip(picks, point, strict=True)))).machine is not None:
+                yield cell
+
+    def tabulate(self) -> None:
+        for cell in self.representatives(own_only=not self.axes["persistence"].any()):
+            if cell.persistence:
+                _ = cell.walker  # It may have too many memories.
+
+    def rules(self) -> Rules:
+        self.tabulate()
+        network = {NETWORK_DATA: {"edges": self.network.as_data()}} if self.network else {}
+        return self.rulebook.as_data() | network
+
+    def as_arguments(self) -> dict[str, Any]:
+        """What a result records of the parameters that are no axes."""
+        return self.costs.as_arguments() | self.about_network()
+
+    def about_network(self) -> dict[str, Any]:
+        return {"network": str(self.network)} if self.network else {}
 
     def on(self, axes: Axes) -> "Grid":
         """The same protocols and costs on a store's axes."""

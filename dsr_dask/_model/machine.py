@@ -118,14 +118,6 @@ class Machine:
             "which reads neither the jump nor the position"
         )
 
-    def require_solvable(self, N_r: int, whole: bool = False) -> None:
-        """``whole`` is for methods that cannot bound what lies beyond a table's end."""
-        if reason := self.unsolvable or (whole and self.gap):
-            raise ValueError(
-                f"protocol {self.name!r} at N_r={N_r} cannot be solved exactly: {reason}. "
-                "It can still be simulated."
-            )
-
     @cached_property
     def mirrored(self) -> "Machine":
         table, grades = (np.ascontiguousarray(a[::-1, :, ::-1]) for a in (self.table, self.grades))

@@ -18,6 +18,8 @@ from dsr_dask._model.protocol import Protocol, Rule
 Reals: TypeAlias = float | Iterable[float]
 Integers: TypeAlias = int | Iterable[int]
 OneProtocol: TypeAlias = str | Protocol | Rule
+Sites: TypeAlias = int | str | Iterable[int] | Iterable[str]
+Walls: TypeAlias = int | Iterable[int | None] | None
 Protocols: TypeAlias = OneProtocol | Iterable[OneProtocol]
 CostRule: TypeAlias = str | Callable[[Any, float], float]
 
@@ -25,6 +27,13 @@ CostRule: TypeAlias = str | Callable[[Any, float], float]
 class Kind(Enum):
     WHOLE = auto()
     REAL = auto()
+    # A whole number, or on a network a node.
+    SITE = auto()
+    # A whole number, or None for no wall, which is kept as an infinity.
+    WALL = auto()
+    # One of the row's words.
+    WORD = auto()
+    NETWORK = auto()
     # A real number, or None for no limit, which is kept as infinity.
     LIMIT = auto()
     # A built-in's name or a user's function.
@@ -53,6 +62,9 @@ class Parameter:
     bounds: tuple[float, float] = (0, math.inf)
     shown: Shown = Shown.COORDINATE_IF_GIVEN
     most: int = MAX_CELLS
+    words: tuple[str, ...] = ()
+    # Whether a rule's table can depend on it.
+    shapes_table: bool = False
     name: str = ""
 
     @property
@@ -62,7 +74,9 @@ class Parameter:
     @property
     def neutral(self) -> Any:
         """Its value in a cell whose grid lacks this axis."""
-        return 0 if self.required else math.inf if self.kind is Kind.LIMIT else self.default
+        if self.default is None:
+            return -math.inf if self.bounds[0] < 0 else math.inf
+        return 0 if self.required else self.default
 
 
 _SITES = (-MAX_SITE, MAX_SITE)
@@ -74,7 +88,7 @@ class Walker(TypedDict, total=False):
     protocol: Annotated[Protocols, Parameter(
         "reset protocol", "protocol",
         "when a reset is allowed: dynamic, window, periodic, sharp, or a rule of your own",
-        "dynamic", Kind.FUNCTION, shown=Shown.COORDINATE, most=1000)]
+        "dynamic", Kind.FUNCTION, shown=Shown.COORDINATE, most=1000, shapes_table=True)]
     p: Annotated[Reals, Parameter(
         "probability of a jump to the right", "p", "probability of a jump to the right",
         0.5, bounds=(0, 1), shown=Shown.COORDINATE)]
@@ -89,22 +103,56 @@ class Rate(TypedDict):
 class Threshold(TypedDict):
     N_r: Annotated[Integers, Parameter(
         "reset threshold", "N_r", "the protocol's threshold: a run, a distance or a period",
-        kind=Kind.WHOLE, bounds=(1, MAX_N_R), shown=Shown.DIMENSION, most=MAX_N_R)]
+        kind=Kind.WHOLE, bounds=(1, MAX_N_R), shown=Shown.DIMENSION, most=MAX_N_R,
+        shapes_table=True)]
 
 
 class Search(TypedDict, total=False):
-    x_T: Required[Annotated[Integers, Parameter(
-        "target site", "x_T", "the site of the target",
-        kind=Kind.WHOLE, bounds=_SITES, shown=Shown.DIMENSION)]]
-    x_0: Annotated[Integers, Parameter(
-        "starting site", "x_0", "the site where the search starts; resets lead to the origin",
+    x_T: Required[Annotated[Sites, Parameter(
+        "target site", "x_T", "the site of the target, or its node",
+        kind=Kind.SITE, bounds=_SITES, shown=Shown.DIMENSION)]]
+    y_T: Annotated[Integers, Parameter(
+        "target's second coordinate", "y_T", "the target's second coordinate, in 2D and 3D",
         0, Kind.WHOLE, _SITES)]
+    z_T: Annotated[Integers, Parameter(
+        "target's third coordinate", "z_T", "the target's third coordinate, in 3D",
+        0, Kind.WHOLE, _SITES)]
+    x_0: Annotated[Sites, Parameter(
+        "starting site", "x_0", "where the search starts, on the x axis, if not on the reset site",
+        0, Kind.SITE, _SITES, shapes_table=True)]
     reset_time: Annotated[Reals, Parameter(
         "fixed time of a reset", r"t_\mathrm{reset}", "time that each reset takes",
         0.0, bounds=_DELAYS)]
     return_time: Annotated[Reals, Parameter(
         "time of a reset for each unit of distance", r"t_\mathrm{return}",
         "further time that a reset takes for each unit of distance", 0.0, bounds=_DELAYS)]
+
+
+class Terrain(TypedDict, total=False):
+    d: Annotated[Integers, Parameter(
+        "number of dimensions", "d", "the lattice's dimensions: 1, 2 or 3",
+        1, Kind.WHOLE, (1, 3), shapes_table=True)]
+    lower: Annotated[Walls, Parameter(
+        "lowest site", r"x_\mathrm{lower}", "the lowest site on every axis",
+        None, Kind.WALL, (-MAX_SITE, 0), shapes_table=True)]
+    upper: Annotated[Walls, Parameter(
+        "highest site", r"x_\mathrm{upper}", "the highest site on every axis",
+        None, Kind.WALL, (0, MAX_SITE), shapes_table=True)]
+    boundary: Annotated[str | Iterable[str], Parameter(
+        "boundary condition", "boundary",
+        "what happens at lower and upper: reflecting, periodic (a ring) or absorbing",
+        "reflecting", Kind.WORD, words=("reflecting", "periodic", "absorbing"), shapes_table=True)]
+    persistence: Annotated[Reals, Parameter(
+        "chance that a jump repeats the last", "persistence",
+        "chance that a jump repeats the last one, rather than being drawn",
+        0.0, bounds=(0, 1), shapes_table=True)]
+    network: Annotated[Any, Parameter(
+        "network", "network",
+        "a network to walk on: a matrix of weights from row to column, or a NetworkX graph",
+        None, Kind.NETWORK, shown=Shown.NO_AXIS, most=1)]
+    x_r: Annotated[Sites, Parameter(
+        "reset node", "x_r", "the node of a network that resets lead to",
+        0, Kind.SITE, _SITES, shapes_table=True)]
 
 
 class Exponents(TypedDict, total=False):
@@ -131,23 +179,23 @@ class TradeOff(TypedDict, total=False):
 # fmt: on
 
 
-class StationaryModel(Walker, Rate, Threshold, Exponents):
+class StationaryModel(Walker, Rate, Threshold, Terrain, Exponents):
     pass
 
 
-class PassageModel(Walker, Rate, Threshold, Search, Exponents):
+class PassageModel(Walker, Rate, Threshold, Search, Terrain, Exponents):
     pass
 
 
-class Model(Walker, Rate, Threshold, Search, Exponents, Pricing):
+class Model(Walker, Rate, Threshold, Search, Terrain, Exponents, Pricing):
     pass
 
 
-class OptimumModel(Walker, Threshold, Search, Exponents, Pricing, TradeOff):
+class OptimumModel(Walker, Threshold, Search, Terrain, Exponents, Pricing, TradeOff):
     pass
 
 
-class _Everything(Walker, Rate, Threshold, Search, Exponents, Pricing, TradeOff):
+class _Everything(Walker, Rate, Threshold, Search, Terrain, Exponents, Pricing, TradeOff):
     """In the order of a result's dimensions."""
 
 

@@ -1,8 +1,11 @@
-"""What is measured in every search. An array over the quantities runs: time, then each cost."""
+"""What is measured in every search.
+
+An array over the quantities runs: | time | each cost | 1 if the search ended on a wall, else 0 |
+"""
 
 from enum import IntEnum
 
-TIME, COSTS = 0, slice(1, None)
+TIME, COSTS, MISSED = 0, slice(1, -1), -1
 
 
 class Moment(IntEnum):

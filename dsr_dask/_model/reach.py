@@ -41,7 +41,7 @@ def fate(cell: Cell) -> Fate:
         return Fate.FINITE
     if cell.p_r == 0:
         return Fate.FINITE if first.walk.right > first.walk.left else Fate.NEVER_RESET
-    if cell.x_0:
+    if cell.opens:
         if can_get_lost(first.walk, certain, first.start, first.target):
             return Fate.LOST
         if not can_be_reset(first):

@@ -95,7 +95,8 @@ class Curve:
         self._log_sampled = np.logaddexp.reduce(np.log(sampled) + self._log_density(p_r), axis=0)
         self.objective = objective_sums(bins, goal)
         self.time = objective_sums(bins, goal._replace(cost_weight=0))
-        self.costs = [_cost_sums(bins, k) for k in range(len(goal.betas))]
+        # Searches that end on a wall are counted as one more cost.
+        self.costs = [_cost_sums(bins, k) for k in range(len(goal.betas) + goal.absorbs)]
         self.with_a_chance = self._count[self._reset | (self._declined > 0)].sum()
 
     def _log_density(self, p_r: np.ndarray) -> np.ndarray:

@@ -69,7 +69,7 @@ def errors_at_optimum(curve: Curve, goal: Goal, found: Location, values: np.ndar
         # That cost can be known exactly, but the p_r where it meets its limit is interpolated.
         k = 2 + goal.priced
         errors[k] = max(errors[k], abs(values[k] - goal.max_cost) + _ROUNDING * goal.max_cost)
-    return errors
+    return np.pad(errors, (0, len(values) - len(errors)))
 
 
 def _arms(

@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._exact.solver import Solution, solve_block
+from dsr_dask._exact.spaces import fate
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.quantities import COSTS, TIME
-from dsr_dask._model.reach import Fate, fate
+from dsr_dask._model.reach import Fate
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.goal import Goal
 
@@ -32,6 +33,7 @@ class Optimum(NamedTuple):
     mean: np.ndarray
     # The mean and spread of the number of jumps there.
     jumps: tuple[float, float] = (np.nan, np.nan)
+    found: float = np.nan
 
 
 class _Points(NamedTuple):
@@ -60,27 +62,30 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     """``rough`` stops as soon as the status is known."""
 
     def solve(p_r: Any, costs: Costs, at: Cell = cell) -> Solution:
-        solution = solve_block(at, np.atleast_1d(p_r), np.array([cell.x_T]), costs)
+        solution = solve_block(
+            [at], np.atleast_1d(p_r), costs, rough and is_dear and not goal.constrained
+        )
         return Solution(*(values[:, 0] for values in solution))
 
     def evaluate(p_r: np.ndarray) -> _Points:
-        mean, _, status = solve(p_r, priced)
-        objective = goal.objective(mean[:, TIME], mean[:, -1])
-        excess = np.maximum(mean[:, -1] - goal.max_cost, 0) if goal.constrained else 0 * p_r
+        mean, _, _, status = solve(p_r, priced)
+        cost = mean[:, COSTS].sum(1)
+        objective = goal.objective(mean[:, TIME], cost)
+        excess = np.maximum(cost - goal.max_cost, 0) if goal.constrained else 0 * p_r
         usable = np.isfinite(objective + excess)
-        costs_seen.extend(mean[usable & (p_r > 0), -1])
+        costs_seen.extend(cost[usable & (p_r > 0)])
         unknown.extend(p_r[np.isnan(objective + excess) & (status == Status.INACCURATE)])
         return _Points(p_r, *(np.where(usable, v, np.inf) for v in (objective, excess)))
 
     def result(status: Status, p_r: float) -> Optimum:
-        (mean,), (std,), (trouble,) = solve(p_r, goal.costs)
+        (mean,), (std,), (hit,), (trouble,) = solve(p_r, goal.costs)
         values = np.r_[goal.objective(mean[TIME], mean[COSTS][goal.priced]), mean]
         found = p_r if status is Status.OK else np.nan
         if status is Status.OK and trouble == Status.INACCURATE and np.isnan(mean).any():
             status = Status.INACCURATE
         if not cell.instant_resets:
-            (mean,), (std,), _ = solve(p_r, Costs(), cell.with_instant_resets())
-        return Optimum(status, found, values, (mean[TIME], std[TIME]))
+            (mean,), (std,), _, _ = solve(p_r, Costs(), cell.with_instant_resets())
+        return Optimum(status, found, values, (mean[TIME], std[TIME]), hit)
 
     def refined(points: _Points, at: int) -> _Points:
         """The bottom of the dip at one of the points, as a single point."""
@@ -98,20 +103,24 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     costs_seen: list[float] = []
     # Where the solver could not tell.
     unknown: list[float] = []
-    points = evaluate(_FIRST_SCAN)
+    # Beyond the line a small p_r is slow to solve, so the scan goes down no further than it must.
+    is_dear = cell.d > 1 and not cell.space.is_bounded
+    steps_down = np.geomspace(1e-3, 1, 7)[-2 if is_dear else 0 : -1]
+    points = evaluate(_FIRST_SCAN[(_FIRST_SCAN == 0) | (0.05 * is_dear < _FIRST_SCAN)])
     # As for a fair walk that is only reset on the far side: its cost at beta = 1 is always |x_T|.
-    if costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
+    if goal.constrained and costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
         return exact_optimum(cell, goal._replace(max_cost=np.inf), rough)
     while (
         points.p_r[1] > _SMALLEST_P_R
         and points.p_r[1] not in unknown
         and _may_hide_lower(points, cell)
     ):
-        lower = evaluate(points.p_r[1] * np.geomspace(1e-3, 1, 7)[:-1])
+        lower = evaluate(points.p_r[1] * steps_down)
         points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
     lowest = points.objective[points.best]
     if lowest == np.inf:
-        time, cost = solve(0.5, priced).mean[0, [TIME, -1]]
+        middle = solve(0.5, priced).mean[0]
+        time, cost = middle[TIME], middle[COSTS].sum()
         if time < np.inf and (unknown or (cost == np.inf and not goal.cost_weight)):
             return _no_optimum(Status.INACCURATE if unknown else Status.INFEASIBLE, goal)
         if np.isnan(time) and unknown:
@@ -119,6 +128,8 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         return result(Status.INFINITE if np.inf in (time, cost) else Status.OVERFLOW, 0.5)
     if points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any():
         return result(Status.FLAT, points.p_r[points.best])
+    if not cell.on_open_line and points.p_r[max(points.best - 1, 0)] in unknown:
+        return _no_optimum(Status.INACCURATE, goal)
     bottoms = [points.only(0) if at == 0 else refined(points, at) for at in points.dips]
     points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
     p_r = points.p_r[points.best]
@@ -138,18 +149,18 @@ def leaps_at_zero(cell: Cell) -> bool:
     The rarest resets then add a finite time, so the curve does not lead to its value at 0.
     """
     free = cell.but(p_r=0)
-    return fate(free) is Fate.FINITE and fate(free.but(x_0=0)) is not Fate.FINITE
+    return fate(free) is Fate.FINITE and fate(free.but(x_0=cell.x_r)) is not Fate.FINITE
 
 
 def _no_optimum(status: Status, goal: Goal) -> Optimum:
-    return Optimum(status, np.nan, np.full(2 + len(goal.betas), np.nan))
+    return Optimum(status, np.nan, np.full(3 + len(goal.betas), np.nan))
 
 
 def _may_hide_lower(points: _Points, cell: Cell) -> bool:
     """Whether the gap between p_r = 0 and the scan's lowest point could hold the optimum."""
     at_zero, nearest = points.objective[:2]
     if at_zero == np.inf:
-        return points.best <= 1
+        return points.best <= 1 and (cell.on_open_line or points.p_r[1] > _FLAT)
     if leaps_at_zero(cell):
         return int(np.argmin(points.objective[1:])) == 0 and points.p_r[1] > _FLAT**2
     return bool(abs(nearest - at_zero) > 1e-9 * at_zero)

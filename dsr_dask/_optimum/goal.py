@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
+from dsr_dask._model.space import ABSORBING
 
 
 class Goal(NamedTuple):
@@ -12,10 +13,17 @@ class Goal(NamedTuple):
     cost_beta: float
     cost_weight: float
     max_cost: float
+    absorbs: bool
 
     @classmethod
     def of(cls, cell: Cell, costs: Costs, arguments: dict[str, Any]) -> "Goal":
-        return cls(costs, arguments["cost_beta"], cell.cost_weight, cell.max_cost)
+        return cls(
+            costs.in_dimension(cell.d),
+            arguments["cost_beta"],
+            cell.cost_weight,
+            cell.max_cost,
+            cell.space.boundary == ABSORBING,
+        )
 
     @property
     def betas(self) -> tuple[float, ...]:

@@ -6,12 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from dsr_dask._exact.spaces import space_of, unsolvable
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob
-from dsr_dask._jobs.blocks import mark_failed, solver_seconds, task_name, write
+from dsr_dask._jobs.blocks import mark_failed, task_name, write
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.quantities import MISSED
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import ACCURACY, Optimum, exact_optimum, leaps_at_zero
 from dsr_dask._optimum.goal import Goal
@@ -38,8 +40,8 @@ def _solver_piece(
     function: Callable[..., Optimum], ledger: Ledger, grid: Grid, index: int, keep: partial
 ) -> Piece:
     cell, goal = _problem(ledger, grid, index)
-    fixed, per_point = solver_seconds(cell, np.array([cell.x_T]))
-    seconds = 0.01 if cell.machine.unsolvable else 4 * (fixed + 12 * per_point)
+    fixed, per_point = space_of(cell).seconds([cell])
+    seconds = 0.01 if unsolvable(cell) else 4 * (fixed + 12 * per_point)
     failed = partial(mark_failed, ledger, index)
     return Piece(task_name("optimize", cell), function, (cell, goal), seconds, keep, failed)
 
@@ -56,6 +58,7 @@ def _write_optimum(
 def exact_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     def keep(index: int, optimum: Optimum) -> None:
         _write_optimum(ledger, index, optimum.status, optimum.p_r, optimum.mean)
+        write(ledger, index, found=optimum.found)
 
     missing = wanted & np.isin(ledger.cells["status"], (Status.PENDING, Status.FAILED))
     return SimpleJob(
@@ -118,9 +121,10 @@ class SearchJob(Job):
 
     def _write_without_sampling(self, index: int, status: Status) -> None:
         cell, mean = self._grid.cell(index), np.full_like(self._ledger.flat["mean"][index], np.nan)
-        if cell.x_T == cell.x_0:
+        if cell.ends_on(cell.start):
             mean[:] = 0
         write(self._ledger, index, se=mean)
+        mean[MISSED] += cell.misses_on(cell.start)
         mean[:2] = np.inf if status is Status.INFINITE else mean[:2]
         _write_optimum(self._ledger, index, status, np.nan, mean)
 

@@ -3,11 +3,11 @@
 import numpy as np
 
 from dsr_dask._exact.solver import look_ahead
+from dsr_dask._exact.spaces import fate, require_decidable_costs, space_of, unsolvable
 from dsr_dask._model.cell import Cell
-from dsr_dask._model.gaps import refuse_if_never_reset
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.quantities import COSTS, TIME, Moment
-from dsr_dask._model.reach import Fate, fate
+from dsr_dask._model.reach import Fate
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import Optimum, exact_optimum, leaps_at_zero
 from dsr_dask._optimum.goal import Goal
@@ -22,22 +22,26 @@ def is_finite(cell: Cell, p_r: float) -> bool:
 
 def require_screen(grid: Grid) -> None:
     """Refuse what only the solver could keep a simulated search from getting wrong."""
-    grid.require_decidable_costs()
-    if not any(machine.unsolvable for _, machine in grid.machines()) or not grid.axes["x_0"].any():
+    require_decidable_costs(grid)
+    if not grid.axes.has_openings or not any(map(unsolvable, grid.representatives())):
         return
     for cell in map(grid.cell, range(grid.axes.size)):
-        if cell.machine.unsolvable and cell.x_0 != cell.x_T and leaps_at_zero(cell):
+        if unsolvable(cell) and not cell.ends_on(cell.start) and leaps_at_zero(cell):
             raise ValueError(
                 f"x_0={cell.x_0} drifts towards x_T={cell.x_T} and the origin does not, so only "
                 "the exact solver can weigh p_r = 0 against the rest. It cannot treat protocol "
-                f"{cell.machine.name!r} at N_r={cell.N_r}: {cell.machine.unsolvable}"
+                f"{cell.machine.name!r} at N_r={cell.N_r}: {unsolvable(cell)}"
             )
 
 
 def screen(cell: Cell, goal: Goal) -> Optimum:
     """Finds the cells that have no optimum, or none that a sample could locate."""
-    if not cell.machine.unsolvable:
-        wild = goal.uses_cost and goal.costs.only(goal.cost_beta).may_diverge
+    if not unsolvable(cell):
+        wild = (
+            goal.uses_cost
+            and not cell.space.is_bounded
+            and goal.costs.only(goal.cost_beta).may_diverge
+        )
         best = exact_optimum(cell, goal, rough=not (wild or leaps_at_zero(cell)))
         if wild and np.isfinite(best.p_r):
             moments = _moments_at(cell, goal, best.p_r)[1][COSTS][goal.priced]
@@ -47,20 +51,20 @@ def screen(cell: Cell, goal: Goal) -> Optimum:
             return best._replace(status=Status.OK)
         if wild or not (cell.machine.gap or best.status is Status.INACCURATE):
             return best
-    refuse_if_never_reset(cell.but(p_r=0.5))
+    space_of(cell).refuse_if_never_reset(cell.but(p_r=0.5))
     hopeless = not (is_finite(cell, 0.5) or is_finite(cell, 1))
-    status = Status.FLAT if cell.x_T == cell.x_0 else Status.INFINITE if hopeless else Status.OK
+    status = Status.FLAT if cell.ends_on(cell.start) else Status.INFINITE if hopeless else Status.OK
     return Optimum(status, np.nan, np.zeros(2), (0, 0))
 
 
 def _moments_at(cell: Cell, goal: Goal, p_r: float) -> tuple[np.ndarray, np.ndarray]:
-    outlook = look_ahead(cell, np.array([p_r]), np.array([cell.x_T]), goal.costs)
+    outlook = look_ahead([cell], np.array([p_r]), goal.costs)
     return outlook.shape[0, 0], outlook.moments[0, 0]
 
 
 def judge(record: np.void, cell: Cell, goal: Goal) -> None:
     """Mark the values at p_r* whose errors cannot be trusted, and the costs that are infinite."""
-    if record["judged"] or cell.machine.unsolvable or np.isnan(record["p_r_opt"]):
+    if record["judged"] or unsolvable(cell) or np.isnan(record["p_r_opt"]):
         return
     shape, moments = _moments_at(cell, goal, float(record["p_r_opt"]))
     for moment, value in ((Moment.INFINITE, np.inf), (Moment.UNSETTLED, np.nan)):

@@ -145,6 +145,7 @@ class Search:
             record["p_r_low"], record["p_r_high"] = found.low, found.high
         if found and found.bracketed:
             record["p_r_opt"], record["p_r_scale"] = found.p_r, found.scale
+            record["mean"] = 0
             for k, sums in enumerate([curve.objective, curve.time, *curve.costs]):
                 record["mean"][k] = curve.estimate(sums, np.array([found.p_r])).value[0]
             record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])

@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from dsr_dask._model.quantities import COSTS, TIME, Moment
+from dsr_dask._model.quantities import COSTS, MISSED, TIME, Moment
 from dsr_dask._model.status import Status
 from dsr_dask._results import doubts
 
 Columns = dict[str, np.ndarray]
+# Only a grid with absorbing walls shows it.
+HITS = "hit_probability"
 INTERVAL = ("p_r_opt", "p_r_low", "p_r_high")
 # At an optimum, the objective comes before the quantities.
 OBJECTIVE, QUANTITIES = 0, slice(1, None)
 # Without an exact law, the most that an error at an optimum may be of its value.
 _LARGEST_TRUSTED_ERROR = 0.05
+_ROUNDING = 1e-12
 
 
 def _has(cells: np.ndarray, *statuses: Status) -> np.ndarray:
@@ -29,6 +32,14 @@ def _moments(mean: np.ndarray, std: np.ndarray, cv: np.ndarray, suffix: str = ""
     return {name + suffix: values for name, values in columns.items()}
 
 
+def _hits(*values: np.ndarray) -> Columns:
+    return dict(zip((HITS, f"{HITS}_se", f"{HITS}_doubtful"), values, strict=False))
+
+
+def _exact_hits(cells: np.ndarray, mean: np.ndarray) -> Columns:
+    return _hits(np.where(mean[..., MISSED] > 0, cells["found"], 1 - mean[..., MISSED]))
+
+
 def of_sweep(cells: np.ndarray) -> Columns:
     total = cells["total"]
     valid = ~(_blank(cells) | _has(cells, Status.INFINITE, Status.OVER_BUDGET))
@@ -36,6 +47,8 @@ def of_sweep(cells: np.ndarray) -> Columns:
     m2, m3, m4 = (total["moments"][..., k] / n for k in (1, 2, 3))
     mean = np.where(valid[..., None], total["moments"][..., 0], np.nan)
     mean[..., TIME] = np.where(cells["delayed"], mean[..., TIME], total["steps"] / n[..., 0])
+    # A quantity with one value only may still scatter by rounding.
+    m2 = np.where(m2 <= (_ROUNDING * mean) ** 2, 0 * m2, m2)
     std = np.sqrt(m2 * n / (n - 1))
     # The delta method. A quantity that never varies has no error.
     variance_of_variance = np.maximum(m4 - m2**2 * (n - 3) / (n - 1), 0) / n
@@ -50,7 +63,7 @@ def of_sweep(cells: np.ndarray) -> Columns:
             known = valid[..., None] & (cells["moments"][..., k] == moment)
             values[known], errors[known] = value, np.nan
         values[infinite] = cells["infinite_cost"][infinite, None]
-        values[infinite, TIME] = np.inf
+        values[infinite, TIME], values[infinite, MISSED] = np.inf, np.nan
     too_few = n[..., None] < doubts.needed(cells)
     cv = std[..., TIME] / mean[..., TIME]
     marks = too_few[..., 0] & np.isfinite(mean), too_few[..., 1] & np.isfinite(std)
@@ -58,6 +71,7 @@ def of_sweep(cells: np.ndarray) -> Columns:
         _moments(mean, std, cv)
         | _moments(mean_se, std_se, np.sqrt(np.maximum(cv_variance[..., TIME], 0)), "_se")
         | {"n": total["n"].copy(), "steps": total["steps"].copy()}
+        | _hits(1 - mean[..., MISSED], mean_se[..., MISSED], marks[0][..., MISSED])
         | _moments(*marks, too_few[..., TIME, 1] & np.isfinite(cv), "_doubtful")
     )
 
@@ -65,7 +79,7 @@ def of_sweep(cells: np.ndarray) -> Columns:
 def of_solve(cells: np.ndarray) -> Columns:
     blank = _blank(cells)[..., None]
     mean, std = (np.where(blank, np.nan, cells[name]) for name in ("mean", "std"))
-    return _moments(mean, std, std[..., TIME] / mean[..., TIME])
+    return _moments(mean, std, std[..., TIME] / mean[..., TIME]) | _exact_hits(cells, mean)
 
 
 def _at_optimum(values: np.ndarray, suffix: str = "") -> Columns:
@@ -78,7 +92,8 @@ def _at_optimum(values: np.ndarray, suffix: str = "") -> Columns:
 def of_optimum(cells: np.ndarray) -> Columns:
     blank = _blank(cells)
     columns = {name: np.where(blank, np.nan, cells[name]) for name in INTERVAL}
-    columns |= _at_optimum(np.where(blank[..., None], np.nan, cells["mean"]))
+    mean = np.where(blank[..., None], np.nan, cells["mean"])
+    columns |= _at_optimum(mean) | _exact_hits(cells, mean)
     return columns | {
         "at_edge": np.isin(columns["p_r_opt"], (0, 1)),
         "steps": np.zeros(cells.shape, np.int64),
@@ -117,11 +132,14 @@ def of_search(cells: np.ndarray) -> Columns:
     # A store of format 1 has errors that leave out that of p_r*.
     trusted = (se < _LARGEST_TRUSTED_ERROR * mean) & cells["se_includes_p_r"][..., None]
     by_sample = ~trusted & (cells["p_r_opt"] > 0)[..., None]
-    doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample)
+    doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample) & np.isfinite(
+        mean
+    )
     return (
         of_optimum(cells)
         | _at_optimum(se, "_se")
         | {"steps": rounds["steps"].sum(-1), "round_steps": np.where(done, rounds["steps"], 0)}
         | {f"round_{name}": np.where(done, values, np.nan) for name, values in history.items()}
-        | _at_optimum(doubtful & np.isfinite(mean), "_doubtful")
+        | _at_optimum(doubtful, "_doubtful")
+        | _hits(1 - mean[..., MISSED], se[..., MISSED], doubtful[..., MISSED])
     )

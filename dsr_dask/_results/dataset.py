@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.grid import Rules
 from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.rulebook import Rules
 from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__
 
@@ -53,7 +53,9 @@ def portable(stored: xr.Dataset) -> xr.Dataset:
 def scalars(axes: Axes) -> dict[str, Any]:
     """The axes that were given as one value, as they were given."""
     found = {name: axes[name].item() for name in sorted(axes.scalar)}
-    return {name: None if value == math.inf else value for name, value in found.items()}
+    return {
+        name: None if value in (math.inf, -math.inf) else value for name, value in found.items()
+    }
 
 
 def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rules) -> dict:
@@ -67,7 +69,7 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
         **{
             name: _portable_attribute(value)
             for name, value in arguments.items()
-            if value is not None and name != "cost_table"
+            if value is not None and not name.endswith("_table")
         },
         "arguments": json.dumps(arguments, sort_keys=True),
     }
@@ -107,8 +109,8 @@ def build(
         if name not in axes.scalar or AXES[name].shown is not Shown.ATTRIBUTE
     }
     coords |= {name: labelled(name, (name,), np.asarray(v)) for name, v in extra_coords.items()}
-    variables = {
-        name: labelled(name, axes.dims + shared_dims + describe(name).extra_dims, values[pick])
-        for name, values in columns.items()
-    }
+    variables = {}
+    for name, values in columns.items():
+        dims = axes.dims + shared_dims + describe(name).extra_dims
+        variables[name] = labelled(name, dims[: values[pick].ndim], values[pick])
     return xr.Dataset(variables, coords, attrs)

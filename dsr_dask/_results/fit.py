@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from dsr_dask._model.parameters import AXES, PARAMETERS
+from dsr_dask._model.costs import DATA_NAMES
+from dsr_dask._model.parameters import AXES, PARAMETERS, Shown
 from dsr_dask._results.ledger import Ledger
 
 # Arguments that only say how far to go. Every other one defines the problem.
 EFFORT = {"n", "rtol", "max_steps"}
 _ABSENT = {"cost": PARAMETERS["cost"].default}
-_COST_DATA = {"cost_sha256", "cost_table"}
+_COST_DATA = {name for names in DATA_NAMES for name in names}
 
 
 def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozenset()) -> list[str]:
@@ -32,21 +33,46 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
         own, other = (ledger.axes[name].tolist() for ledger in (stored, asked))
         single = [ledger.axes.is_single(name) for ledger in (stored, asked)]
         # One value may grow into a list that has it, and one of a list may be asked for alone.
-        # A parameter that was never given may grow into any list.
-        grows = name not in stored.axes.values and not single[1]
+        # A parameter that was left out may grow into any list.
+        grows = not all(single) and (_is_left_out(stored, name) or _is_left_out(asked, name))
         if any(single) and not (set(own) <= set(other) or set(other) <= set(own) or grows):
             pairs[name] = _as_given(own), _as_given(other)
     found = [
         f"{name} is {own!r}, not {other!r}" for name, (own, other) in pairs.items() if own != other
     ]
-    digests = {ledger.arguments.get("cost_sha256") for ledger in (stored, asked)}
-    if len(digests) > 1 and not any(text.startswith(("cost is", "beta is")) for text in found):
-        found.append(f"cost {asked.arguments.get('cost')!r} is a different function of that name")
+    if not any(text.startswith(("cost is", "beta is")) for text in found) and _other_cost(
+        stored, asked
+    ):
+        found.append(
+            f"cost {asked.arguments.get('cost', 'power')!r} is a different function of that name"
+        )
+    if (
+        len({"x_0" in ledger.axes.values for ledger in (stored, asked)}) > 1
+        and len({*stored.axes["x_r"].tolist(), *asked.axes["x_r"].tolist()}) > 1
+    ):
+        found.append("x_0 must be given in both calls or in neither, since it follows x_r")
     return found + list(_other_rules(stored, asked))
 
 
+def _is_left_out(ledger: Ledger, name: str) -> bool:
+    optional = AXES[name].shown in (Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
+    at_default = name not in ledger.axes.values or ledger.axes[name].tolist() == [
+        AXES[name].neutral
+    ]
+    return optional and at_default and ledger.axes.is_single(name)
+
+
+def _other_cost(stored: Ledger, asked: Ledger) -> bool:
+    """A table for 2D and 3D is compared only where both have it."""
+    (whole, _), (roots, _) = DATA_NAMES
+    own, other = stored.arguments, asked.arguments
+    return own.get(whole) != other.get(whole) or (
+        roots in own.keys() & other.keys() and own[roots] != other[roots]
+    )
+
+
 def _as_given(values: list[Any]) -> Any:
-    values = [None if value == math.inf else value for value in values]
+    values = [None if value in (math.inf, -math.inf) else value for value in values]
     return values[0] if len(values) == 1 else values
 
 
@@ -68,7 +94,8 @@ def joined(stored: Ledger, asked: Ledger) -> Ledger:
     axes = stored.axes.union(asked.axes)
     same = axes.shape == stored.axes.shape and axes.scalar == stored.axes.scalar
     ledger = stored if same else stored.extended(axes)
-    ledger.arguments = asked.arguments
+    kept = {name: value for name, value in stored.arguments.items() if name in _COST_DATA}
+    ledger.arguments = kept | asked.arguments
     for name, tables in asked.rules.items():
         ledger.rules[name] = ledger.rules.get(name, {}) | tables
     return ledger

@@ -8,10 +8,11 @@ import xarray as xr
 
 from dsr_dask._limits import MAX_LEDGER_BYTES
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.grid import Rules
 from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.rulebook import Rules
+from dsr_dask._model.space import ABSORBING
 from dsr_dask._results import dataset, layout
-from dsr_dask._results.columns import Columns
+from dsr_dask._results.columns import HITS, Columns
 from dsr_dask._results.records import SEARCH, STATUS_LABELS, Extent, Kind
 
 
@@ -27,7 +28,7 @@ class Ledger:
     changed: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        record = self.kind.record(Extent(len(self.betas), bool(self.axes["x_0"].any())))
+        record = self.kind.record(Extent(len(self.betas), self.axes.has_openings))
         if record.itemsize * self.axes.size > MAX_LEDGER_BYTES:
             raise ValueError(
                 f"the grid has {self.axes.size:,} cells; the limit for {self.kind.function} with "
@@ -59,9 +60,13 @@ class Ledger:
             coords["round"] = np.arange(1, max(cells["rounds_done"].max(), 1) + 1)
         return coords
 
-    def columns(self, cells: np.ndarray, extra_coords: dict[str, np.ndarray]) -> Columns:
+    def columns(
+        self, cells: np.ndarray, extra_coords: dict[str, np.ndarray], part: Axes | None = None
+    ) -> Columns:
         with np.errstate(all="ignore"):
             columns = self.kind.columns(cells) | {"status": STATUS_LABELS[cells["status"]]}
+        if ABSORBING not in (part or self.axes)["boundary"]:
+            columns = {name: values for name, values in columns.items() if HITS not in name}
         # Records have room for more rounds than any search has used.
         return {
             name: values[..., : len(extra_coords["round"])] if name.startswith("round_") else values
@@ -87,4 +92,5 @@ class Ledger:
     def dataset(self, part: Axes | None = None) -> xr.Dataset:
         axes = (part or self.axes).part(self.axes)
         extra = self.extra_coords(cells := self.cells_of(axes))
-        return dataset.build(axes, self.columns(cells, extra), extra, self.attributes(axes))
+        columns = self.columns(cells, extra, axes)
+        return dataset.build(axes, columns, extra, self.attributes(axes))

@@ -130,7 +130,7 @@ def describe(ledger: Ledger) -> Manifest:
         "engine": ledger.kind.engine,
         # JSON has no infinity, so an axis's None stands for it.
         "axes": [
-            [name, [None if value == math.inf else value for value in values.tolist()]]
+            [name, [None if value in (math.inf, -math.inf) else value for value in values.tolist()]]
             for name, values in ledger.axes.values.items()
         ],
         "model": {name: PARAMETERS[name].default for name in sorted(absent)},
@@ -143,7 +143,7 @@ def describe(ledger: Ledger) -> Manifest:
 
 def read_ledger(store: Path, manifest: Manifest) -> Ledger:
     values = {
-        name: np.array([math.inf if value is None else value for value in axis])
+        name: np.array([PARAMETERS[name].neutral if value is None else value for value in axis])
         for name, axis in manifest["axes"]
     }
     axes = Axes(values, frozenset(manifest["scalar"]))

@@ -24,7 +24,7 @@ class Extent(NamedTuple):
 
     @property
     def quantities(self) -> int:
-        return 1 + self.betas
+        return 2 + self.betas
 
 
 def _of(kind: str, *names: str) -> Fields:
@@ -33,6 +33,8 @@ def _of(kind: str, *names: str) -> Fields:
 
 # The expected jumps and their spread, which size the work. They are never shown as results.
 _PLAN = [("planned", "?"), *_of("<f8", "plan_mean", "plan_std"), ("overrun_budget", "<i8")]
+# The exact chance of ending on the target, where that of ending on a wall is not 0.
+_FOUND = ("found", "<f8")
 _INTERVAL = _of("<f8", *columns.INTERVAL)
 
 
@@ -55,11 +57,11 @@ def _sweep_record(extent: Extent) -> Fields:
 
 
 def _solve_record(extent: Extent) -> Fields:
-    return [("mean", "<f8", (extent.quantities,)), ("std", "<f8", (extent.quantities,))]
+    return [("mean", "<f8", (extent.quantities,)), ("std", "<f8", (extent.quantities,)), _FOUND]
 
 
 def _optimum_record(extent: Extent) -> Fields:
-    return [*_INTERVAL, ("mean", "<f8", (1 + extent.quantities,))]
+    return [*_INTERVAL, ("mean", "<f8", (1 + extent.quantities,)), _FOUND]
 
 
 def _search_record(extent: Extent) -> Fields:

@@ -7,11 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore
 
 from dsr_dask._errors import StoreError, warn
+from dsr_dask._model.combinations import refuse_meaningless
 from dsr_dask._model.grid import Grid
 from dsr_dask._results import dataset, files, fit, manifest
 from dsr_dask._results.checkpoints import Checkpoints, write_dataset
@@ -41,11 +41,13 @@ def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) 
     if "blocks" not in stored:
         raise _misfit(store, [f"function is {stored['function']}, not {asked.kind.function}"])
     old = manifest.read_ledger(store, stored)
-    if old.kind is asked.kind:
-        # A rule is compared at the stored thresholds too, or another could slip in.
-        thresholds = np.union1d(old.axes["N_r"], asked.axes["N_r"])
-        wider = replace(asked.axes, values=asked.axes.values | {"N_r": thresholds})
-        asked.rules = grid.on(wider).rules()
+    if not fit.differences(old, asked):
+        refuse_meaningless(old.axes.union(asked.axes), grid.network)
+        # A rule is compared at the stored cells too, or another could slip in.
+        stored_cells = replace(
+            old.axes, values=old.axes.values | {"protocol": asked.axes["protocol"]}
+        )
+        asked.rules = grid.on(stored_cells).rules()
     if differences := fit.differences(old, asked):
         raise _misfit(store, differences)
     return old

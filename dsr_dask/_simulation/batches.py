@@ -13,7 +13,7 @@ import numpy as np
 
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
-from dsr_dask._model.quantities import TIME
+from dsr_dask._model.quantities import COSTS, TIME
 from dsr_dask._simulation.sampler import OverBudget, sampler_for
 from dsr_dask._simulation.tally import Tallies, Tally, stacked
 
@@ -22,6 +22,7 @@ _LARGEST_BATCH_STEPS = 2**28
 # Finishing a trajectory costs about as much as this many steps.
 _STEPS_PER_FINISH = 32
 _PILOT_TRAJECTORIES = _PILOT_TAIL_EVENTS = 64
+_PILOT_ERROR = 0.1
 _FEWEST_TRAJECTORIES = 30
 
 
@@ -82,12 +83,13 @@ def fewest(mean: float, std: float) -> float:
 
 def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
     """A cautious mean and spread from trajectories that are then thrown away; NaN if too long."""
-    if cell.x_0 == cell.x_T:
+    if cell.ends_on(cell.start):
         return 0.0, 0.0
-    walk = cell.course(cell.x_0).walk
     sampler = sampler_for(cell.with_instant_resets(), Costs((0.0,)), seed)
-    drift = max(walk.right - walk.left, 0)
-    tally = Tally(0, 0, np.zeros((2, 4)))
+    drift = (
+        max((2 * cell.p - 1) * (1 if cell.x_T > cell.x_0 else -1), 0) if cell.on_open_line else 0
+    )
+    tally = Tally(0, 0, np.zeros((3, 4)))
     for batch in itertools.count():
         count, left = max(tally.n, _PILOT_TRAJECTORIES), max_steps - tally.steps
         try:
@@ -95,8 +97,17 @@ def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
         except OverBudget:
             return math.nan, math.nan
         # Only resets or a drift end the long tail, and a sample that saw neither act has missed it.
-        resets = tally.n * tally.moments[-1, 0]
+        resets = tally.n * tally.moments[COSTS, 0].sum()
         if max(resets, tally.steps * drift**2) >= _PILOT_TAIL_EVENTS:
+            break
+        # Walls end it too. While the tail is missed, its longest walk carries the sample.
+        settled = tally.moments[TIME, 1] <= (_PILOT_ERROR * tally.steps) ** 2
+        if (
+            (cell.has_walls or cell.network or cell.p != 0.5)
+            and not cell.on_open_line
+            and settled
+            and batch
+        ):
             break
     mean, variance = tally.steps / tally.n, tally.moments[TIME, 1] / tally.n
     return 2 * mean, 2 * max(mean, math.sqrt(variance))

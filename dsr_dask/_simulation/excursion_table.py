@@ -8,11 +8,11 @@ BINS_PER_OCTAVE = 32
 BINS = 34 * BINS_PER_OCTAVE
 # An excursion from a start that is not the reset site has OPENING added to its ending.
 ENDS_IN_HIT, ENDS_IN_RESET, OPENING = 0, 1, 2
-# From COSTS on, each beta has two columns: the sum of the cost and the sum of its square.
+# From COSTS on, each quantity but the time has two columns: its sum and the sum of its square.
 COUNT, DECLINED, LENGTH, LENGTH_SQUARED, LENGTH_TIMES_COST, COSTS = range(6)
 # The last column is the part of LENGTH that the resets took.
 DELAY = -1
 
 
 def table_shape(betas: int, openings: bool) -> tuple[int, int, int]:
-    return BINS, 2 + OPENING * openings, COSTS + 2 * betas + 1
+    return BINS, 2 + OPENING * openings, COSTS + 2 * (betas + 1) + 1

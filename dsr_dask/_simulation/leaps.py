@@ -5,13 +5,16 @@ steps. Every outcome with its exact probability is listed by following the proto
 at a time, and Walker's alias method then draws one in constant time.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._jit import allocating_helper
+from dsr_dask._jit import allocating_helper, helper
 from dsr_dask._model.cell import Cell
-from dsr_dask._simulation.packing import ALIVE, HIT, OFF, RESET, outcome
+from dsr_dask._simulation.packing import ALIVE, COLUMN_BITS, COLUMNS_MASK, HIT, OFF, RESET, outcome
+from dsr_dask._simulation.spaces import ending_at, happens, key_at, provides, step
+
+_Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
 
 
 class Law(NamedTuple):
@@ -25,6 +28,7 @@ class Law(NamedTuple):
     p_r: float
     start: int
     target: int
+    home: int = 0
 
 
 def law_of(cell: Cell, x: int = 0) -> Law:
@@ -32,6 +36,29 @@ def law_of(cell: Cell, x: int = 0) -> Law:
     return Law(
         machine.table, machine.grades, float(right), float(left), float(cell.p_r), start, target
     )
+
+
+@provides(step, Law)
+def _step(law: Law, x: int, memory: int, coins: tuple[int, int]) -> tuple[int, int, int, int]:
+    side, coin = happens(coins[0], law.right), coins[1]
+    x += 2 * side - 1
+    edge = law.table.shape[0] // 2
+    zone = (abs(x + edge) - abs(x - edge)) // 2 + edge if edge else 0  # x, clipped
+    at = _Index(zone), _Index(memory), _Index(side)
+    entry = law.table[at]
+    if law.grades.size:  # One word serves both coins, since the second counts only after the first.
+        return x, entry >> 1, happens(coin, law.grades[at]), happens(coin, law.grades[at] * law.p_r)
+    return x, entry >> 1, entry & 1, entry & happens(coin, law.p_r)
+
+
+@provides(ending_at, Law)
+def _ending(law: Law, x: int) -> int:
+    return HIT if x == law.target else ALIVE
+
+
+@provides(key_at, Law)
+def _key(law: Law, x: int) -> int:
+    return abs(x)
 
 
 @allocating_helper
@@ -158,3 +185,11 @@ def build_alias(
         halves[2 * start + 4 * column + 2] = alias
         halves[2 * start + 4 * column + 3] = codes[column]
     return bits
+
+
+@helper
+def draw(arena: np.ndarray, halves: np.ndarray, entry: int, word: int) -> int:
+    two = _Index(2)
+    column = _Index(entry >> COLUMN_BITS) + two * (word & _Index((1 << (entry & COLUMNS_MASK)) - 1))
+    # An index rather than a choice, which LLVM would turn into an unpredictable branch.
+    return halves[two * column + two + _Index(word < arena[column])]

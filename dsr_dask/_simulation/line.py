@@ -5,20 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._jit import helper
-from dsr_dask._simulation.leaps import Law, build_alias, list_outcomes
+from dsr_dask._simulation.leaps import Law, build_alias, draw, list_outcomes
 from dsr_dask._simulation.packing import (
     ALIVE,
     COLUMN_BITS,
-    COLUMNS_MASK,
     ENDING_BITS,
     MEMORY_MASK,
     STEP_BITS,
     STEPS_MASK,
 )
 from dsr_dask._simulation.random import fill_words
-from dsr_dask._simulation.waves import LIVE, PENDING_STEPS, WAVE_SIZE, Wave, flies, pick
+from dsr_dask._simulation.spaces import fly, provides
+from dsr_dask._simulation.waves import LIVE, PENDING_STEPS, WAVE_SIZE, Wave, pick
 
-ARENA_WORDS = 2**22
 # (steps that the cell has reached, horizon, horizon from the start). Long leaps are faster but
 # their tables take longer to build, so they wait until the cell is large enough to repay them.
 _HORIZONS = ((2**26, 32, 126), (2**23, 24, 96), (2**19, 16, 48), (2**15, 8, 24), (0, 4, 12))
@@ -99,21 +98,13 @@ def _build(line: Line, slot: int, x: int, memory: int) -> None:
 
 
 @helper
-def _draw(arena: np.ndarray, halves: np.ndarray, entry: int, word: int) -> int:
-    two = _Index(2)
-    column = _Index(entry >> COLUMN_BITS) + two * (word & _Index((1 << (entry & COLUMNS_MASK)) - 1))
-    # An index rather than a choice, which LLVM would turn into an unpredictable branch.
-    return halves[two * column + two + _Index(word < arena[column])]
-
-
-@helper
 def _launch(line: Line, wave: Wave, size: int) -> int:
     """The first leap of every excursion. Returns how many go on."""
     arena, halves, entry = line.arena, line.halves, line.directory[-2]
     words, codes, lengths, places = wave.words, wave.codes, wave.lengths, wave.places
     start = line.law.start << ENDING_BITS
     for i in range(size):
-        codes[i] = _draw(arena, halves, entry, words[i])
+        codes[i] = draw(arena, halves, entry, words[i])
     for i in range(size):
         lengths[i], places[i] = codes[i] & STEPS_MASK, start + (codes[i] >> STEP_BITS)
     return pick(places, size, ALIVE, wave.live)
@@ -137,15 +128,14 @@ def _leap(line: Line, memories: int, wave: Wave, first: int, count: int) -> tupl
         entry = directory[_Index(slot)]
         if entry == 0:
             break
-        code = _draw(arena, halves, entry, words[_Index(first)])
+        code = draw(arena, halves, entry, words[_Index(first)])
         lengths[i] += code & STEPS_MASK
         words[_Index(first)] = places[i] = (x << ENDING_BITS) + (code >> STEP_BITS)
         first += 1
     return first, slot
 
 
-@flies(Line)
-@helper
+@provides(fly, Line)
 def _fly(line: Line, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
     zero = _Int(0)  # A literal 0 would have Numba compile each helper twice.
     count, memories = progress[LIVE], line.law.table.shape[1]

@@ -10,26 +10,33 @@ import numpy as np
 
 from dsr_dask._jit import helper, kernel
 from dsr_dask._model.costs import EXPONENTIAL, OWN, Costs
-from dsr_dask._model.costs import TABULATED_DISTANCES as OWN_DISTANCES
 from dsr_dask._simulation.lanes import FLOAT_LANES
 from dsr_dask._simulation.waves import WAVE
 
-TABULATED_DISTANCES = 1024
+# The rows of a table of prices: a search ends on the target, or on a wall; a reset at each key.
+FOUND_ROW, MISSED_ROW, FIRST_RESET_ROW = range(3)
+_TABULATED_KEYS, _TABULATED_SQUARED_KEYS = 1024, 8192
 # The kernels sum vectors of four lanes: | time | cost | cost | cost |. More betas take more groups.
+# With absorbing walls, one more lane after the costs counts the searches that end on them.
 TIME_LANE, BETAS_PER_GROUP = 0, FLOAT_LANES - 1
 # ln 2, as a part with few digits and the rest
 _LN2_HIGH, _LN2_LOW = 6.93147180369123816490e-01, 1.90821492927058770002e-10
 
 
 class Prices(NamedTuple):
-    # table[group, 1 + distance] is a vector. Row 0, for no reset, is all zeros. A wave's far
-    # resets use the spare rows at the end.
+    # table[group, row] is a vector. A wave's far resets use the spare rows after the first `keys`.
     table: np.ndarray
+    keys: int
+    # The lanes in use, apart from the time's.
+    lanes: int
     form: int
+    squared: bool
     betas: np.ndarray
     own: np.ndarray
     reset_time: float
     return_time: float
+    # Whether the reset site is on an absorbing wall.
+    reset_misses: bool
 
 
 @helper
@@ -65,40 +72,61 @@ def _exponential(x: float) -> float:
 
 
 @helper
-def fill_row(prices: Prices, row: int, distance: int) -> bool:
+def fill_row(prices: Prices, row: int, key: int) -> bool:
     """False beyond the table of a user's function."""
     table, betas = prices.table, prices.betas
-    if prices.form == OWN and distance >= len(prices.own):
+    if prices.form == OWN and key >= len(prices.own):
         return False
+    distance = math.sqrt(key) if prices.squared else float(key)
     for group in range(len(table)):
         table[group, row, TIME_LANE] = prices.reset_time + prices.return_time * distance
-    for k in range(betas.size):
-        if prices.form == OWN:
-            cost = prices.own[distance, k]
+    for k in range(prices.lanes):
+        if k == betas.size:
+            cost = 1.0 * prices.reset_misses
+        elif prices.form == OWN:
+            cost = prices.own[key, k]
         elif prices.form == EXPONENTIAL:
             cost = _exponential(betas[k] * distance)
         else:
-            cost = _power(distance, betas[k])
+            cost = _power(key, betas[k] / 2 if prices.squared else betas[k])
         table[k // BETAS_PER_GROUP, row, 1 + k % BETAS_PER_GROUP] = cost
     return True
 
 
 @kernel
 def _fill(prices: Prices) -> None:
-    for distance in range(TABULATED_DISTANCES):
-        fill_row(prices, 1 + distance, distance)
+    for key in range(prices.keys):
+        fill_row(prices, FIRST_RESET_ROW + key, key)
 
 
-def price_list(costs: Costs, reset_time: float, return_time: float) -> Prices:
-    groups = max(1, -(-len(costs.betas) // BETAS_PER_GROUP))
-    table = np.zeros((groups, 1 + TABULATED_DISTANCES + WAVE, FLOAT_LANES))
-    delays = float(reset_time), float(return_time)
-    _fill(prices := Prices(table, costs.form, np.array(costs.betas, float), costs.table, *delays))
+def price_list(
+    costs: Costs,
+    reset_time: float = 0,
+    return_time: float = 0,
+    absorbs: bool = False,
+    reset_misses: bool = False,
+) -> Prices:
+    keys, lanes = (
+        _TABULATED_SQUARED_KEYS if costs.squared else _TABULATED_KEYS,
+        len(costs.betas) + absorbs,
+    )
+    table = np.zeros(
+        (max(1, -(-lanes // BETAS_PER_GROUP)), FIRST_RESET_ROW + keys + WAVE, FLOAT_LANES)
+    )
+    if absorbs:
+        group, lane = divmod(lanes - 1, BETAS_PER_GROUP)
+        table[group, MISSED_ROW, 1 + lane] = 1
+    form = costs.form, costs.squared, np.array(costs.betas, float), costs.table
+    _fill(
+        prices := Prices(
+            table, keys, lanes, *form, float(reset_time), float(return_time), reset_misses
+        )
+    )
     return prices
 
 
 def unpriced(costs: Costs) -> ValueError:
     return ValueError(
-        f"a walker was reset beyond distance {OWN_DISTANCES - 1:,}, where the table of cost "
-        f"{costs.name!r} ends"
+        f"a walker was reset beyond distance {int(costs.distance(len(costs.table) - 1)):,}, where "
+        f"the table of cost {costs.name!r} ends"
     )

@@ -5,7 +5,7 @@ import hashlib
 import numpy as np
 
 from dsr_dask._jit import helper
-from dsr_dask._model.cell import Cell
+from dsr_dask._model.cell import Cell, as_text
 from dsr_dask._model.parameters import AXES, Shown
 from dsr_dask._simulation.lanes import WORD_LANES, load, store
 
@@ -13,10 +13,11 @@ from dsr_dask._simulation.lanes import WORD_LANES, load, store
 def stream(seed: int, cell: Cell, purpose: str, batch: int) -> np.ndarray:
     """Eight generators' states, from a hash. With a period of 2^256 they do not overlap."""
     where = [
-        f"{name}={value:.12g}" if shown is Shown.COORDINATE_IF_GIVEN else f"{value:.12g}"
+        f"{name}=" * (shown is Shown.COORDINATE_IF_GIVEN) + as_text(value, 12)
         for name, value in cell.settings.items()
         if (shown := AXES[name].shown) is not Shown.ATTRIBUTE
     ]
+    where += [cell.network.digest] if cell.network else []
     machine = cell.machine
     label = f"{seed} {machine.name} {machine.footprint.digest} {' '.join(where)} {purpose} {batch}"
     state = hashlib.shake_256(label.encode()).digest(32 * WORD_LANES)

@@ -11,8 +11,9 @@ import numpy as np
 from dsr_dask._jit import helper, kernel
 from dsr_dask._simulation.lanes import first_lane, load, masked, spread, store
 from dsr_dask._simulation.moments import absorb
-from dsr_dask._simulation.packing import ENDING_BITS, HIT, OFF
-from dsr_dask._simulation.prices import TABULATED_DISTANCES, Prices, fill_row
+from dsr_dask._simulation.packing import ENDING_BITS, HIT, MISS_BIT, OFF
+from dsr_dask._simulation.prices import FIRST_RESET_ROW, MISSED_ROW, Prices, fill_row
+from dsr_dask._simulation.spaces import fly
 from dsr_dask._simulation.waves import (
     BUFFERED,
     FINISHED,
@@ -23,7 +24,6 @@ from dsr_dask._simulation.waves import (
     WAVE,
     WAVE_SIZE,
     Wave,
-    fly,
     pick,
 )
 
@@ -40,18 +40,19 @@ def _price(wave: Wave, size: int, prices: Prices) -> int:
     rows, places = wave.codes, wave.places
     endings = farthest = 0
     for i in range(size):
-        row = (abs(places[i] >> ENDING_BITS) + 1) & ((places[i] & HIT) - 1)
+        row = (abs(places[i] >> ENDING_BITS) + FIRST_RESET_ROW) & ((places[i] & HIT) - 1)
+        row += (places[i] >> MISS_BIT) & MISSED_ROW
         rows[i] = row
         endings |= places[i]
         farthest = max(farthest, row)
     if endings & OFF:
         return LEFT_TABLE
-    if farthest > TABULATED_DISTANCES:
+    if farthest >= FIRST_RESET_ROW + prices.keys:
         for i in range(size):
-            distance = abs(places[i] >> ENDING_BITS)
-            if places[i] & HIT == 0 and distance >= TABULATED_DISTANCES:
-                rows[i] = spare = 1 + TABULATED_DISTANCES + i
-                if not fill_row(prices, spare, distance):
+            key = abs(places[i] >> ENDING_BITS)
+            if places[i] & HIT == 0 and key >= prices.keys:
+                rows[i] = spare = FIRST_RESET_ROW + prices.keys + i
+                if not fill_row(prices, spare, key):
                     return UNPRICED
     return DONE
 
@@ -100,7 +101,7 @@ def _join(
             row = rows[i]
             total = total + (load(table, first_row + row) + first_lane(lengths[i]))
             store(totals, i, total)
-            total = masked(total, -row >> 63)
+            total = masked(total, (MISSED_ROW - row) >> 63)
         for hit in range(hits):
             store(values, at + hit, load(totals, ends[hit]))
         store(values, at + hits, total)
@@ -121,7 +122,7 @@ def _keep_apart(
         for i in range(size):
             store(values, at + i, load(table, first_row + rows[i]) + first_lane(lengths[i]))
     for i in range(size):
-        reset[_Index(first + i)] = rows[i] > 0
+        reset[_Index(first + i)] = rows[i] >= FIRST_RESET_ROW
         steps += lengths[i]
     return steps
 

@@ -2,20 +2,23 @@
 
 import threading
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
-from dsr_dask._simulation import line, renewal
+from dsr_dask._model.quantities import MISSED
+from dsr_dask._model.space import ABSORBING, Site
+from dsr_dask._simulation import choose, renewal
 from dsr_dask._simulation.lanes import FLOAT_LANES
-from dsr_dask._simulation.leaps import law_of
 from dsr_dask._simulation.prices import TIME_LANE, Prices, price_list, unpriced
 from dsr_dask._simulation.random import stream
 from dsr_dask._simulation.tally import Tally
 from dsr_dask._simulation.waves import PROGRESS_SLOTS, STEPS, WAVE, Wave
 
+_ARENA_WORDS = 2**22
 # With a start away from the reset site, so many searches are made at a time.
 _OPENINGS = 4 * WAVE
 _NO_MOMENTS, _NO_OPENINGS = np.empty((0, 4)), np.empty(0, np.uint8)
@@ -26,14 +29,15 @@ class OverBudget(Exception):
 
 
 def left_table(cell: Cell) -> ValueError:
-    return ValueError(f"a walker left the tabulated part of the rule ({cell}): {cell.machine.gap}")
+    reason = cell.machine.gap or "it went farther than its coordinates can be stored"
+    return ValueError(f"a walker left the tabulated part of the rule ({cell}): {reason}")
 
 
 class _Workspace(threading.local):
     """Kept from cell to cell, since fresh pages cost more than a small cell does."""
 
     def __init__(self) -> None:
-        self.arena = lru_cache(2)(lambda opening: np.empty(line.ARENA_WORDS, np.uint64))
+        self.arena = lru_cache(2)(lambda opening: np.empty(_ARENA_WORDS, np.uint64))
         self.wave = Wave.empty()
         self.prices = lru_cache(4)(price_list)
         self.sampler = lru_cache(1)(lambda *problem: Sampler(*problem))
@@ -43,7 +47,9 @@ _workspace = _Workspace()
 
 
 def prices_for(cell: Cell, costs: Costs) -> Prices:
-    return _workspace.prices(costs, cell.reset_time, cell.return_time)
+    space = cell.space
+    walls = space.boundary == ABSORBING, cell.misses_on(space.home)
+    return _workspace.prices(costs.in_dimension(cell.d), cell.reset_time, cell.return_time, *walls)
 
 
 def sampler_for(cell: Cell, costs: Costs, seed: int) -> "Sampler":
@@ -55,9 +61,9 @@ class Sampler:
     """Keeps a cell's tables between batches. They live in the thread's arenas."""
 
     def __init__(self, cell: Cell, costs: Costs, seed: int) -> None:
-        self._cell, self._costs, self._seed = cell, costs, seed
-        self._prices, self._quantities = prices_for(cell, costs), 1 + len(costs.betas)
-        self._spaces: dict[int, line.Line] = {}
+        self._cell, self._costs, self._seed = cell, costs.in_dimension(cell.d), seed
+        self._prices, self._quantities = prices_for(cell, costs), 2 + len(costs.betas)
+        self._spaces: dict[Site, tuple[Any, Any]] = {}
 
     def tally(self, batch: int, n: int, scale: float, max_steps: int, purpose: str = "") -> Tally:
         """``scale`` is about the number of steps in this batch and all before it."""
@@ -69,7 +75,10 @@ class Sampler:
         self._run(batch, n, scale, max_steps, "sweep", kept)
         values = np.concatenate(kept, axis=1)
         time, costs = values[0, :, TIME_LANE], np.delete(values, TIME_LANE, -1)
-        return np.column_stack([time, *costs])[:, : self._quantities]
+        found = np.column_stack([time, *costs, np.zeros(n)])[:, : self._quantities]
+        if self._cell.misses_on(self._cell.start):
+            found[:, MISSED] = 1
+        return found
 
     def _values(self, room: int) -> np.ndarray:
         return np.empty((len(self._prices.table), room, FLOAT_LANES))
@@ -81,14 +90,20 @@ class Sampler:
         rng = stream(self._seed, cell, purpose, batch)
 
         def advance(
-            x: int, count: int, values: np.ndarray, into: np.ndarray, reset: np.ndarray
+            site: Site, count: int, values: np.ndarray, into: np.ndarray, reset: np.ndarray
         ) -> int:
             """Returns the steps."""
-            values[:, : count if x == cell.x_T else 1] = 0
-            if x == cell.x_T or count == 0:
+            values[:, : count if cell.ends_on(site) else 1] = 0
+            if cell.ends_on(site) or count == 0:
                 return 0
             progress, stop = np.zeros(PROGRESS_SLOTS, np.int64), renewal.PAUSED
-            setting = self._space(x, scale), _workspace.wave, self._prices, count, max_steps - steps
+            setting = (
+                self._space(site, scale),
+                _workspace.wave,
+                self._prices,
+                count,
+                max_steps - steps,
+            )
             while stop == renewal.PAUSED:
                 halt_if_asked()
                 stop = renewal.advance(*setting, rng, progress, values, into, reset)
@@ -98,9 +113,11 @@ class Sampler:
                 raise left_table(cell) if stop == renewal.LEFT_TABLE else unpriced(self._costs)
             return int(progress[STEPS])
 
-        if cell.x_0 in (0, cell.x_T):
+        if not cell.opens or cell.ends_on(cell.start):
             values = self._values(3 * WAVE // 2 if kept is None else n + 2 * WAVE)
-            steps = advance(cell.x_0, n, values, moments, _NO_OPENINGS)
+            steps = advance(cell.start, n, values, moments, _NO_OPENINGS)
+            if cell.misses_on(cell.start):
+                moments[MISSED, 0] = 1
             if kept is not None:
                 kept.append(values[:, :n])
             return Tally(n, steps, moments)
@@ -108,16 +125,18 @@ class Sampler:
         for first in range(0, n, _OPENINGS):
             reset = np.empty(min(_OPENINGS, n - first), np.uint8)
             values = self._values(len(reset))
-            steps += advance(cell.x_0, len(reset), values, _NO_MOMENTS, reset)
-            steps += advance(0, int(np.count_nonzero(reset)), searches, _NO_MOMENTS, _NO_OPENINGS)
+            steps += advance(cell.start, len(reset), values, _NO_MOMENTS, reset)
+            steps += advance(
+                cell.space.home, int(np.count_nonzero(reset)), searches, _NO_MOMENTS, _NO_OPENINGS
+            )
             renewal.complete(values, reset, searches, moments, first)
             if kept is not None:
                 kept.append(values)
         return Tally(n, steps, moments)
 
-    def _space(self, x: int, scale: float) -> line.Line:
-        horizon, origin_horizon = line.horizons(self._cell.machine.footprint.states, scale)
-        if x not in self._spaces or self._spaces[x].horizon != horizon:
-            arena = _workspace.arena(x != 0)
-            self._spaces[x] = line.new_line(law_of(self._cell, x), horizon, origin_horizon, arena)
-        return self._spaces[x]
+    def _space(self, start: Site, scale: float) -> Any:
+        sizes = choose.effort(self._cell, scale)
+        if start not in self._spaces or self._spaces[start][0] != sizes:
+            arena = _workspace.arena(start != self._cell.space.home)
+            self._spaces[start] = sizes, choose.for_waves(self._cell, start, sizes, arena)
+        return self._spaces[start][1]

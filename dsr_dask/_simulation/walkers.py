@@ -1,16 +1,18 @@
 """Walkers without a target, moved side by side and counted where they stop."""
 
+from typing import Any
+
 import numpy as np
 
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._jit import kernel
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.stops import WALKERS_PER_BATCH, Stops
+from dsr_dask._simulation import choose
 from dsr_dask._simulation.lanes import WORD_LANES
-from dsr_dask._simulation.leaps import Law, law_of
 from dsr_dask._simulation.random import fill_words, stream
 from dsr_dask._simulation.sampler import left_table
-from dsr_dask._simulation.single_steps import step as one_step
+from dsr_dask._simulation.spaces import step
 
 _STEPS_PER_CALL = 4096
 
@@ -24,20 +26,21 @@ def _random_words(rng: np.ndarray, count: int) -> np.ndarray:
 
 @kernel
 def _wander(
-    law: Law, first: int, last: int, rng: np.ndarray, walkers: np.ndarray, words: np.ndarray
+    space: Any, first: int, last: int, rng: np.ndarray, walkers: np.ndarray, words: np.ndarray
 ) -> bool:
     """Take steps ``first`` to ``last``. The rows are site, memory and stop, latest stop first."""
     sites, memories, stops = walkers[0], walkers[1], walkers[2]
     count = len(stops)
-    for step in range(first, last):
-        while stops[count - 1] <= step:
+    for time in range(first, last):
+        while stops[count - 1] <= time:
             count -= 1
         fill_words(rng, words, 2 * count)
         entries = 0
         for i in range(count):
-            x, entry, _, reset = one_step(law, sites[i], memories[i], words, i)
-            sites[i], memories[i] = x & (reset - 1), (entry >> 1) & (reset - 1)
-            entries |= entry
+            coins = words[2 * i], words[2 * i + 1]
+            x, memory, _, reset = step(space, sites[i], memories[i], coins)
+            sites[i], memories[i] = x + (space.home - x) * reset, memory & (reset - 1)
+            entries |= memory
         if entries < 0:
             return False
     return True
@@ -46,17 +49,19 @@ def _wander(
 def final_positions(
     cell: Cell, seed: int, batch: int, count: int, stops: Stops
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Sites, and how many of this batch's ``count`` walkers stopped on each."""
+    """The coordinates of sites, and how many of this batch's ``count`` walkers stopped on each."""
 
     def draw(size: int) -> np.ndarray:
         return (_random_words(stream(seed, cell, "stops", batch), size) >> 11) * 2.0**-53
 
     walkers = np.zeros((3, count), np.int64)
     walkers[2] = stops.t + stops.delays(batch, count, draw)
-    law, rng = law_of(cell), stream(seed, cell, "stationary", batch)
+    space, rng = choose.for_steps(cell, with_target=False), stream(seed, cell, "stationary", batch)
+    walkers[0] = space.home
     words, end = np.empty(2 * WALKERS_PER_BATCH, np.uint64), int(walkers[2, 0])
     for first in range(0, end, _STEPS_PER_CALL):
         halt_if_asked()
-        if not _wander(law, first, min(first + _STEPS_PER_CALL, end), rng, walkers, words):
+        if not _wander(space, first, min(first + _STEPS_PER_CALL, end), rng, walkers, words):
             raise left_table(cell)
-    return np.unique(walkers[0], return_counts=True)
+    sites, counts = np.unique(walkers[0], return_counts=True)
+    return choose.as_coordinates(space, sites), counts

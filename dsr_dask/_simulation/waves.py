@@ -4,11 +4,9 @@ An excursion runs from its start to a reset or to the target. Excursions are ind
 of them moves together, with no branch to mispredict.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload
 
 from dsr_dask._jit import helper
 from dsr_dask._simulation.lanes import FLOAT_LANES, WORD_LANES, load, lowest_set_bit, top_bits
@@ -22,7 +20,7 @@ _Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative
 
 class Wave(NamedTuple):
     # What a space gives for each excursion: its jumps, and the place where it ended, whose site
-    # has the distance as its absolute value. The other arrays are scratch for both layers.
+    # has the distance's key as its absolute value. The other arrays are scratch for both layers.
     lengths: np.ndarray
     places: np.ndarray
     words: np.ndarray
@@ -36,29 +34,6 @@ class Wave(NamedTuple):
         vector = np.dtype((np.float64, FLOAT_LANES))
         kinds = np.int64, np.int64, np.uint64, np.int32, np.uint32, np.uint32, vector
         return cls(*(np.empty(WAVE, kind) for kind in kinds))
-
-
-def fly(space: Any, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
-    """Move the live excursions on or, if there are none, start ``progress[WAVE_SIZE]`` new ones.
-
-    Sets ``progress[LIVE]``, adds the live ones' steps to ``progress[PENDING_STEPS]``, and returns
-    the work done, in random words. Compiled code gets the function that `flies` names.
-    """
-    raise TypeError("only compiled code can call this")
-
-
-def flies(space_class: type) -> Callable[[Any], Any]:
-    """Make a function the `fly` of a space, which is a NamedTuple of numbers and arrays."""
-
-    def register(function: Any) -> Any:
-        # No annotations: Numba wants the two signatures to match to the letter.
-        body = lambda space, wave, rng, progress: function(space, wave, rng, progress)  # noqa: E731
-        overload(fly)(
-            lambda space, wave, rng, progress: body if space.instance_class is space_class else None
-        )
-        return function
-
-    return register
 
 
 @helper

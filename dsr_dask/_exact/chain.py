@@ -1,0 +1,144 @@
+"""A walker in a region, as a Markov chain over the pairs of site and memory that it can reach."""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._jit import kernel
+from dsr_dask._model.automaton import Walker
+from dsr_dask._model.space import OUTSIDE, Region, Site, Space, region
+
+# State 0 stands for all that is beyond the region or the rule's table.
+BEYOND, HOME = 0, 1
+# What becomes of a walker that arrives in a state.
+GOES_ON, FOUND, MISSED, LEFT = range(4)
+MOST_EDGES = 6 * 10**7
+
+
+class TooLarge(Exception):
+    """The solver would need too much time or memory."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """The edges out of state i are those from ``starts[i]`` to ``starts[i + 1]``."""
+
+    region: Region
+    # For each state, its site's number. States are in the order in which a walker gets to them.
+    sites: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+    chances: np.ndarray
+    # The chance that the rule allows a reset at the end of each edge.
+    allowed: np.ndarray
+    start: int
+
+    @property
+    def size(self) -> int:
+        return len(self.sites)
+
+    @cached_property
+    def sources(self) -> np.ndarray:
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.starts))
+
+    @cached_property
+    def keys(self) -> np.ndarray:
+        return self.region.keys[self.sites] * (self.sites != OUTSIDE)
+
+    def by_source(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self.sources, values, self.size)
+
+    def stops(self, target: Site | None) -> np.ndarray:
+        stops = np.where(self.region.absorbs[self.sites], MISSED, GOES_ON).astype(np.int8)
+        if target is not None:
+            stops[self.sites == self.region.number(target)] = FOUND
+        stops[BEYOND] = LEFT
+        return stops
+
+    def graph(self, chosen: np.ndarray) -> Any:
+        """The chosen edges, as a sparse matrix."""
+        from scipy import sparse
+
+        ends = self.sources[chosen], self.ends[chosen]
+        return sparse.csr_array((np.ones(len(ends[0]), np.float32), ends), (self.size,) * 2)
+
+
+@kernel
+def _explore(
+    sites: tuple, zones: np.ndarray, rule: tuple, seeds: np.ndarray, found: tuple
+) -> tuple[int, int]:
+    """Fill the arrays of a `Chain`, and count its states and edges."""
+    first_edge, landings, jumps, weights, absorbs = sites
+    (table, allows, moves), (site_of, starts, ends, chances, allowed) = rule, found
+    number = np.zeros((len(absorbs), table.shape[1]), np.int32)
+    memory_of, count, edges = np.zeros(len(site_of), np.int32), HOME, 0
+    for seed in seeds:
+        site_of[count], number[seed, 0], count = seed, count, count + 1
+    state = HOME
+    while state < count:
+        site, memory, starts[state] = site_of[state], memory_of[state], edges
+        for edge in range(first_edge[site], first_edge[site + 1] * (not absorbs[site])):
+            landing, jump = landings[edge], jumps[edge]
+            chances[edges] = weights[edge] if weights.size else moves[memory, jump]
+            after = table[zones[landing], memory, jump] if landing != OUTSIDE else -1
+            ends[edges], allowed[edges] = BEYOND, 0.0
+            if after >= 0 and chances[edges] > 0:
+                if number[landing, after] == 0:
+                    site_of[count], memory_of[count], number[landing, after] = landing, after, count
+                    count += 1
+                ends[edges] = number[landing, after]
+                allowed[edges] = allows[zones[landing], memory, jump]
+            edges += chances[edges] > 0
+        state += 1
+    starts[count] = edges
+    return count, edges
+
+
+def most_edges(space: Space, walker: Walker, radius: float) -> float:
+    if space.network:
+        return len(space.network.ends) * walker.rule.memories
+    ball = (2, 3.2, 4.2)[space.d - 1] * (radius + 1.0) ** space.d
+    return min(ball, space.width**space.d) * space.jumps * walker.rule.memories
+
+
+def chain_of(
+    space: Space, walker: Walker, start: Site, radius: float, limit: float = MOST_EDGES
+) -> Chain:
+    if most_edges(space, walker, radius) > min(limit, MOST_EDGES):
+        raise TooLarge
+    return _chain(space, walker, start, int(min(radius, space.extent)))
+
+
+@lru_cache(maxsize=3)
+def _chain(space: Space, walker: Walker, start: Site, radius: int) -> Chain:
+    sites, rule = region(space, radius), walker.rule
+    seeds = np.array(list(dict.fromkeys(map(sites.number, (space.home, start)))))
+    if OUTSIDE in seeds:
+        raise TooLarge
+    states, edges = (len(values) * rule.memories + 2 for values in (sites.keys, sites.ends))
+    found: tuple = (
+        np.zeros(states, np.int32),
+        np.zeros(states, np.int64),
+        np.zeros(edges, np.int32),
+    )
+    found += np.zeros(edges), np.zeros(edges)
+    found[0][BEYOND] = OUTSIDE
+    outline = sites.starts, sites.ends, sites.jumps, sites.chances, sites.absorbs
+    tables = rule.table, rule.chances, walker.moves
+    states, edges = _explore(outline, rule.zones_of(sites), tables, seeds, found)
+    site_of, starts, ends, chances, allowed = found
+    by_edge = ends[:edges], chances[:edges], allowed[:edges]
+    return Chain(sites, site_of[:states], starts[: states + 1], *by_edge, start=len(seeds))
+
+
+def spread(graph: Any, seeds: np.ndarray) -> np.ndarray:
+    """The fewest edges from any of the seeds, which is a mask, to each state."""
+    from scipy.sparse.csgraph import dijkstra
+
+    if not seeds.any():
+        return np.full(len(seeds), np.inf)
+    return np.asarray(
+        dijkstra(graph, indices=np.flatnonzero(seeds), unweighted=True, min_only=True)
+    )

@@ -1,0 +1,210 @@
+"""Excursions within a region, which grows until what lies beyond it is negligible."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dsr_dask._exact import eliminate, far_field
+from dsr_dask._exact.chain import FOUND, LEFT, MISSED, Chain, TooLarge, chain_of
+from dsr_dask._exact.excursions import Excursions, Request
+from dsr_dask._exact.jets import FACTORIALS, TINY, shifted
+from dsr_dask._exact.prospects import distance
+from dsr_dask._exact.push import RESET_NEXT, Push
+from dsr_dask._exact.tail_costs import prices
+from dsr_dask._model.automaton import Walker, always_allowed, walker_of
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.machine import Timer
+from dsr_dask._model.space import Site
+
+
+class Effort(NamedTuple):
+    # In edges followed, each about a nanosecond.
+    budget: float
+    # The chance that is left out starts at exp(-depth).
+    depth: float
+    # The share of the hits, and of a cost, that may be left out.
+    slack: float
+    cost_slack: float
+
+
+EXACT, ROUGH = Effort(6e9, 34, 1e-12, 1e-9), Effort(2e8, 17, 1e-5, 0.1)
+# What an edge of the chain costs to set up, and one multiplication of an elimination, in edges.
+_SETUP, _ELIMINATION = 60, 0.3
+_QUICK = 3e7
+_ROUNDING, _CANCELLED = 1e-13, 1e-7
+
+
+class Outcome(NamedTuple):
+    """Of one excursion in one chain."""
+
+    chain: Chain
+    # The chance of each kind of stop, and that of still walking at the end.
+    stopped: np.ndarray
+    alive: float
+    # Given a hit: its mean time, the jets about that, and the least variance that is sure.
+    elapsed: float
+    about_elapsed: np.ndarray
+    noise: float
+    # The jets of the time of a reset; and by state, what `chances * allowed` turns into them.
+    reset: np.ndarray
+    before_reset: np.ndarray
+
+
+def ageless(cell: Cell) -> tuple[Walker, Timer | None]:
+    """Without resets the rule is of no account, and a timer's age is the time."""
+    timer = cell.machine.timer if cell.p_r and cell.machine.memories > 1 else None
+    if cell.p_r and not timer:
+        return cell.walker, None
+    return walker_of(always_allowed(cell.space.jumps), cell.p, cell.persistence), timer
+
+
+def radii(cell: Cell, start: Site, depth: float) -> Iterator[int]:
+    """Ever wider, from a guess that will often do. They are few, so that chains are shared."""
+    reach, walker = max(distance(cell, start), distance(cell, cell.target)), cell.walker
+    reach = max(reach, cell.space.distance_of_key(walker.rule.threshold))
+    length = 0.5
+    if not cell.network and far_field.has_rates(walker, cell.p_r):
+        length = far_field.decay_lengths(walker, cell.p_r).max()
+    margin = depth * length + 2
+    if timer := cell.machine.timer:
+        age, drift = len(timer.chances), abs(2 * cell.p - 1) / cell.d
+        margin = max(margin, min(age + 1, drift * age + math.sqrt(2 * depth * age / cell.d)))
+    step = math.ceil(4 * math.log2(min(reach + margin, 1e12)))
+    while True:
+        yield (radius := math.ceil(2 ** (step / 4)))
+        if radius >= cell.space.extent or (walker.rule.gap and radius > walker.rule.box.width > 0):
+            return
+        step += (8, 3, 2)[cell.d - 1]
+
+
+def elimination_cost(chain: Chain) -> float:
+    """Without looking, where a band would be far too wide."""
+    space = chain.region.space
+    if chain.size > 3e5 and (space.network or space.d > 1):
+        return math.inf
+    return eliminate.band_of(chain).work * _ELIMINATION
+
+
+def _eliminated(chain: Chain, cell: Cell, request: Request) -> Outcome:
+    stops, orders = chain.stops(cell.target), 1 + request.time_order
+    kept = chain.chances * (1 - cell.p_r * chain.allowed)
+    exits = chain.by_source(chain.chances * chain.allowed) * cell.p_r
+    visits = eliminate.visits(chain, chain.start, stops, kept, exits, orders)
+    jets = visits[:, np.isin(stops, (FOUND, MISSED))].sum(1)
+    jets = jets / jets[0]
+    about = shifted(jets, -jets[1], 0)
+    noise = _CANCELLED * jets[2]
+    if about[2] <= _ROUNDING * jets[2]:
+        about[1:], noise = 0, 0
+    before = shifted(visits * (stops == 0), 1.0, 0)
+    reset = (before * exits).sum(1)
+    stopped = np.bincount(stops, visits[0], LEFT + 1)
+    return Outcome(chain, stopped, 0, jets[1], about, noise, reset, before * cell.p_r)
+
+
+def _pushed(
+    chain: Chain, cell: Cell, timer: Timer | None, request: Request, effort: Effort
+) -> Outcome:
+    stops, orders = chain.stops(cell.target), np.arange(1 + request.time_order)[:, None]
+    push = Push(chain, chain.start, stops, cell.p_r, timer)
+    before = np.zeros(
+        (len(orders) if request.distance_order else bool(request.costs.betas), chain.size)
+    )
+
+    def powers(times: np.ndarray) -> np.ndarray:
+        return times.astype(float) ** orders / FACTORIALS[orders]
+
+    can_find = FOUND in stops
+    while True:
+        push.advance(before, lambda times, rates: powers(times + 1) * rates)
+        seen = push.totals[[FOUND, MISSED, RESET_NEXT]]
+        rarest = seen[seen > 0].min(initial=1)
+        goal = max(math.exp(-effort.depth) * rarest, TINY)
+        if push.alive <= (goal if seen[0] > 0 or not can_find else 1e10 * TINY):
+            break
+        push.give_up_unless_in_sight(goal, effort.budget)
+    history, times = push.history, np.arange(push.time)
+    hits = history[FOUND] + history[MISSED]
+    hits = hits / hits.sum()
+    elapsed = float((hits * times).sum())
+    about, reset = (
+        (powers(times - elapsed) * hits).sum(1),
+        (powers(times + 1) * history[RESET_NEXT]).sum(1),
+    )
+    return Outcome(chain, push.totals, push.alive, elapsed, about, 0, reset, before)
+
+
+def _outcome(cell: Cell, start: Site, radius: int, request: Request, effort: Effort) -> Outcome:
+    """By elimination where that is quick; else by pushing, for no longer than elimination takes."""
+    (walker, timer), most = ageless(cell), effort.budget / _SETUP
+    chain = chain_of(cell.space, walker, start, radius, most)
+    cost = math.inf
+    if not timer and (len(chain.ends) < 1e5 or chain.region.space.d == 1):
+        cost = elimination_cost(chain)
+    if cost > _QUICK:
+        with contextlib.suppress(TooLarge):
+            return _pushed(
+                chain, cell, timer, request, effort._replace(budget=min(effort.budget, cost))
+            )
+        if timer:
+            chain = chain_of(cell.space, cell.walker, start, radius, most / 10)
+        if elimination_cost(chain) > effort.budget:
+            raise TooLarge
+    return _eliminated(chain, cell, request)
+
+
+def fill(found: Excursions, cell: Cell, start: Site, request: Request) -> None:
+    """``found`` is one cell's. It is left as it is if no attempt is sure of the time."""
+    effort = ROUGH if request.rough else EXACT
+    if cell.machine.gap:  # Beyond a table, anything may happen.
+        effort = effort._replace(slack=effort.slack**2)
+    widths = radii(cell, start, effort.depth)
+    radius: int | None = next(widths)
+    with contextlib.suppress(TooLarge):
+        while radius is not None and effort.depth < 700:
+            outcome = _outcome(cell, start, radius, request, effort)
+            too_near, too_soon = _write(found, outcome, cell, request, effort)
+            if not (too_near or too_soon):
+                return
+            effort = effort._replace(depth=effort.depth * (1 + too_soon))
+            radius = next(widths, None) if too_near else radius
+
+
+def _write(
+    found: Excursions, outcome: Outcome, cell: Cell, request: Request, effort: Effort
+) -> tuple[bool, bool]:
+    """Returns whether the region was too small, and whether the pushing ended too soon."""
+    chain, stopped = outcome.chain, outcome.stopped
+    hit = stopped[FOUND] + stopped[MISSED]
+    # A walker that has left may take as long again as the others, or far longer.
+    if stopped[LEFT] > effort.slack * max(stopped[FOUND] or hit or 1, TINY) / max(
+        outcome.reset[1], 1
+    ):
+        return True, False
+    keys = np.flatnonzero(np.bincount(chain.keys))
+    cost, plain = np.zeros(found.cost.size), np.zeros(found.reset.shape)
+    plain[:, 0] = outcome.reset
+    price, left_out = prices(request, keys), np.array([stopped[LEFT], outcome.alive])
+    for order, before in enumerate(
+        outcome.before_reset[: len(plain) if request.distance_order else 1]
+    ):
+        landed = before[chain.sources] * chain.chances * chain.allowed
+        by_key = np.bincount(chain.keys[chain.ends], landed, keys[-1] + 1)[keys, None]
+        distances = request.costs.distance(keys[:, None].astype(float))
+        plain[order, 1:] = (by_key * distances ** np.arange(1, 1 + request.distance_order)).sum(0)
+        if order == 0:
+            cost = np.where(by_key > 0, by_key * price, 0).sum(0)
+    lacking = (left_out[:, None] > 0) & (cell.p_r > 0) & ~found.infinite.ravel()
+    lacking &= ~(left_out[:, None] * price.max(0, initial=0) <= effort.cost_slack * cost)
+    hit = hit * (hit > TINY)
+    found.hit[...] = hit
+    found.found[...], found.missed[...] = stopped[FOUND] / hit, stopped[MISSED] / hit
+    found.elapsed[...], found.about_elapsed[...] = outcome.elapsed, outcome.about_elapsed
+    found.noise[...], found.reset[...], found.unsure[...] = outcome.noise, plain, False
+    found.cost[...] = cost.reshape(found.cost.shape)
+    found.unsettled[...] = (lacking.any(0) | np.isnan(cost)).reshape(found.cost.shape)
+    too_near, too_soon = (lacking & np.isfinite(price).all(0)).any(1)
+    return bool(too_near), bool(too_soon)

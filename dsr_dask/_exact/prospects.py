@@ -1,0 +1,189 @@
+"""Which means are infinite, in any space but the open line."""
+
+import math
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dsr_dask._exact import far_field
+from dsr_dask._exact.chain import FOUND, GOES_ON, LEFT, MISSED, Chain, TooLarge, chain_of, spread
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.network import hops
+from dsr_dask._model.reach import Fate
+from dsr_dask._model.space import ABSORBING, Site
+from dsr_dask._model.survey import RADIUS
+
+_MOST_EDGES = 2 * 10**7
+
+
+class _Prospects(NamedTuple):
+    """What may become of one excursion. What cannot be decided counts for a finite mean."""
+
+    ends: bool = True
+    is_reset: bool = True
+    gets_lost: bool = False
+
+
+def fate(cell: Cell) -> Fate:
+    """A search is one excursion from the start and, if that is reset, more from the reset site."""
+    typical = cell.but(p_r=cell.p_r if cell.p_r in (0, 1) else 0.5)
+    first = _prospects(typical, cell.start)
+    if first.gets_lost:
+        return Fate.LOST if cell.p_r and first.is_reset else Fate.NEVER_RESET
+    if not (cell.p_r and first.is_reset):
+        return Fate.FINITE
+    home = _prospects(typical, cell.space.home)
+    return Fate.LOST if home.gets_lost else Fate.FINITE if home.ends else Fate.UNREACHABLE
+
+
+def distance(cell: Cell, site: Site) -> int:
+    """From the reset site, rounded up. It is 0 on a network, which is always taken whole."""
+    space = cell.space
+    along = (min(abs(x), space.period - abs(x)) for x in site)
+    return 0 if space.network or not space.contains(site) else math.ceil(math.hypot(*along))
+
+
+def open_ways(cell: Cell, start: Site, with_target: bool = True) -> tuple[bool, ...]:
+    """For each jump, whether a walker can go on for ever that way."""
+    down, up = cell.lower == -math.inf, cell.upper == math.inf
+    if cell.network:
+        return ()
+    if cell.d == 1 and with_target and cell.space.contains(cell.target):
+        return down and cell.x_T > start[0], up and cell.x_T < start[0]
+    return (down, up) * cell.d
+
+
+def strays(cell: Cell, ways: tuple[bool, ...]) -> bool:
+    """Whether a walker without resets takes an infinite mean time to end, or to come back."""
+    pushed = [cell.p > 0, cell.p < 1] if cell.persistence == 1 else [cell.p >= 0.5, cell.p <= 0.5]
+    along_x = (ways[0] and pushed[1]) or (ways[1] and pushed[0])
+    if cell.d == 1 or not any(ways):
+        return bool(along_x)
+    if cell.boundary != ABSORBING or not cell.has_walls or cell.persistence == 1:
+        return True
+    # A corner of three absorbing walls ends a fair walk in a finite mean time.
+    return bool(along_x) and not (cell.d == 3 and cell.p == 0.5)
+
+
+def _goes_everywhere(cell: Cell) -> bool:
+    return cell.persistence < 1 and 0 < cell.p < 1
+
+
+def _fewest_jumps(cell: Cell, start: Site) -> float:
+    """To an end of the search, whatever the rule."""
+    space, target = cell.space, cell.target
+    if space.network:
+        found = hops(space.network, target[0], backwards=True)[start[0]]
+        return math.inf if found < 0 else found
+    ahead = target[0] - start[0]
+    ways = [ahead % space.period] * (cell.p > 0) + [-ahead % space.period] * (cell.p < 1)
+    jumps = min(ways) + sum(min(abs(x), space.period - abs(x)) for x in target[1:])
+    found = jumps if space.contains(target) and jumps < 2**60 else math.inf
+    if space.boundary == ABSORBING:
+        walls = [space.upper - start[0]] * (cell.p > 0) + [start[0] - space.lower] * (cell.p < 1)
+        found = min(found, *walls, *[space.upper, -space.lower] * (cell.d > 1))
+    return found
+
+
+def _has_no_trap(cell: Cell, start: Site) -> bool:
+    """Whether the search can end from every site that the walker can get to, whatever the rule."""
+    if network := cell.network:
+        can_hit = hops(network, cell.target[0], backwards=True) >= 0
+        return bool(can_hit[hops(network, start[0]) >= 0].all())
+    return _goes_everywhere(cell) and _fewest_jumps(cell, start) < math.inf
+
+
+@lru_cache(maxsize=4096)
+def _prospects(cell: Cell, start: Site) -> _Prospects:
+    if cell.ends_on(start):
+        return _Prospects(is_reset=False)
+    walker, certain, ways = cell.walker, cell.p_r == 1, open_ways(cell, start)
+    nearest, timer = _fewest_jumps(cell, start), cell.machine.timer
+    known = not cell.network and far_field.is_known(walker)
+    silent = cell.p_r == 0 or (known and far_field.can_fall_silent(walker, certain))
+    if silent and any(ways) and strays(cell, ways):
+        return _Prospects(is_reset=bool(walker.rule.chances.any()), gets_lost=True)
+    if not certain and _has_no_trap(cell, start):
+        return _Prospects()
+    usual = _Prospects(ends=nearest < math.inf, gets_lost=silent and nearest == math.inf)
+    if timer and cell.p_r and timer.cycle and cell.persistence < 1:
+        last_age = (timer.chances == 1).argmax() if certain and 1 in timer.chances else math.inf
+        if last_age < math.inf or timer.chances[-timer.cycle :].any():
+            return _Prospects(ends=nearest <= last_age and nearest < math.inf)
+    # Near enough to be quick, and where that decides nothing, the whole space.
+    near = 2 * (distance(cell, start) + distance(cell, cell.target)) + 8
+    for radius in (
+        near,
+        near + cell.space.distance_of_key(walker.rule.threshold),
+        cell.space.extent,
+    ):
+        try:
+            chain = chain_of(cell.space, walker, start, radius, _MOST_EDGES)
+        except TooLarge:
+            break
+        found, complete = _in_chain(chain, cell)
+        if complete or found.gets_lost or (found.ends and known and not silent):
+            return found
+    return usual
+
+
+def _ways_on(chain: Chain, stops: np.ndarray, p_r: float) -> tuple[np.ndarray, np.ndarray, Any]:
+    """For each state: whether a walker gets there, and may be reset next. And the edges back."""
+    goes_on = stops[chain.sources] == GOES_ON
+    graph = chain.graph(goes_on & (chain.allowed * p_r < 1))
+    reached = spread(graph, np.arange(chain.size) == chain.start) < np.inf
+    may_reset = chain.by_source(goes_on * chain.allowed * p_r) > 0
+    return reached, may_reset, graph.T
+
+
+def _in_chain(chain: Chain, cell: Cell) -> tuple[_Prospects, bool]:
+    """Also says whether the chain holds every state that matters."""
+    stops = chain.stops(cell.target)
+    reached, may_reset, backwards = _ways_on(chain, stops, cell.p_r)
+    trapped = spread(backwards, may_reset | (stops != GOES_ON)) == np.inf
+    ends = np.isin(stops[reached], (FOUND, MISSED)).any()
+    complete = LEFT not in stops[reached]
+    is_reset = may_reset[reached].any() or not complete
+    return _Prospects(bool(ends), bool(is_reset), bool(trapped[reached].any())), complete
+
+
+def refuse_if_never_reset(cell: Cell, with_target: bool = True) -> None:
+    """A small sample of a walk that escapes a partial table's resets would look finite."""
+    machine, space = cell.machine, cell.space
+    if (
+        not machine.gap
+        or cell.p_r == 0
+        or cell.network
+        or (with_target and cell.ends_on(cell.start))
+    ):
+        return
+    starts = {cell.start, space.home} if with_target else {space.home}
+    if any(_gets_away(cell, start, with_target) for start in starts):
+        raise ValueError(
+            f"protocol {machine.name!r} lets the walker get away from all resets as far as "
+            f"it is tabulated, so the mean may be infinite. That cannot be decided, since "
+            f"{machine.gap}"
+        )
+
+
+def _gets_away(cell: Cell, start: Site, with_target: bool) -> bool:
+    ways, rule = open_ways(cell, start, with_target), cell.walker.rule
+    if not any(ways) or not strays(cell, ways) or (with_target and cell.ends_on(start)):
+        return False
+    if rule.is_blind:  # Memories are numbered in the order in which a walker gets to them.
+        return not rule.chances[0, rule.memories // 4 :].any()
+    radius = RADIUS[cell.d] // 2
+    try:
+        chain = chain_of(cell.space, cell.walker, start, radius)
+    except TooLarge:
+        return False
+    stops = chain.stops(cell.target if with_target else None)
+    reached, may_reset, backwards = _ways_on(chain, stops, cell.p_r)
+    far = spread(backwards, may_reset | (stops == MISSED)) > radius // 2
+    if cell.d == 1:
+        x = chain.region.coordinates[chain.sites, 0]
+        far &= ((x < 0) & strays(cell, (ways[0], False))) | (
+            (x > 0) & strays(cell, (False, ways[1]))
+        )
+    return bool((far & reached & (chain.keys >= cell.space.key_of_distance(radius // 2))).any())

@@ -1,0 +1,84 @@
+"""Every space but the open line: it picks the method that gives a walker's excursions."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dsr_dask._exact import far_field, finite, green
+from dsr_dask._exact.chain import MOST_EDGES, most_edges
+from dsr_dask._exact.excursions import Excursions, Request
+from dsr_dask._exact.prospects import fate as fate
+from dsr_dask._exact.prospects import open_ways
+from dsr_dask._exact.prospects import refuse_if_never_reset as refuse_if_never_reset
+from dsr_dask._exact.tail_costs import rates_of
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.costs import EXPONENTIAL
+from dsr_dask._model.space import ABSORBING, Site
+
+_MOST_MEMORIES = 8192
+
+
+def unsolvable(cell: Cell) -> str:
+    """For what is known before p_r is. A cell that turns out too slow gets a status."""
+    machine = cell.machine
+    if machine.gap and machine.memories > _MOST_MEMORIES and not machine.timer:
+        return str(machine.gap)
+    if (
+        cell.network
+        and (edges := most_edges(cell.space, finite.ageless(cell.but(p_r=1))[0], 0)) > MOST_EDGES
+    ):
+        return (
+            f"the network's edges times its memory states are {edges:,.0f}, and the limit is "
+            f"{MOST_EDGES:,}"
+        )
+    return ""
+
+
+def seconds(targets: Sequence[Cell]) -> tuple[float, float]:
+    """The modelled time for a block, and for each p_r in it."""
+    cell = targets[0]
+    if cell.d > 1 and not cell.has_walls and cell.machine.is_blind:
+        return 0.0, 0.02 * 10 ** (cell.d - 2) + 1e-3 * len(targets)
+    return 0.0, (0.05 if cell.network or cell.d > 1 else 0.003) * len(targets)
+
+
+def excursions(
+    targets: Sequence[Cell], start: Site, p_r: np.ndarray, request: Request, wanted: np.ndarray
+) -> Excursions:
+    found, sites = (
+        Excursions.zeros(wanted.shape, request),
+        np.array([cell.target for cell in targets]),
+    )
+    for row, rate in enumerate(p_r.tolist()):
+        cells = [cell.but(p_r=rate) for cell in targets]
+        over = np.array([cell.ends_on(start) for cell in cells])
+        found.unsure[row] = todo = wanted[row] & ~over
+        found.hit[row, over] = found.finite[row, over] = 1
+        found.missed[row] = [cell.misses_on(start) for cell in cells]
+        found.found[row] -= found.missed[row]
+        for column in np.flatnonzero(todo):
+            _mark_divergence(found.part((row, column, ...)), cells[column], start, request)
+        if todo.any() and green.applies(cells[0], start):
+            part = found.part((row, todo))
+            green.fill(part, cells[0], start, sites[todo], request)
+            found.put((row, todo), part)
+        lacking = found.unsure[row] | (found.unsettled[row] & ~found.infinite[row]).any((1, 2))
+        for column in np.flatnonzero(todo & lacking):
+            finite.fill(found.part((row, column, ...)), cells[column], start, request)
+    return found
+
+
+def _mark_divergence(found: Excursions, cell: Cell, start: Site, request: Request) -> None:
+    ways = open_ways(cell, start)
+    found.finite[...] = not (any(ways) and cell.p_r)
+    if found.finite.all() or request.costs.form != EXPONENTIAL:
+        return
+    if far_field.has_rates(cell.walker, cell.p_r):
+        rates = rates_of(request).reshape(request.cost_shape)
+        finite_below, infinite_from = far_field.critical_rates(cell.walker, cell.p_r, ways)
+        # A drift into an absorbing wall ends walks that the free rate counts.
+        killed = cell.d > 1 and cell.space.boundary == ABSORBING and cell.p != 0.5
+        found.finite[...], found.infinite[...] = (
+            rates < finite_below,
+            (rates >= infinite_from) & (not killed),
+        )

@@ -1,0 +1,179 @@
+"""Laws in time and in space, anywhere but on the open line."""
+
+import contextlib
+import math
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from dsr_dask._exact import eliminate, far_field
+from dsr_dask._exact.chain import (
+    BEYOND,
+    FOUND,
+    GOES_ON,
+    HOME,
+    LEFT,
+    MISSED,
+    Chain,
+    TooLarge,
+    chain_of,
+    spread,
+)
+from dsr_dask._exact.finite import EXACT, ageless, elimination_cost, radii
+from dsr_dask._exact.jets import TINY
+from dsr_dask._exact.prospects import distance, open_ways, strays
+from dsr_dask._exact.push import RESET_NEXT, Push
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.machine import Timer
+from dsr_dask._model.space import PERIODIC, Site
+
+_NEGLIGIBLE, _OVER = 1e-14, 1e-30
+_QUICK = 1e8
+
+
+def _no_visits(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    return np.empty((0, len(times)))
+
+
+def _free_reach(cell: Cell, start: Site, time: int) -> float:
+    """How far a walker gets in that time, but for a negligible chance (Hoeffding)."""
+    memory = (1 + cell.persistence) / max(1 - cell.persistence, TINY)
+    reach = (
+        abs(2 * cell.p - 1) * time
+        + math.sqrt(2 * EXACT.depth * time * memory)
+        + memory * EXACT.depth
+    )
+    return distance(cell, start) + min(reach, time) + 2
+
+
+def flow(cell: Cell, start: Site, times: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One excursion by time: it ends the search, it is back on the reset site, it is walking."""
+    walker, timer = ageless(cell)
+    farthest = math.ceil(_free_reach(cell, start, times))
+    for radius in radii(cell, start, EXACT.depth):
+        chain = chain_of(cell.space, walker, start, min(radius, farthest))
+        push = Push(chain, chain.start, chain.stops(cell.target), cell.p_r, timer)
+        back, left = np.zeros(times + 1), 0.0
+        while (
+            push.time < times and push.alive > (_OVER if cell.p_r else TINY) and left <= _NEGLIGIBLE
+        ):
+            _advance_with_returns(push, chain, cell, back)
+            left = push.history[LEFT, :times].sum() if push.time > times else push.totals[LEFT]
+        if left <= _NEGLIGIBLE:
+            history = np.zeros((RESET_NEXT + 1, times))
+            history[:, : push.time] = push.history[:, :times]
+            if not cell.return_time:
+                later = np.minimum(np.arange(1, times) + min(int(cell.reset_time), times), times)
+                back[:] = np.bincount(later, history[RESET_NEXT, :-1], times + 1)
+            return history[FOUND] + history[MISSED], back, history[GOES_ON]
+    raise TooLarge
+
+
+def _advance_with_returns(push: Push, chain: Chain, cell: Cell, back: np.ndarray) -> None:
+    """If the return takes time, each reset is added to ``back`` at the time that it is over."""
+    if not cell.return_time:
+        return push.advance(np.empty((0, 0)), _no_visits)
+    first, times, by_time = push.time, len(back) - 1, np.zeros((4, chain.size))
+    push.advance(by_time, lambda _, rates: np.eye(4, len(rates)) * rates, most=4)
+    delays = np.minimum(cell.reset_time + cell.return_time * chain.keys[chain.ends], times).astype(
+        int
+    )
+    for time, mass in enumerate(by_time[: max(times - 1 - first, 0)], first + 1):
+        returns = np.bincount(delays, mass[chain.sources] * chain.chances * chain.allowed)
+        np.add.at(back, np.minimum(time + np.arange(len(returns)), times), returns)
+    return None
+
+
+def has_stationary_law(cell: Cell) -> bool:
+    ways, walker = open_ways(cell, cell.space.home, with_target=False), cell.walker
+    if not any(ways) or not strays(cell, ways):
+        return True
+    return cell.p_r > 0 and not (
+        far_field.is_known(walker) and far_field.can_fall_silent(walker, cell.p_r == 1)
+    )
+
+
+def _recurrent_state(chain: Chain, p_r: float) -> int | None:
+    """None if walkers are reset for ever; else a state of the one set where they all end up."""
+    from scipy.sparse.csgraph import connected_components
+
+    walks = (chain.allowed * p_r < 1) & (chain.ends != BEYOND)
+    graph, may_reset = chain.graph(walks), chain.by_source(chain.allowed * p_r) > 0
+    reached = spread(graph, np.arange(chain.size) == HOME) < np.inf
+    trapped = reached & (spread(graph.T, may_reset) == np.inf)
+    if not trapped.any():
+        return None
+    _, group = connected_components(graph, connection="strong")
+    leaving = group[chain.sources[walks & (group[chain.sources] != group[chain.ends])]]
+    closed = np.flatnonzero(trapped & ~np.isin(group, leaving))
+    if len(np.unique(group[closed])) > 1:
+        raise TooLarge
+    return int(closed[0])
+
+
+def _cycle(chain: Chain, cell: Cell, timer: Timer | None) -> np.ndarray:
+    """The time in each state between two renewals. That of BEYOND is the chance to get there."""
+    stops, anchor = chain.stops(None), _recurrent_state(chain, cell.p_r)
+    cost = math.inf if timer or (len(chain.ends) > 1e6 and cell.d > 1) else elimination_cost(chain)
+    if anchor is None and cost > _QUICK:
+        push, visits = Push(chain, HOME, stops, cell.p_r, timer), np.zeros((1, chain.size))
+        with contextlib.suppress(TooLarge):
+            while push.alive > _NEGLIGIBLE / 100:
+                push.give_up_unless_in_sight(_NEGLIGIBLE / 100, min(cost, 4 * EXACT.budget))
+                push.advance(visits, lambda times, _: np.ones((1, len(times))))
+            visits[0, BEYOND] = push.totals[LEFT]
+            return visits[0]
+    if timer or elimination_cost(chain) > 4 * EXACT.budget:
+        raise TooLarge
+    renews = np.maximum(chain.allowed * cell.p_r, chain.ends == anchor)
+    exits = chain.by_source(chain.chances * renews)
+    return eliminate.visits(chain, anchor or HOME, stops, chain.chances * (1 - renews), exits, 1)[0]
+
+
+@lru_cache(maxsize=2)
+def stationary_law(cell: Cell) -> tuple[Chain, np.ndarray] | None:
+    """The chance of each site of a chain's region, or None if that is too slow or not unique."""
+    home, (walker, timer) = cell.space.home, ageless(cell)
+    for rule, ages in [(walker, timer), *[(cell.walker, None)] * bool(timer)]:
+        with contextlib.suppress(TooLarge):
+            for radius in radii(cell, home, EXACT.depth):
+                visits = _cycle(chain := chain_of(cell.space, rule, home, radius), cell, ages)
+                if visits[BEYOND] <= _NEGLIGIBLE and np.isfinite(visits.sum()):
+                    law = np.bincount(chain.sites[HOME:], visits[HOME:], len(chain.region.keys))
+                    return chain, law / law.sum()
+    return None
+
+
+def survival_of(cell: Cell, budget: float) -> tuple[np.ndarray, float]:
+    """As on the line. It says nothing, and that all is lost, if the space is too large."""
+    space, (walker, timer) = cell.space, ageless(cell)
+    if walker.rule.is_blind and not cell.network:  # Any space gives such a rule the same lengths.
+        space = replace(space, lower=0.0, upper=1.0, boundary=PERIODIC)
+    with contextlib.suppress(TooLarge):
+        for radius in radii(cell, space.home, EXACT.depth / 2):
+            chain = chain_of(space, walker, space.home, radius)
+            push = Push(chain, HOME, chain.stops(None), cell.p_r, timer)
+            while push.alive > 1e-20 and push.work < 10 * budget and push.time < 2**22:
+                push.advance(np.empty((0, 0)), _no_visits)
+            if push.totals[LEFT] < 1e-8:
+                survival = push.history[GOES_ON]
+                over = survival <= 1e-20
+                return np.r_[
+                    survival[~over], [0] * bool(over.any() or push.alive <= 1e-20)
+                ], push.totals[LEFT]
+    return np.ones(8), 1.0
+
+
+def distance_from_stationary(cell: Cell, t: int, budget: float) -> float:
+    """Without resets: the chi-square distance of the law at t and t + 1, taken together."""
+    if (known := stationary_law(cell)) is None:
+        return math.inf
+    chain, settled = known
+    push, visits = Push(chain, HOME, chain.stops(None), 0, None), np.zeros((1, chain.size))
+    # The distance never grows, so an earlier time will do.
+    t = int(min(t, 10 * budget / len(chain.ends)))
+    while push.time < t + 2:
+        push.advance(visits, lambda times, _: np.isin(times, (t, t + 1))[None] / 2)
+    law = np.bincount(chain.sites[HOME:], visits[0, HOME:], len(settled))
+    return float(((law - settled) ** 2 / np.maximum(settled, TINY)).sum())

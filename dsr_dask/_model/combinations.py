@@ -1,0 +1,51 @@
+"""Refuse parameters that have no meaning together."""
+
+import numpy as np
+
+from dsr_dask._model.axes import Axes
+from dsr_dask._model.network import Network, hops
+from dsr_dask._model.parameters import AXES
+from dsr_dask._model.space import ABSORBING, PERIODIC
+
+_LATTICE_ONLY = "p", "y_T", "z_T", "d", "lower", "upper", "boundary", "persistence"
+# A site's three coordinates share 48 bits.
+MAX_SITE_IN_3D = 30_000
+
+
+def refuse_meaningless(axes: Axes, network: Network | None) -> None:
+    def is_set(name: str) -> bool:
+        return bool((axes[name] != AXES[name].neutral).any())
+
+    if network:
+        for name in filter(is_set, _LATTICE_ONLY):
+            raise ValueError(f"{name} has no meaning on a network, whose edges set the walk")
+        _refuse_starts_without_a_distance(axes, network)
+        return
+    if is_set("x_r"):
+        raise ValueError("x_r is a node of a network: on a lattice, resets lead to the origin")
+    for name, least in (("y_T", 2), ("z_T", 3)):
+        if is_set(name) and axes["d"][0] < least:
+            raise ValueError(f"{name} has no meaning with d={axes['d'][0]}: it needs d={least}")
+    lower, upper = axes["lower"], axes["upper"]
+    if PERIODIC in axes["boundary"] and not np.isfinite([*lower, *upper]).all():
+        raise ValueError("boundary 'periodic' makes a ring, which needs both lower and upper")
+    if ABSORBING in axes["boundary"] and not (is_set("lower") or is_set("upper")):
+        raise ValueError("boundary 'absorbing' needs a wall: give lower, upper or both")
+    if lower[-1] == upper[0]:
+        raise ValueError("lower and upper are both 0, which leaves a single site")
+    for x_0 in axes["x_0"][[0, -1]]:
+        if not lower[-1] <= x_0 <= upper[0]:
+            raise ValueError(f"x_0 must be from lower={lower[-1]} to upper={upper[0]}, not {x_0}")
+    for name in ("x_T", "y_T", "z_T", "x_0", "lower", "upper") if axes["d"][-1] == 3 else ():
+        if (np.abs(axes[name][np.isfinite(axes[name])]) > MAX_SITE_IN_3D).any():
+            raise ValueError(f"{name} must be within {MAX_SITE_IN_3D:,} of the origin with d=3")
+
+
+def _refuse_starts_without_a_distance(axes: Axes, network: Network) -> None:
+    for x_r in axes["x_r"].tolist() if "x_0" in axes.values else ():
+        distances = hops(network, network.index(x_r))[network.nodes.searchsorted(axes["x_0"])]
+        if (distances < 0).any():
+            raise ValueError(
+                f"x_0={axes['x_0'].item(distances.argmin())!r} cannot be reached from x_r={x_r!r}, "
+                "so a reset from there has no distance"
+            )

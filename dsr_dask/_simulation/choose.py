@@ -1,0 +1,40 @@
+"""Each cell's space, for the kernels."""
+
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.space import Site
+from dsr_dask._simulation import lattice_leaps, line
+from dsr_dask._simulation.graph import graph_of
+from dsr_dask._simulation.lattice import Lattice, coordinates, lattice_of
+from dsr_dask._simulation.leaps import law_of
+
+
+def for_steps(cell: Cell, with_target: bool = True) -> Any:
+    """With `step`, `ending_at` and `key_at`."""
+    if cell.on_open_line:
+        # Single steps need no mirror, but the reset site's sets which way each random word leads.
+        return law_of(cell)._replace(start=cell.x_0 if cell.x_T >= 0 else -cell.x_0)
+    return (graph_of if cell.network else lattice_of)(cell, cell.start, with_target)
+
+
+def as_coordinates(space: Any, sites: np.ndarray) -> np.ndarray:
+    return coordinates(space, sites) if isinstance(space, Lattice) else sites[:, None]
+
+
+def effort(cell: Cell, scale: float) -> tuple[int, ...]:
+    """How large a space's tables are to be, once the cell has reached so many steps."""
+    if cell.on_open_line:
+        return tuple(line.horizons(cell.machine.footprint.states, scale))
+    return () if cell.network else lattice_leaps.effort(scale)
+
+
+def for_waves(cell: Cell, start: Site, sizes: Any, arena: np.ndarray) -> Any:
+    """With `fly`."""
+    if cell.on_open_line:
+        return line.new_line(law_of(cell, start[0]), sizes[0], sizes[1], arena)
+    if cell.network:
+        return graph_of(cell, start)
+    return lattice_leaps.new_leaper(lattice_of(cell, start), sizes[0], sizes[1], arena)

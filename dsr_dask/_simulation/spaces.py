@@ -1,0 +1,65 @@
+"""What the kernels ask of a space, which is a NamedTuple of numbers and arrays.
+
+Compiled code calls the functions below, and gets those that the space's class has registered.
+A site is one integer. Every space has the fields ``start``, ``home`` (the reset site) and ``p_r``.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numba.extending import overload
+
+from dsr_dask._jit import helper, inlined, inlined_options
+from dsr_dask._simulation.waves import Wave
+
+_Index: Any = np.uint64
+_Int: Any = np.int64
+
+
+def fly(space: Any, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
+    """Move the live excursions on or, if there are none, start ``progress[WAVE_SIZE]`` new ones.
+
+    Sets ``progress[LIVE]``, adds the live ones' steps to ``progress[PENDING_STEPS]``, and returns
+    the work done, in random words.
+    """
+    raise NotImplementedError
+
+
+def step(space: Any, site: int, memory: int, coins: tuple[int, int]) -> tuple[int, int, int, int]:
+    """The new site and memory (negative off the table); 1 if a reset is allowed; 1 if made."""
+    raise NotImplementedError
+
+
+def ending_at(space: Any, site: int) -> int:
+    """HIT or MISS if the search ends there, else ALIVE."""
+    raise NotImplementedError
+
+
+def key_at(space: Any, site: int) -> int:
+    """The distance from the reset site, squared in 2D and 3D."""
+    raise NotImplementedError
+
+
+def provides(generic: Any, space_class: type) -> Callable[[Any], Any]:
+    def register(function: Any) -> Any:
+        function = inlined(function)
+        choose = overload(generic, jit_options=inlined_options())
+
+        def chosen(space: Any, body: Any) -> Any:
+            return body if space.instance_class is space_class else None
+
+        # No annotations or stars: Numba wants the two signatures to match to the letter.
+        if generic.__code__.co_argcount == 2:
+            choose(lambda a, b: chosen(a, lambda a, b: function(a, b)))
+        else:
+            choose(lambda a, b, c, d: chosen(a, lambda a, b, c, d: function(a, b, c, d)))
+        return function
+
+    return register
+
+
+@helper
+def happens(word: int, chance: float) -> int:
+    """1 with the given chance, from a sign bit: LLVM would turn a comparison into a branch."""
+    return _Int(((word >> _Index(1)) - _Index(chance * 2.0**63)) >> _Index(63))
