@@ -1,5 +1,8 @@
 import json
+import math
 import random
+import secrets
+from functools import partial
 
 import numpy as np
 import pytest
@@ -176,3 +179,98 @@ def test_a_rule_that_reads_a_changed_variable_is_read_again():
     narrow = dsr.solve(**CELL, protocol=outside).mfpt.item()
     width = 4
     assert dsr.solve(**CELL, protocol=outside).mfpt.item() != narrow
+
+
+def by_lookup(memory, jump, x, N_r):
+    try:
+        return memory, dict.fromkeys(range(1 - N_r, N_r), False).get(x, True)
+    except Exception:
+        return memory, False
+
+
+def by_logarithm(memory, jump, x, N_r):
+    try:
+        return memory, math.log(abs(x)) >= math.log(N_r)
+    except Exception:
+        return memory, False
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        by_lookup,
+        by_logarithm,
+        lambda m, jump, x, N_r: (m, isinstance(x, int) and abs(x) >= N_r),
+        lambda m, jump, x, N_r: (m, type(x) is int and abs(x) >= N_r),
+        lambda m, jump, x, N_r: (m, math.exp(abs(x) / 2) >= math.exp(N_r / 2)),
+        lambda m, jump, x, N_r: (m, math.log(math.exp(-abs(x))) < 0.5 - N_r),
+        lambda m, jump, x, N_r: (m, 1 / math.exp(-abs(x)) > math.exp(N_r - 0.5)),
+        lambda m, jump, x, N_r: (m, ([False] * N_r + [True] * 200)[abs(x)]),
+    ],
+)
+def test_a_window_is_a_window_however_it_is_written(rule):
+    cell = dict(protocol=rule, p_r=0.3, N_r=3, x_T=5, p=0.55)
+    assert dsr.solve(**cell).mfpt.item() == pytest.approx(110.3393033)
+    assert_within_error(dsr.sweep(**cell), 110.3393033, "mfpt")
+
+
+def test_a_walker_that_gets_to_where_the_rule_fails_is_told_why():
+    def short(memory, jump, x, N_r):
+        return memory, ([True] * 30)[abs(x)]
+
+    with pytest.warns(dsr.DsrWarning, match="x = -?30 .IndexError"):
+        assert dsr.sweep(protocol=short, p_r=1e-3, N_r=1, x_T=5).status.item() == "failed"
+
+
+GENERATOR = np.random.default_rng(0)
+
+
+def rarely():
+    return GENERATOR.random() < 1e-9
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda m, jump, x, N_r: (m, random.random() < (0.9 if jump < 0 else 0.1)),
+        lambda m, jump, x, N_r: (m, np.random.rand() < 1e-9),
+        lambda m, jump, x, N_r: (m, rarely()),
+        lambda m, jump, x, N_r: (m, secrets.randbelow(10) == 0),
+        lambda m, jump, x, N_r: (m, x % 2 == 0 or (x == -301 and random.random() < 1e-9)),
+        partial(lambda m, jump, x, N_r, rng: (m, rng.random() < 1e-9), rng=random.Random(0)),
+    ],
+)
+def test_a_random_rule_is_refused_and_told_to_return_its_chance(rule):
+    with pytest.raises(ValueError, match=r"must not be random.*return the chance"):
+        dsr.sweep(**CELL, protocol=rule)
+
+
+def test_frozen_disorder_is_not_random():
+    def disordered(memory, jump, x, N_r):
+        generator.seed(max(-9, min(x, 9)))
+        return memory, generator.random()
+
+    generator = random.Random()
+    assert dsr.solve(**CELL, protocol=disordered).status.item() == "ok"
+
+
+def test_a_chance_multiplies_p_r():
+    graded = dsr.solve(protocol=lambda m, j, x, N_r: (m, 0.5 * (abs(x) >= N_r)), **CELL)
+    window = dsr.solve(protocol="window", **CELL | {"p_r": 0.15})
+    np.testing.assert_allclose(graded.cost_std.values, window.cost_std.values, 1e-11)
+
+
+@pytest.mark.parametrize("N_r", [5000, 10_000])
+def test_a_long_timer_is_tabulated_whole(N_r):
+    def timer(age, jump, x, N_r):
+        return min(age + 1, N_r), age + 1 >= N_r
+
+    cell = dict(p_r=1, N_r=N_r, x_T=5)
+    expected = dsr.solve(**cell, protocol="sharp").mfpt.item()
+    assert dsr.solve(**cell, protocol=timer).mfpt.item() == pytest.approx(expected, rel=1e-9)
+    assert_within_error(dsr.sweep(**cell, protocol=timer), expected, "mfpt")
+
+
+def test_a_capped_counter_is_told_the_limit_that_it_met():
+    with pytest.raises(ValueError, match="5,001 memory states, and the limit is 201"):
+        dsr.solve(**CELL | {"N_r": 5000}, protocol=run_away)

@@ -1,12 +1,13 @@
 """Call a user's rule, and refuse one whose answers cannot be a table."""
 
-import contextlib
-import inspect
+import gc
 import itertools
 import math
 import numbers
+import pickle
 import random
 from collections.abc import Callable, Hashable, Sequence
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -19,10 +20,14 @@ Answer = tuple[Hashable, float]
 
 # A rule that overflows or runs out of a list this near the origin is broken, not merely finite.
 _NEAR = 20
-_REPEATS, _WATCHED_CALLS = 4000, 300
+_OUT_OF_RANGE = ArithmeticError, LookupError, ValueError, AssertionError, RecursionError
+_REPEATS, _WATCHED_CALLS, _MOST_IN_SIGHT = 4000, 300, 2000
 _NOT_RANDOM = (
     "a rule must not be random. To allow a reset by chance, return the chance itself, as in "
     "`return memory, 0.9 if jump < 0 else 0.1`"
+)
+_UNSTEADY = (
+    f"it gave two different answers; all that it remembers must be in its memory, and {_NOT_RANDOM}"
 )
 
 
@@ -61,50 +66,80 @@ def ask(protocol: Protocol, N_r: int, question: Question) -> Answer:
         first, second = answer(protocol, N_r, question), answer(protocol, N_r, question)
     except Exception as error:
         cause = f"{type(error).__name__}: {error}"
-        too_far = isinstance(error, OverflowError | FloatingPointError | LookupError)
+        too_far = isinstance(error, _OUT_OF_RANGE)
         if too_far and not isinstance(x := question[2], str) and np.abs(x).max() > _NEAR:
             raise TableEnds(f"it fails at x = {question[2]} ({cause})") from None
         raise _refusal(protocol, N_r, question, cause) from error
     if first != second:
-        raise _refusal(protocol, N_r, question, f"it gave two different answers; {_NOT_RANDOM}")
+        raise _refusal(protocol, N_r, question, _UNSTEADY)
     return first
 
 
-def _generators(rule: Callable[..., Any]) -> Callable[[], list[Any]]:
+def _names(code: CodeType) -> set[str]:
+    nested = (_names(inner) for inner in code.co_consts if isinstance(inner, CodeType))
+    return set(code.co_names).union(*nested)
+
+
+def _in_sight(rule: Callable[..., Any]) -> list[Any]:
+    """What a rule can get at, nearest first: its variables, its helpers, and theirs in turn."""
+    found: list[Any] = [random, np.random, rule]
+    names: set[str] = set()
+    seen: set[int] = set()
+    for item in found:
+        if isinstance(item, FunctionType):
+            names |= (used := _names(item.__code__))
+            held = [item.__closure__, item.__defaults__, item.__kwdefaults__, vars(item)]
+            held += map(item.__globals__.get, sorted(used))
+        elif isinstance(item, ModuleType | type):
+            held = [*map(vars(item).get, sorted(names))]
+        else:
+            held = gc.get_referents(item)[:_MOST_IN_SIGHT]
+        new = {id(one): one for one in held if id(one) not in seen}
+        seen |= new.keys()
+        found += list(new.values())[: _MOST_IN_SIGHT - len(found)]
+    return found
+
+
+def generator_states(rule: Callable[..., Any]) -> Callable[[], list[Any]]:
     """Reads the state of every random generator that the rule has in sight."""
-    seen: list[Any] = [*(getattr(rule, "__defaults__", None) or ())]
-    seen += getattr(rule, "__dict__", {}).values()
-    with contextlib.suppress(TypeError, ValueError):
-        variables = inspect.getclosurevars(rule)
-        seen += [*variables.nonlocals.values(), *variables.globals.values()]
-
-    def states() -> list[Any]:
-        legacy: list[Any] = [np.random, *(g for g in seen if isinstance(g, np.random.RandomState))]
-        plain: list[Any] = [random, *(g for g in seen if type(g) is random.Random)]
-        return [
-            *(g.getstate() for g in plain),
-            *((state[1].tobytes(), state[2]) for state in (g.get_state() for g in legacy)),
-            *(repr(g.bit_generator.state) for g in seen if isinstance(g, np.random.Generator)),
+    seen = _in_sight(rule)
+    plain = [g for g in seen if g is random or type(g) is random.Random]
+    legacy = [g for g in seen if g is np.random or type(g) is np.random.RandomState]
+    modern = [g.bit_generator for g in seen if type(g) is np.random.Generator]
+    return lambda: (
+        [g.getstate() for g in plain]
+        + [
+            pickle.dumps(state)
+            for state in (*(g.get_state(legacy=False) for g in legacy), *(g.state for g in modern))
         ]
+    )
 
-    return states
 
-
-def refuse_if_random(
+def refuse_if_unsteady(
     protocol: Protocol, N_r: int, answered: Sequence[tuple[Question, Answer]]
 ) -> None:
-    """Asks again, many times. Draws too rare to show in that still move their generator."""
-    states = _generators(protocol.rule)
-    before = states()
-    spread = answered[:: 1 + len(answered) // _REPEATS]
-    for question, expected in itertools.islice(itertools.cycle(spread), _REPEATS):
+    """Asks again, and most often where walkers get to first."""
+    for place in np.geomspace(1, len(answered) + 1, _REPEATS, endpoint=False).astype(int).tolist():
+        question, expected = answered[place - 1]
         if answer(protocol, N_r, question) != expected:
-            raise _refusal(protocol, N_r, question, f"it gave two different answers; {_NOT_RANDOM}")
-    if states() == before:
-        return
-    for question, _ in spread[:: 1 + len(spread) // _WATCHED_CALLS]:
+            raise _refusal(protocol, N_r, question, _UNSTEADY)
+
+
+def refuse_if_drawing(
+    protocol: Protocol, N_r: int, questions: Sequence[Question], states: Callable[[], list[Any]]
+) -> None:
+    """Draws too rare to show in the answers still move their generator."""
+
+    def moves(some: Sequence[Question]) -> bool:
+        before = states()
+        for question in some:
+            answer(protocol, N_r, question)
+        return states() != before
+
+    groups = (questions[k : k + _WATCHED_CALLS] for k in range(0, len(questions), _WATCHED_CALLS))
+    suspects = (question for group in groups if moves(group) for question in group)
+    for question in itertools.islice(suspects, _WATCHED_CALLS):
         # Another thread's draws would not fall within each call, and a rule that seeds its own
         # generator, as for frozen disorder, leaves it in the same state each time.
-        after = (answer(protocol, N_r, question) and states() for _ in range(5))
-        if all(a != b for a, b in itertools.pairwise(after)):
+        if all(moves([question]) for _ in range(5)):
             raise _refusal(protocol, N_r, question, f"it draws random numbers; {_NOT_RANDOM}")
