@@ -12,6 +12,7 @@ PARTS = (
     "startup",
     "solver",
     "optimizer",
+    "doubts",
     "store",
     "driver",
 )

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
+from benchmarks.doubts import HARD_SWEEPS, SMALL_GRIDS, alarms
 from tests.helpers import not_ok_expected
 
 PAPER = dict(p_r=np.geomspace(0.005, 0.3, 12), N_r=[1, 2, 3, 4], x_T=[5, 8])
@@ -102,3 +103,26 @@ def test_samples_that_never_vary_raise_no_false_alarm():
 def test_an_exact_result_is_refused():
     with pytest.raises(ValueError, match="comes from solve"):
         dsr.compare(dsr.solve(p_r=0.1, N_r=1, x_T=1))
+
+
+def test_five_percent_in_the_spreads_of_a_small_grid_is_caught():
+    assert alarms(SMALL_GRIDS[6], range(2), fpt_std=1.05) == 2
+
+
+def test_rounding_in_a_constant_is_no_spread():
+    ds = dsr.sweep(p=1, p_r=1, N_r=3, x_T=1, x_0=-25, return_time=0.3, beta=0.7, n=4000)
+    assert dsr.compare(ds.assign(fpt_std=ds.fpt_std + 1e-13)).consistent
+
+
+def test_a_cost_with_two_equally_likely_values_raises_no_false_alarm():
+    ds = dsr.sweep(p=1, x_0=-5, x_T=1, N_r=3, p_r=1 - 0.5 ** (1 / 4), beta=0)
+    mean = 0.5 + 3.5 * 0.005
+    std = (mean * (1 - mean) * 10_000 / 9_999) ** 0.5
+    unlucky = ds.assign(cost_mean=0 * ds.cost_mean + mean, cost_std=0 * ds.cost_std + std)
+    assert dsr.compare(unlucky).consistent
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", HARD_SWEEPS)
+def test_hard_sweeps_raise_no_false_alarm(name):
+    assert alarms(HARD_SWEEPS[name], range(5)) == 0

@@ -46,7 +46,7 @@ def compare(
     exact = exact_beside(ds, client, progress)
     names = [name for name in ("mfpt", "cost_mean", "fpt_std", "cv", "cost_std") if name in ds]
     with np.errstate(all="ignore"):
-        gaps = {name: _gap(ds[name], exact[name]) for name in names}
+        gaps = {name: _gap(name, ds[name], exact) for name in names}
         tests = {name: _test(name, gap, ds["n"], exact) for name, gap in gaps.items()}
         distances = {}
         for name, gap in gaps.items():
@@ -70,30 +70,48 @@ def compare(
     return xr.Dataset(named, attrs={"verdict": verdict, "consistent": int(consistent)})
 
 
-def _gap(simulated: xr.DataArray, exact: xr.DataArray) -> xr.DataArray:
+def _gap(name: str, simulated: xr.DataArray, exact: Arrays) -> xr.DataArray:
     """NaN where either is not finite, and 0 where they differ by rounding alone."""
-    gap = (simulated - exact).where(np.isfinite(simulated) & np.isfinite(exact))
-    return gap.where(~(abs(gap) <= 1e-12 * abs(exact)), 0)
+    gap = (simulated - exact[name]).where(np.isfinite(simulated) & np.isfinite(exact[name]))
+    # A spread of zero is rounded on the scale of its mean.
+    size = 1 if name == "cv" else exact["cost_mean" if name.startswith("cost") else "mfpt"]
+    return gap.where(~(abs(gap) <= 1e-12 * size), 0)
+
+
+def _mean_in_cv(exact: Arrays) -> xr.DataArray:
+    """What the mean's error adds to n times the variance of log(cv)."""
+    cv = exact["fpt_std"] / exact["mfpt"]
+    return cv**2 - exact["fpt_skew"] * cv
+
+
+def _bias_of_stopping(n: xr.DataArray, exact: Arrays) -> Any:
+    """rtol stops sooner where the sample's cv is low, which shifts each z by at most this."""
+    if n.where(n > 0).min() == n.max():
+        return 0 * n
+    variance = (exact["fpt_excess"] + 2) / 4 + _mean_in_cv(exact)
+    return (2 * (variance / n) ** 0.5).fillna(0).clip(max=1)
 
 
 def _test(name: str, gap: xr.DataArray, n: xr.DataArray, exact: Arrays) -> _Test:
     """By the exact law, since a sample that misses the tail also understates its error."""
     of = "cost" if name.startswith("cost") else "fpt"
-    mean, std = exact["cost_mean" if of == "cost" else "mfpt"], exact[f"{of}_std"]
+    std = exact[f"{of}_std"]
     skew, excess, squares = (exact[f"{of}_{k}"] for k in ("skew", "excess", "skew_of_squares"))
-    root, cv, bias = n**0.5, std / mean, 0 * n
+    root, bias = n**0.5, _bias_of_stopping(n, exact)
     wildness: Any
     if name in ("mfpt", "cost_mean"):
         error = std / root
         z, wildness = gap / error, np.maximum(3 * abs(skew), 1.5 * np.sqrt(abs(excess) + 2))
     else:
-        share, wildness = np.sqrt((excess + 2 + 2 / (n - 1)) / 4), 3 * np.maximum(abs(squares), 3)
-        if (
-            name == "cv"
-        ):  # The errors of the mean and the spread partly cancel, but not their tails.
-            joint = np.sqrt(np.maximum(share**2 + cv**2 - skew * cv, share**2 / 4))
+        of_squares, of_mean = np.maximum(excess + 2, 0), 2 / (n - 1)
+        share = np.sqrt(of_squares + of_mean) / 2
+        # With two equally likely values, only the mean's squared error is left to move a spread.
+        lopsided = 6 * (of_mean / (of_squares + of_mean)) ** 1.5
+        wildness = 3 * np.maximum(abs(squares), 3) + lopsided * root
+        if name == "cv":  # The errors of mean and spread partly cancel, but not their tails.
+            joint = np.sqrt(np.maximum(share**2 + _mean_in_cv(exact), share**2 / 4))
             wildness, share = wildness * np.maximum(share / joint, 1) ** 3, joint
-            bias = (abs(excess) + 6) / (2 * root)
+            bias = bias + (abs(excess) + 6) / (2 * root)
         error = exact[name] * share / root
         # As a difference of squares, since it is the variance that has no bias.
         z = gap / error * (1 + gap / (2 * exact[name]))
@@ -110,27 +128,20 @@ def _allowed(tests: int, skew: Any) -> Any:
 
 def _shared_bias(ds: xr.Dataset, tests: dict[str, _Test]) -> tuple[str, float, float]:
     """The sum of z over all cells that is least likely: what it is of, its value and its limit."""
-    sums = []
+    sums: list[tuple[Any, ...]] = []
     for name, test in tests.items():
         arrays = xr.broadcast(ds[name], test.z, test.skew, test.bias + 0 * test.z, test.error)
         rows = [array.transpose(..., *{"beta"} & set(array.dims)).values for array in arrays]
         betas = arrays[0].sizes.get("beta", 1)
-        for values, z, skew, bias, error in np.reshape(rows, (len(rows), -1, betas)).transpose(
-            2, 0, 1
-        ):
+        by_beta = np.reshape(rows, (len(rows), -1, betas)).transpose(2, 0, 1)
+        for values, z, skew, bias, error in by_beta:
             steady = np.flatnonzero(np.isfinite(z) & (skew < 1) & (error > 0))
             # Joined runs may hold one sample twice.
-            steady = steady[
-                np.unique([values[steady], error[steady]], axis=1, return_index=True)[1]
-            ]
+            _, distinct = np.unique([values[steady], error[steady]], axis=1, return_index=True)
+            steady = steady[distinct]
             root = math.sqrt(max(len(steady), 1))
             sums.append(
-                (
-                    name,
-                    z[steady].sum() / root,
-                    skew[steady].sum() / root**3,
-                    bias[steady].sum() / root,
-                )
+                (name, *(terms[steady].sum() / root for terms in (z, skew / root**2, bias)))
             )
     limits = [(name, z, _allowed(len(sums), skew) + bias) for name, z, skew, bias in sums]
     return max(limits, key=lambda entry: abs(entry[1]) / entry[2])

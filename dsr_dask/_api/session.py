@@ -73,7 +73,7 @@ class Session:
         if kind is SWEEP:  # Cells from a store of format 1 lack this, and it is not worth a write.
             planned = wanted & ledger.cells["planned"]
             self.run(judge_job(ledger, grid.on(ledger.axes), planned), "plan")
-            for_means = doubts.needed(ledger.cells_of(grid.axes))[..., 0]
+            for_means = doubts.needed(ledger.cells_of(grid.axes), ledger.betas)[..., 0]
             needed = {"mfpt": for_means[..., TIME], "cost_mean": for_means[..., COSTS]}
             needed[HITS] = for_means[..., MISSED]
         ds = ledger.dataset(grid.axes)

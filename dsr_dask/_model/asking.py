@@ -100,7 +100,7 @@ def _in_sight(rule: Callable[..., Any]) -> list[Any]:
     return found
 
 
-def generator_states(rule: Callable[..., Any]) -> Callable[[], list[Any]]:
+def _generator_states(rule: Callable[..., Any]) -> Callable[[], list[Any]]:
     """Reads the state of every random generator that the rule has in sight."""
     seen = _in_sight(rule)
     plain = [g for g in seen if g is random or type(g) is random.Random]
@@ -115,20 +115,21 @@ def generator_states(rule: Callable[..., Any]) -> Callable[[], list[Any]]:
     )
 
 
-def refuse_if_unsteady(
+def refuse_if_random(
     protocol: Protocol, N_r: int, answered: Sequence[tuple[Question, Answer]]
 ) -> None:
     """Asks again, and most often where walkers get to first."""
-    for place in np.geomspace(1, len(answered) + 1, _REPEATS, endpoint=False).astype(int).tolist():
+    places = np.geomspace(1, len(answered) + 1, _REPEATS if answered else 0, endpoint=False)
+    for place in places.astype(int).tolist():
         question, expected = answered[place - 1]
         if answer(protocol, N_r, question) != expected:
             raise _refusal(protocol, N_r, question, _UNSTEADY)
+    _refuse_if_drawing(protocol, N_r, [question for question, _ in answered])
 
 
-def refuse_if_drawing(
-    protocol: Protocol, N_r: int, questions: Sequence[Question], states: Callable[[], list[Any]]
-) -> None:
+def _refuse_if_drawing(protocol: Protocol, N_r: int, questions: Sequence[Question]) -> None:
     """Draws too rare to show in the answers still move their generator."""
+    states = _generator_states(protocol.rule)
 
     def moves(some: Sequence[Question]) -> bool:
         before = states()

@@ -7,8 +7,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from dsr_dask._model import asking
-from dsr_dask._model.asking import Answer, Question, TableEnds, answer, ask
+from dsr_dask._model.asking import Answer, Question, TableEnds, answer, ask, refuse_if_random
 from dsr_dask._model.far_site import FarSite, Settling
 from dsr_dask._model.machine import OFF_TABLE, UNGRADED, Machine
 from dsr_dask._model.protocol import BUILT_IN, Protocol, is_built_in
@@ -50,8 +49,6 @@ def tabulate(protocol: Protocol, N_r: int, start: int = 0) -> Machine:
     if is_built_in(protocol):
         return _built_in(protocol.name, N_r)
     # A user's rule is never cached: it may read a notebook variable that has since changed.
-    states = asking.generator_states(protocol.rule)
-    before = states()
     with np.errstate(all="ignore"):
         found = _survey(protocol, N_r, start, _FIRST_MEMORIES)
         machine = found.machine(protocol.name)
@@ -59,9 +56,7 @@ def tabulate(protocol: Protocol, N_r: int, start: int = 0) -> Machine:
             found = _survey(protocol, N_r, start, MAX_MEMORIES)
             inherited = machine.footprint if machine.has_fixed_methods else None
             machine = replace(found.machine(protocol.name), inherited=inherited)
-        asking.refuse_if_unsteady(protocol, N_r, answered := found.answered())
-        if states() != before:
-            asking.refuse_if_drawing(protocol, N_r, [asked for asked, _ in answered], states)
+        refuse_if_random(protocol, N_r, found.answered())
     return machine
 
 

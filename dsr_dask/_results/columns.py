@@ -40,7 +40,7 @@ def _exact_hits(cells: np.ndarray, mean: np.ndarray) -> Columns:
     return _hits(np.where(mean[..., MISSED] > 0, cells["found"], 1 - mean[..., MISSED]))
 
 
-def of_sweep(cells: np.ndarray) -> Columns:
+def of_sweep(cells: np.ndarray, betas: tuple[float, ...]) -> Columns:
     total = cells["total"]
     valid = ~(_blank(cells) | _has(cells, Status.INFINITE, Status.OVER_BUDGET))
     n = np.where(valid, total["n"], np.nan)[..., None]
@@ -64,7 +64,7 @@ def of_sweep(cells: np.ndarray) -> Columns:
             values[known], errors[known] = value, np.nan
         values[infinite] = cells["infinite_cost"][infinite, None]
         values[infinite, TIME], values[infinite, MISSED] = np.inf, np.nan
-    too_few = n[..., None] < doubts.needed(cells)
+    too_few = n[..., None] < doubts.needed(cells, betas)
     cv = std[..., TIME] / mean[..., TIME]
     marks = too_few[..., 0] & np.isfinite(mean), too_few[..., 1] & np.isfinite(std)
     return (
@@ -76,7 +76,7 @@ def of_sweep(cells: np.ndarray) -> Columns:
     )
 
 
-def of_solve(cells: np.ndarray) -> Columns:
+def of_solve(cells: np.ndarray, *_: object) -> Columns:
     blank = _blank(cells)[..., None]
     mean, std = (np.where(blank, np.nan, cells[name]) for name in ("mean", "std"))
     return _moments(mean, std, std[..., TIME] / mean[..., TIME]) | _exact_hits(cells, mean)
@@ -89,7 +89,7 @@ def _at_optimum(values: np.ndarray, suffix: str = "") -> Columns:
     return {name + suffix: part for name, part in parts.items()}
 
 
-def of_optimum(cells: np.ndarray) -> Columns:
+def of_optimum(cells: np.ndarray, *_: object) -> Columns:
     blank = _blank(cells)
     columns = {name: np.where(blank, np.nan, cells[name]) for name in INTERVAL}
     mean = np.where(blank[..., None], np.nan, cells["mean"])
@@ -123,7 +123,7 @@ def _round_objective(rounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(count > 0, mean, home), np.where(count > 0, error, home_se)
 
 
-def of_search(cells: np.ndarray) -> Columns:
+def of_search(cells: np.ndarray, *_: object) -> Columns:
     rounds, blank = cells["rounds"], _blank(cells)[..., None]
     done = np.arange(rounds.shape[-1]) < cells["rounds_done"][..., None]
     history = {name: rounds[name] for name in ("p_r", *INTERVAL)}

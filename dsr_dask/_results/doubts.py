@@ -4,12 +4,14 @@ A mean's error is good once the mean is nearly normal, and its skew falls as 1 /
 spread is the mean of the squared deviations, so the same goes for their skew.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from dsr_dask._model.quantities import TIME, Moment
+from dsr_dask._model.quantities import COSTS, TIME, Moment
 
-# Calibrated: see the manual. For a rare event, the first asks for about so many of them.
-_PER_SQUARED_SKEW, _PER_EXCESS_KURTOSIS = 16, 2
+# Calibrated by benchmarks/doubts.py. For a rare event, the first asks for about so many of them.
+_PER_SQUARED_SKEW, _PER_EXCESS_KURTOSIS, _PER_SQUARED_SKEW_OF_SQUARES = 16, 2, 6
 _FEWEST_FOR_MEAN, _FEWEST_FOR_SPREAD = 20, 128
 # A sample that misses the tail understates its own shape too.
 _CAUTION = 4
@@ -19,7 +21,7 @@ _SQUARES_PER_EXCESS = 18
 
 def _by_shape(skew: np.ndarray, excess: np.ndarray, skew_of_squares: np.ndarray) -> np.ndarray:
     for_mean = np.maximum(_PER_SQUARED_SKEW * skew**2, _PER_EXCESS_KURTOSIS * excess)
-    for_spread = np.maximum(_PER_SQUARED_SKEW * skew_of_squares**2, for_mean)
+    for_spread = np.maximum(_PER_SQUARED_SKEW_OF_SQUARES * skew_of_squares**2, for_mean)
     return np.stack([for_mean, for_spread], -1).clip([_FEWEST_FOR_MEAN, _FEWEST_FOR_SPREAD])
 
 
@@ -30,20 +32,28 @@ def needed_by_law(shape: np.ndarray, moments: np.ndarray) -> np.ndarray:
     return np.where(moments == Moment.CONSTANT, 2, needed)
 
 
-def needed_by_sample(n: np.ndarray, sums: np.ndarray) -> np.ndarray:
+def needed_by_sample(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
     """From a tally's moments. A quantity that never varied may yet do so, unless no time passed."""
+    n, sums = cells["total"]["n"], cells["total"]["moments"]
     m2, m3, m4 = (sums[..., k] / n[..., None] for k in (1, 2, 3))
     excess = m4 / m2**2 - 3
     squares = np.sqrt(_SQUARES_PER_EXCESS * np.maximum(excess, 0))
     needed = _CAUTION * _by_shape(m3 / m2**1.5, excess, squares)
     needed[np.isnan(needed)] = np.inf
-    needed[(sums[..., TIME, 0] == 0)] = 2
+    # Until the costs show enough resets, the time has not shown what a reset adds to it.
+    for_resets = needed[..., COSTS, 0].min(-1, keepdims=True)
+    adds_to = np.stack(np.broadcast_arrays(cells["delayed"], True), -1)
+    needed[..., TIME, :] = np.maximum(needed[..., TIME, :], np.where(adds_to, for_resets, 0))
+    # A high power of the distance hangs on far resets, of which the sample may show no sign.
+    powers = np.outer(betas, [1, 2])
+    needed[..., COSTS, :] *= 2 ** np.maximum(powers / 2 - 1, 0)
+    needed[sums[..., TIME, 0] == 0] = 2
     return needed
 
 
-def needed(cells: np.ndarray) -> np.ndarray:
+def needed(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
     """For a sweep's records: by the exact law where there is one, and by the sample where not."""
     with np.errstate(all="ignore"):
-        by_sample = needed_by_sample(cells["total"]["n"], cells["total"]["moments"])
+        by_sample = needed_by_sample(cells, betas)
         by_law = needed_by_law(cells["shape"], cells["moments"])
     return np.where(cells["moments"] == Moment.UNKNOWN, by_sample, by_law)

@@ -64,7 +64,8 @@ class Ledger:
         self, cells: np.ndarray, extra_coords: dict[str, np.ndarray], part: Axes | None = None
     ) -> Columns:
         with np.errstate(all="ignore"):
-            columns = self.kind.columns(cells) | {"status": STATUS_LABELS[cells["status"]]}
+            columns = self.kind.columns(cells, self.betas)
+        columns["status"] = STATUS_LABELS[cells["status"]]
         if ABSORBING not in (part or self.axes)["boundary"]:
             columns = {name: values for name, values in columns.items() if HITS not in name}
         # Records have room for more rounds than any search has used.

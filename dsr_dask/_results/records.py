@@ -89,7 +89,7 @@ class Kind(NamedTuple):
     function: str
     engine: str
     fields: Callable[[Extent], Fields]
-    columns: Callable[[np.ndarray], Columns]
+    columns: Callable[[np.ndarray, tuple[float, ...]], Columns]
 
     def record(self, extent: Extent) -> np.dtype:
         """All zeros is a cell that nothing has been done for."""
