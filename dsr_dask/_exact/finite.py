@@ -111,7 +111,7 @@ def _pushed(
     stops, orders = chain.stops(cell.target), np.arange(1 + request.time_order)[:, None]
     push = Push(chain, chain.start, stops, cell.p_r, timer)
     before = np.zeros(
-        (len(orders) if request.distance_order else bool(request.costs.betas), chain.size)
+        (len(orders) if request.distance_order else min(len(request.costs.betas), 1), chain.size)
     )
 
     def powers(times: np.ndarray) -> np.ndarray:
