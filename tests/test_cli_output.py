@@ -124,3 +124,26 @@ def test_a_closed_pipe_ends_quietly_without_sigpipe(command, tmp_path, monkeypat
         patch.setattr("dsr_dask._cli.commands.run", closed)
         patch.setattr(sys, "stdout", output)
         assert command("show", "run.zarr") == (141, "", "")
+
+
+def test_walls_are_whole_or_none_and_hits_have_a_column(command, store):
+    walls = ("--lower", "none,-7", "--upper", 123456, "--boundary", "absorbing")
+    _, output, _ = command("solve", "--p-r", 0.1, "--n-r", 1, "--x-t", 3, *walls, "--store", store)
+    heading, names, *rows = output.splitlines()
+    found = [dict(zip(names.split(), row.split(), strict=True)) for row in rows[:2]]
+    assert [(row["lower"], row["P(hit)"]) for row in found] == [("none", "1"), ("-7", "0.8732148")]
+    assert "upper = 123456" in heading
+    assert set(tidy(dsr.load(store))["lower"]) == {float("-inf"), -7}
+
+
+def test_nodes_stay_text_in_a_spreadsheet(command, store, tmp_path):
+    openpyxl = pytest.importorskip("openpyxl")
+    (tmp_path / "edges.csv").write_text('from,to\n@hub,=1+1\n@hub,007\n@hub,"#REF!"\n')
+    flags = ("--p-r", 0.1, "--n-r", 1, "--beta", 1, "--x-r", "@hub", "--x-t", "#REF!,007,=1+1")
+    assert command("solve", *flags, "--network", tmp_path / "edges.csv", "--store", store)[0] == 0
+    assert ",'=1+1,'@hub," in command("export", store)[1]
+    assert command("export", store, tmp_path / "out.xlsx")[0] == 0
+    columns = openpyxl.load_workbook(tmp_path / "out.xlsx").active.iter_cols()
+    (cells,) = (cells for head, *cells in columns if head.value == "x_T")
+    assert [cell.value for cell in cells] == ["#REF!", "007", "'=1+1"]
+    assert {cell.data_type for cell in cells} == {"s"}

@@ -148,3 +148,15 @@ def test_a_variable_in_a_path_stays_text_and_says_so(study, tmp_path):
 )
 def test_the_ready_studies_are_valid(path):
     assert [call.function for call in read_study(path).calls] == ["sweep", "optimize"]
+
+
+@pytest.mark.parametrize(("typed", "level"), [("false", False), ('"Error"', 40), ("30", 30)])
+def test_a_cluster_has_a_name_a_log_level_and_variables(study, tmp_path, monkeypatch, typed, level):
+    monkeypatch.setenv("SCRATCH", str(tmp_path / "scratch"))
+    cluster = (
+        f'[cluster]\nscheduler = "slurm"\ncores = 1\nname = "Mine"\nsilence_logs = {typed}\n'
+        'log_directory = "$SCRATCH/logs"\nlocal_directory = "$TMPDIR/dask"'
+    )
+    plan = read_study(study(STUDY + cluster)).cluster_plan
+    assert plan.logs == tmp_path / "scratch/logs" and '"${TMPDIR:?}"/dask' in plan.job_script()
+    assert (plan.cluster_options["name"], plan.cluster_options["silence_logs"]) == ("Mine", level)

@@ -187,3 +187,19 @@ def test_toml_that_is_right_keeps_its_meaning(written):
     assert written("xT = [1,100]", "x_T") == [1, 100]
     assert written("beta = [0,1,2]", "beta") == [0, 1, 2]
     assert type(written("p_r = 0.250", "p_r")) is float
+
+
+@pytest.mark.parametrize(
+    ("about", "flag", "key", "meant"),
+    [
+        ("lower", "-7:-5", '"-7:-5"', [-7, -6, -5]),
+        ("lower", "None -3", '["None", -3]', [None, -3]),
+        ("lower", "-inf,-3", "[-inf, -3]", [float("-inf"), -3]),
+        ("upper", "9,INF", "[9, inf]", [9, None]),
+        ("upper", "none", '"none"', None),
+        ("boundary", "Reflecting", '" REFLECTING"', "reflecting"),
+        ("boundary", "reflecting Reflecting", '"reflecting, Reflecting"', ["reflecting"] * 2),
+    ],
+)
+def test_walls_and_boundaries(typed, written, about, flag, key, meant):
+    assert typed(f"--{about} {flag}", about) == written(f"{about} = {key}", about) == meant

@@ -25,11 +25,12 @@ def report(ds: "xr.Dataset", store: str | None) -> int:
 
 
 def _compute(options: Namespace) -> int:
-    keywords = {}
-    for name in KEYWORDS_OF[options.command]:
-        kind, typed = KEYWORDS[name].kind, getattr(options, name)
-        if typed is not None:
-            found = values.read(name, typed if kind.many else [typed], kind)
+    given = {name: getattr(options, name) for name in KEYWORDS_OF[options.command]}
+    keywords = {name: typed for name, typed in given.items() if typed is not None}
+    nodes = values.network_in(keywords)
+    for name, typed in keywords.items():
+        if (kind := KEYWORDS[name].kind).of != "file":
+            found = values.read(name, typed if kind.many else [typed], kind, nodes=nodes)
             keywords[name] = values.one_or_list(found)
     keywords |= {name: getattr(options, name) for name in ("store", "overwrite", "progress")}
     with contextlib.ExitStack() as stack:

@@ -11,13 +11,14 @@ from dsr_dask._api.estimate import (
     require_fitting_store,
 )
 from dsr_dask._cli.study import Call, Study
+from dsr_dask._cli.table import labels_of
 
 _FORECASTS = {"sweep": forecast_sweep, "solve": forecast_solve, "optimize": forecast_optimize}
 _MOST_LISTED = 20
 
 
 def _axis(name: str, axis: np.ndarray) -> str:
-    shown = [f"{value:g}" if isinstance(value, float) else str(value) for value in axis.tolist()]
+    shown = labels_of(name, axis).tolist()
     listed = (
         ", ".join(shown)
         if len(shown) <= 8
@@ -34,6 +35,7 @@ def _describe(call: Call) -> list[str]:
     lines = [
         f"{call.function}: {call.grid.axes.size:,} cells into {call.keywords['store']}",
         *(_axis(name, axis) for name, axis in call.grid.axes.values.items()),
+        *(f"  {name}: {text}" for name, text in call.grid.about_network().items()),
         f"  {settings}",
         f"  estimated core-hours, from an empty store: {forecast.core_seconds / 3600:.2g}",
     ]

@@ -35,11 +35,12 @@ def tidy(ds: xr.Dataset, rounds: bool = False) -> pd.DataFrame:
     frame = ds.to_dataframe([dim for dim in _ORDER if dim in ds.dims]).reset_index()
     if rounds:
         frame = frame[frame["round_steps"] > 0]
-    names = {
-        name: "'" * name.lstrip().startswith(_FORMULA_STARTS) + name
-        for name in frame["protocol"].unique()
-    }
-    frame = frame.assign(protocol=frame["protocol"].map(names))
+    for axis in (name for name in AXES if name in ds.coords and ds[name].dtype.kind in "OUT"):
+        names = {
+            name: "'" * name.lstrip().startswith(_FORMULA_STARTS) + name
+            for name in frame[axis].unique()
+        }
+        frame = frame.assign(**{axis: frame[axis].map(names)})
     # Marks come last, so that scripts which count columns keep working.
     variables = sorted(map(str, ds.data_vars), key=lambda name: name.endswith("_doubtful"))
     return frame[[*(name for name in _ORDER if name in frame), *variables]]
@@ -50,7 +51,12 @@ def _text(ds: xr.Dataset, rounds: bool, target: Path | TextIO, separator: str) -
 
 
 def _workbook(ds: xr.Dataset, rounds: bool, target: Path) -> None:
-    tidy(ds, rounds).to_excel(target, index=False, engine="openpyxl")
+    with pd.ExcelWriter(target, engine="openpyxl") as writer:
+        tidy(ds, rounds).to_excel(writer, index=False)
+        for row in writer.book.active.iter_rows():
+            for cell in row:
+                if cell.data_type == "e":  # openpyxl takes a name such as #REF! for an error.
+                    cell.data_type = "s"
 
 
 def _netcdf(ds: xr.Dataset, rounds: bool, target: Path) -> None:

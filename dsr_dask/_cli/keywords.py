@@ -10,11 +10,15 @@ from dsr_dask._model import parameters
 class Kind(NamedTuple):
     """All that the readers of typed text know about a keyword."""
 
-    of: Literal["whole", "real", "limit", "word", "function"]
+    of: Literal["whole", "real", "word", "function", "file", "switch"]
     many: bool = False
     most_values: int = MAX_CELLS
     # Tells a decimal comma from a list: 0,5 cannot be two probabilities.
     highest: float = math.inf
+    # Whether none and inf stand for no limit or no wall.
+    may_be_open: bool = False
+    # Whether on a network it is a node.
+    may_be_node: bool = False
 
 
 WHOLE, REAL, WORD = Kind("whole"), Kind("real"), Kind("word")
@@ -27,22 +31,42 @@ class Keyword(NamedTuple):
     help: str
 
 
+_READ_AS = {
+    parameters.Kind.WHOLE: WHOLE,
+    parameters.Kind.REAL: REAL,
+    parameters.Kind.SITE: Kind("whole", may_be_node=True),
+    parameters.Kind.WALL: Kind("whole", may_be_open=True),
+    parameters.Kind.LIMIT: Kind("real", may_be_open=True),
+    parameters.Kind.WORD: WORD,
+    parameters.Kind.FUNCTION: Kind("function"),
+    parameters.Kind.NETWORK: Kind("file"),
+}
+_PLACEHOLDERS = {"word": "NAME", "function": "NAME", "file": "FILE"}
+# Where a row's own help and default would not be true of a flag.
+_HELP = {
+    "x_0": "where the search starts: a site on the x axis, or a node (default: the reset site)",
+    "x_r": "the node of a network that resets lead to (default 0, if there is such a node)",
+    "network": "an edge list to walk on: two nodes on each line, and perhaps a weight",
+}
+
+
 def _of_model(row: parameters.Parameter) -> Keyword:
-    of = {"site": "whole", "wall": "whole", "network": "word"}.get(
-        row.kind.name.lower(), row.kind.name.lower()
+    kind = _READ_AS[row.kind]._replace(
+        many=row.most > 1, most_values=row.most, highest=row.bounds[1]
     )
-    kind = Kind(of, row.most > 1, row.most, row.bounds[1])  # type: ignore[arg-type]
     default = ",".join(map(str, row.default)) if isinstance(row.default, tuple) else row.default
     text = row.help if row.required else f"{row.help} (default {str(default).lower()})"
     if kind.of == "function":
-        return Keyword(
-            kind, "NAMES" if kind.many else "NAME", f"{text}; give yours as FILE.py:NAME"
-        )
-    return Keyword(kind, "VALUES", text)
+        text += "; give yours as FILE.py:NAME"
+    placeholder = _PLACEHOLDERS.get(kind.of, "VALUE") + "S" * kind.many
+    return Keyword(kind, placeholder, _HELP.get(row.name, text))
 
 
 KEYWORDS = {
     **{name: _of_model(row) for name, row in parameters.PARAMETERS.items()},
+    "directed": Keyword(
+        Kind("switch"), "", "each edge of --network leads only from its first node to its second"
+    ),
     "n": Keyword(WHOLE, "N", "trajectories in each cell (default 10000)"),
     "rtol": Keyword(
         REAL, "SHARE", "relative precision: of the MFPT in a sweep, of p_r* in optimize"
@@ -58,7 +82,9 @@ REQUIRED = tuple(name for name, row in parameters.PARAMETERS.items() if row.requ
 
 
 def _required_first(model: type) -> list[str]:
-    return sorted(parameters.rows(model), key=lambda name: name not in REQUIRED)
+    names = sorted(parameters.rows(model), key=lambda name: name not in REQUIRED)
+    names.insert(names.index("network") + 1, "directed")
+    return names
 
 
 KEYWORDS_OF = {

@@ -10,7 +10,8 @@ from dsr_dask._version import __version__
 
 _RANGES = (
     "Values: 5 | 5,8 | 1:4 | 0:1:0.25 (start:stop:step) | lin:0:1:11 | "
-    "log:0.005:1:40 (start:stop:count). Ranges include both ends."
+    "log:0.005:1:40 (start:stop:count). Ranges include both ends. "
+    "A wall or limit may be none."
 )
 _SUMMARIES = {
     "sweep": "simulate a grid",
@@ -51,7 +52,9 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _build() -> tuple[_Parser, dict[str, _Parser]]:
-    parser = _Parser(prog="dsr-dask", description="Search with stochastic resetting on a lattice.")
+    parser = _Parser(
+        prog="dsr-dask", description="Search with stochastic resetting on a lattice or a network."
+    )
     parser.add_argument("--version", action="version", version=f"dsr-dask {__version__}")
     chooser = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     sub = {
@@ -63,6 +66,9 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     for name, keywords in KEYWORDS_OF.items():
         for keyword in keywords:
             kind, placeholder, text = KEYWORDS[keyword]
+            if kind.of == "switch":
+                sub[name].add_argument(flag(keyword), action="store_true", default=None, help=text)
+                continue
             sub[name].add_argument(
                 *(["-n"] if keyword == "n" else []),
                 flag(keyword),

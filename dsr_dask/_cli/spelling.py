@@ -8,8 +8,8 @@ from dsr_dask._cli.keywords import KEYWORDS, flag
 
 # Word processors turn -- into a long dash.
 _DASHES = "-–—−"
-_FLAG = re.compile(rf"[{_DASHES}]+[A-Za-z]")
-_KINDS = {flag(name): keyword.kind for name, keyword in KEYWORDS.items()}
+_FLAG = re.compile(rf"(?![{_DASHES}]inf(inity)?\b)[{_DASHES}]+[a-z]", re.I)
+_KINDS = {flag(name): kind for name, (kind, *_) in KEYWORDS.items() if kind.of != "switch"}
 
 
 def bare(word: str) -> str:

@@ -1,11 +1,12 @@
 """A study file: one grid, its precision, an optimizer, their stores and a cluster."""
 
+import contextlib
 import datetime
 import difflib
 import inspect
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -40,7 +41,7 @@ SECTIONS = {
 _KINDS = {name: keyword.kind for name, keyword in KEYWORDS.items()}
 _KINDS |= dict.fromkeys(("jobs", "cores", "dashboard_port"), WHOLE)
 _KINDS |= {"death_timeout": REAL, "scheduler": WORD}
-_PATHS = {"path", "optimizer", "log_directory", "shared_temp_directory"}
+_PATHS = {"network", "path", "optimizer", "log_directory", "shared_temp_directory"}
 _LINES = {"job_script_prologue", "job_extra_directives", "worker_extra_args"}
 _SYNONYMS = {"partition": "queue", "project": "account", "time": "walltime", "cpus": "cores"}
 _SYNONYMS |= {"workers": "jobs", "trajectories": "n", "target": "xt", "threshold": "nr"}
@@ -141,17 +142,32 @@ def _settings(file: TomlFile) -> Settings:
             entries = {"path": entries}
         if not isinstance(entries, dict):
             raise file.error_at("", section, f"{section} must be a section, written [{section}]")
-        settings[section] = {}
-        for key, value in _by_known_name(file, section, entries, SECTIONS[section]).items():
-            try:
-                if key in _KINDS:
-                    check_commas(key, file.list_as_typed(section, key), _KINDS[key])
-                    settings[section][key] = _of_kind(key, value, _KINDS[key], file.path.parent)
-                else:
-                    settings[section][key] = _setting(key, value, file.path.parent)
-            except (ValueError, TypeError) as error:
-                raise file.error_at(section, key, str(error)) from None
+        settings[section] = _section(file, section, entries)
     return settings
+
+
+def _section(file: TomlFile, section: str, entries: dict[str, Any]) -> dict[str, Any]:
+    found, folder = _by_known_name(file, section, entries, SECTIONS[section]), file.path.parent
+
+    @contextlib.contextmanager
+    def at(key: str) -> Iterator[None]:
+        try:
+            yield
+        except (ValueError, TypeError) as error:
+            raise file.error_at(section, key, str(error)) from None
+
+    typed = [key for key in found if key in _KINDS and _KINDS[key].of not in ("file", "switch")]
+    for key in [key for key in found if key not in typed]:
+        with at(key):
+            found[key] = _setting(key, found[key], folder)
+    # The network comes before the sites, which are read as its nodes.
+    with at("network" if "network" in found else "directed"):
+        nodes = values.network_in(found)
+    for key in typed:
+        with at(key):
+            check_commas(key, file.list_as_typed(section, key), _KINDS[key])
+            found[key] = _of_kind(key, found[key], _KINDS[key], folder, nodes)
+    return found
 
 
 def _by_known_name(
@@ -186,19 +202,23 @@ def _as_typed(item: Any) -> Any:
     return item.text if isinstance(item, TypedFloat) else item
 
 
-def _of_kind(key: str, value: Any, kind: Kind, folder: Path) -> Any:
+def _of_kind(key: str, value: Any, kind: Kind, folder: Path, nodes: values.Names) -> Any:
     """Text is read as on the command line. Other values are left to the functions' checks."""
     if isinstance(value, list) and not kind.many:
         raise TypeError(f"{key} must be one value, not a list")
-    if kind.many and kind.of in ("real", "limit") and re.fullmatch(r"\d+,\d+", str(value).strip()):
+    if kind.many and kind.of == "real" and re.fullmatch(r"\d+,\d+", str(value).strip()):
         raise ValueError(f"{key} is ambiguous: write a list as [{value}], or use a decimal point")
     items = value if isinstance(value, list) else [value]
     if kind.of in ("word", "function"):
         _require_text(key, value)
+    if kind.may_be_node and nodes:
+        items = [str(_as_typed(item)) for item in items]
     found = [
         one
         for item in map(_as_typed, items)
-        for one in (values.read(key, [item], kind, folder) if isinstance(item, str) else [item])
+        for one in (
+            values.read(key, [item], kind, folder, nodes) if isinstance(item, str) else [item]
+        )
     ]
     return found if isinstance(value, list) else values.one_or_list(found)
 
@@ -210,7 +230,13 @@ def _require_text(key: str, value: Any) -> None:
 
 
 def _setting(key: str, value: Any, folder: Path) -> Any:
-    """A path, or an option of the cluster."""
+    """A path, a switch, or an option of the cluster."""
+    if key in ("directed", "silence_logs"):
+        value = {"true": True, "false": False}.get(str(value).strip().lower(), value)
+        if key == "directed" and not isinstance(value, bool):
+            raise TypeError(f"directed must be true or false, not {value!r}")
+        if isinstance(value, int):
+            return value
     if key in ("walltime", "lifetime") or (
         key == "job_extra_directives" and isinstance(value, dict)
     ):
@@ -223,7 +249,7 @@ def _setting(key: str, value: Any, folder: Path) -> Any:
     if key in _PATHS:
         if re.search(r"[\x00-\x1f]", value.strip()):
             raise ValueError(f"{key} has a control character in {value!r}: write / for a backslash")
-        if re.match(r"\s*\$\{?\w", value):
+        if key not in SECTIONS["cluster"] and re.search(r"(^|/)\s*\$\{?\w", value):
             warn(f"{key} {value!r} is taken as it stands: variables are not expanded")
         return os.path.abspath(folder / os.path.expanduser(value.strip()))
     return value.strip()

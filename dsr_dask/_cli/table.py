@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._model.parameters import AXES, TradeOff
+from dsr_dask._model.parameters import AXES, Kind, TradeOff
 from dsr_dask._model.parameters import rows as rows_of
 
 _MOST_ROWS = 500
@@ -20,22 +20,13 @@ _DOUBT = "?"
 # The last runs fastest.
 _INNER = ("x_T", "N_r", "p_r", *rows_of(TradeOff), "trajectory", "t", "x", "y", "z")
 _ROW_ORDER = (*(name for name in AXES if name not in _INNER), *_INNER)
+_WALLS = {name for name, row in AXES.items() if row.kind is Kind.WALL}
 _HEADINGS = {"mfpt": "MFPT", "fpt_std": "std", "cv": "CV", "p_r_opt": "p_r*", "cost_mean": "cost"}
 _HEADINGS["hit_probability"] = "P(hit)"
 _SHOWN = (
     *("p_r_opt", "p_r_low", "p_r_high", "at_edge", "objective", "mfpt", "fpt_std", "cv"),
-    *(
-        "cost_mean",
-        "hit_probability",
-        "fpt",
-        "cost",
-        "hit",
-        "pmf",
-        "survival",
-        "probability",
-        "n",
-        "status",
-    ),
+    *("cost_mean", "hit_probability", "fpt", "cost", "hit", "pmf", "survival", "probability"),
+    *("n", "status"),
 )
 
 
@@ -69,6 +60,9 @@ def _heading(ds: xr.Dataset) -> str:
     facts = {
         name: ds[name].item() for name in _ROW_ORDER if name in ds.coords and name not in ds.dims
     }
+    facts |= {name: labels_of(name, ds[name].values[None])[0] for name in _WALLS & facts.keys()}
+    if "network" in ds.attrs:
+        facts.pop("p", None)  # The edges set the walk.
     # There a large seed is still an integer, and so is printed in full.
     arguments = json.loads(ds.attrs["arguments"])
     uses_cost = _weighs_cost(ds) or "max_cost" in ds.attrs or "max_cost" in ds.dims
@@ -97,10 +91,12 @@ def _footing(ds: xr.Dataset) -> str:
     return text
 
 
-def _labels(axis: np.ndarray) -> np.ndarray:
+def labels_of(name: str, axis: np.ndarray) -> np.ndarray:
     """Five digits, or as many as it takes to tell the values from each other and from 1."""
     if axis.dtype.kind != "f":
         return axis.astype(str)
+    if name in _WALLS:
+        return np.array([f"{v:.0f}" if math.isfinite(v) else "none" for v in axis.tolist()])
     distinct = {*axis.tolist(), 1.0}
     digits = next(
         (d for d in range(5, 17) if len({f"{v:.{d}g}" for v in distinct}) == len(distinct)), 17
@@ -148,7 +144,7 @@ def describe(ds: xr.Dataset, store: str | None = None) -> Iterator[str]:
     """The table's lines. It has every row, unless there is a ``store`` to point to."""
     dims = [dim for dim in _ROW_ORDER if dim in ds.dims]
     shape = tuple(ds.sizes[dim] for dim in dims)
-    labels = {dim: _labels(ds[dim].values) for dim in dims}
+    labels = {dim: labels_of(dim, ds[dim].values) for dim in dims}
     total = math.prod(shape)
     count = total if store is None else min(total, _MOST_ROWS)
     doubts = False

@@ -7,7 +7,6 @@ from pathlib import Path
 # Stands for each byte that could not be decoded.
 UNREADABLE = "\ufffd"
 SAVE_AS_UTF8 = "this is not UTF-8 or UTF-16 text: save the file as UTF-8"
-_MAX_BYTES = 2**24
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -33,15 +32,15 @@ def _encoding(content: bytes, may_declare: bool) -> str:
     return declared[1].decode() if declared else "utf-8"
 
 
-def read_text(path: Path, may_declare_encoding: bool = False) -> str:
+def read_text(path: Path, may_declare_encoding: bool = False, most_bytes: int = 2**24) -> str:
     """The file's text, with plain line ends. Python files may name their own encoding."""
     try:
         with path.open("rb") as file:
-            content = file.read(_MAX_BYTES + 1)
+            content = file.read(most_bytes + 1)
     except OSError as error:
         raise ValueError(f"{path} cannot be read: {error.strerror}") from None
-    if len(content) > _MAX_BYTES:
-        raise ValueError(f"{path} is too large: the limit is {_MAX_BYTES // 2**20} MiB")
+    if len(content) > most_bytes:
+        raise ValueError(f"{path} is too large: the limit is {most_bytes // 2**20} MiB")
     try:
         text = content.decode(_encoding(content, may_declare_encoding), "replace")
     except LookupError as error:

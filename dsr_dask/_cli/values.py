@@ -1,28 +1,52 @@
 """Turn typed text into a keyword's value, by the keyword's kind."""
 
-import math
+import os
 import re
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
 from dsr_dask._cli import python_file, ranges
 from dsr_dask._cli.keywords import REALS, Kind
+from dsr_dask._cli.nodes import named_nodes
 from dsr_dask._cli.numbers import NotANumberError, check_commas, number, plain_signs
 
 _FORMS = "a number, a list 1,2,5, a range 1:4 or 0:1:0.25, lin:0:1:11 or log:0.01:1:20"
-_NO_LIMIT = ("none", "inf", "infinity")
+_OPEN = ("none", "inf", "infinity")
 _PAIRS = ("[]", "()", "{}", "''", '""', "“”", "‘’")
+Names = Collection[str]
 
 
-def read(name: str, texts: Iterable[str], kind: Kind, folder: Path = Path()) -> list[Any]:
+def network_in(keywords: dict[str, Any]) -> Names:
+    """Put the network in place of its file's name. Gives its nodes, if they have names."""
+    directed = keywords.pop("directed", False)
+    if "network" not in keywords:
+        if directed:
+            raise ValueError("directed says how to read an edge list, but no network is given")
+        return ()
+    from dsr_dask._cli.edge_list import read_network
+
+    network = read_network(Path(os.path.expanduser(keywords["network"])), directed)
+    keywords["network"] = network
+    nodes = network.nodes.tolist()
+    if "x_r" not in keywords and 0 not in nodes:
+        raise ValueError(f"network has no node 0, so give the reset node x_r, such as {nodes[0]!r}")
+    return frozenset(nodes) if isinstance(nodes[0], str) else ()
+
+
+def read(
+    name: str, texts: Iterable[str], kind: Kind, folder: Path = Path(), nodes: Names = ()
+) -> list[Any]:
     """All the values in ``texts``. Files that they name are looked for in ``folder``."""
+    if kind.may_be_node and nodes:
+        return [node for text in texts for node in _nodes(name, text, kind, nodes)]
     if kind.of == "function":
         words = [word for text in texts for word in _names(text)]
         rules = {word: _function(name, word, folder) for word in dict.fromkeys(words)}
         return [rules[word] for word in words]
     if kind.of == "word":
-        return [_unwrapped(text).lower() for text in texts]
+        words = [word for text in texts for word in (_names(text) if kind.many else [text])]
+        return [_unwrapped(word).lower() for word in words]
     if not kind.many:
         return [number(name, _unwrapped(text), kind) for text in texts]
     found: list[Any] = []
@@ -31,19 +55,30 @@ def read(name: str, texts: Iterable[str], kind: Kind, folder: Path = Path()) -> 
     return found
 
 
-def values(name: str, text: str, kind: Kind = REALS, already: int = 0) -> list[int | float]:
+def values(name: str, text: str, kind: Kind = REALS, already: int = 0) -> list[Any]:
     """The numbers of a list, whose items may be ranges."""
     listed = re.sub(r"\s*:\s*", ":", plain_signs(_unwrapped(text)))
     check_commas(name, listed, kind)
-    found: list[int | float] = []
+    found: list[Any] = []
     try:
         for item in re.split(r"\s*[,;]\s*|\s+", listed.removesuffix(",").strip()):
-            if kind.of == "limit" and item.lower() in _NO_LIMIT:
-                found.append(math.inf)
+            if kind.may_be_open and _unwrapped(item).lower() in _OPEN:
+                found.append(None)
                 continue
             found += ranges.expand(name, item, kind, kind.most_values - already - len(found))
     except NotANumberError:
-        raise ValueError(f"{name} must be {_FORMS}, not {text[:80]!r}") from None
+        forms = "none, " * kind.may_be_open + _FORMS
+        raise ValueError(f"{name} must be {forms}, not {text[:80]!r}") from None
+    return found
+
+
+def _nodes(name: str, text: str, kind: Kind, nodes: Names) -> list[str]:
+    if text in nodes:
+        return [text]
+    found = named_nodes(_unwrapped(text), nodes)
+    # Some names may be numbers, and a range of them is no name.
+    if found and found[-1] not in nodes and re.fullmatch(r"[\d\s,:]*:[\d\s,:]*", text):
+        return list(map(str, values(name, text, kind)))
     return found
 
 
