@@ -48,7 +48,7 @@ def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = _ALWAYS) -> 
             )
 
 
-def _recorded(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
+def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     """The grid that spans the cells of ``ds``, by its own record."""
     arguments = json.loads(ds.attrs.get("arguments", "{}"))
     given = {name: ds[name].values for name in GRID_DIMS if name in ds.coords}
@@ -78,13 +78,13 @@ def _computed(kind: Kind, grid: Grid, client: Any, progress: bool) -> Ledger:
 def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
     """The exact values on the grid of ``ds``, by the model that it records; or at other p_r."""
     require_grid("simulated", ds)
-    exact = _computed(SOLVE, _recorded(ds, p_r), None, False).dataset()
+    exact = _computed(SOLVE, recorded_grid(ds, p_r), None, False).dataset()
     return exact.squeeze("beta") if "beta" in ds.coords and "beta" not in ds.dims else exact
 
 
 def exact_beside(ds: xr.Dataset, client: Any, progress: bool) -> dict[str, xr.DataArray]:
     """The exact moments and shapes of a sweep's cells, however it was selected or joined."""
-    grid = _recorded(ds)
+    grid = recorded_grid(ds)
 
     def position(name: str, axis: Any) -> xr.DataArray:
         return xr.apply_ufunc(lambda values: np.searchsorted(axis, values), ds[name])

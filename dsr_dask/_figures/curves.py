@@ -27,6 +27,7 @@ def curves(
     ``exact`` may also be False, or a Dataset that holds the curve. Cells without a value are
     marked above the frame by their status. ``x`` names another parameter for the horizontal axis.
     With one p_r, that is N_r or an optional keyword such as ``x_0``, whichever has most values.
+    Off the open line, the exact curve has as many points as a few seconds allow.
     """
     ds = selected(ds, (quantity, "p_r", "status"), selection)
     follows_exact = x is None and isinstance(exact, xr.Dataset) and exact["p_r"].size > 1

@@ -5,12 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from dsr_dask._figures import labels, style
-from dsr_dask._figures.series import Series, at, selected
-
-_DECADES_SHOWN = 1e-6
+from dsr_dask._figures.positions import draw_positions
+from dsr_dask._figures.series import Series, selected
 
 
 def distribution(
@@ -19,51 +17,19 @@ def distribution(
     """Draw a result of ``stationary``, ``first_passage`` or ``sample``.
 
     Exact laws are lines and simulated ones are points, so draw both on one ``ax`` to compare.
+    In 2D and 3D one cell's stationary law is a map, summed over z. Several cells give the law of
+    x alone, and ``y=0`` or ``z=0`` gives a cut. On a network there is a point for each node.
     """
     ds = selected(ds, (), selection)
     if not {"probability", "pmf", "fpt"} & set(ds.data_vars):
         raise ValueError("ds must come from stationary, first_passage or sample")
     ax = style.axes_or_new(ax)
-    ax.set_yscale("log")
-    (_position if "probability" in ds else _time)(ds, ax, legend)
+    (draw_positions if "probability" in ds else _time)(ds, ax, legend)
     return ax
 
 
-def _position(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
-    series, simulated = Series(ds, "probability"), "probability_se" in ds
-    for line in series:
-        values = at(ds["probability"], line)
-        shown = values > _DECADES_SHOWN * values.max()
-        if simulated:
-            errors = at(ds["probability_se"], line)[shown]
-            ax.errorbar(
-                ds["x"][shown],
-                values[shown],
-                errors,
-                fmt=line.marker,
-                color=line.colour,
-                markersize=3,
-                elinewidth=0.8,
-            )
-        else:
-            ax.plot(
-                ds["x"][shown],
-                values[shown],
-                color=line.colour,
-                linestyle=line.dashes,
-                linewidth=1.1,
-            )
-    if simulated:  # A single walker's bar reaches down to zero.
-        ax.set_ylim(bottom=float(ds["probability"].where(ds["probability"] > 0).min()) / 3)
-    absent = int((ds["status"] == "none").sum())
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="$x$", ylabel=r"$P^\mathrm{ss}(x)$")
-    series.finish(
-        ax, [style.key(f"{absent} without a stationary law")] * bool(absent), legend, simulated
-    )
-
-
 def _time(ds: xr.Dataset, ax: Axes, legend: bool) -> None:
+    ax.set_yscale("log")
     colours, time = style.ordered_colours(3), labels.time_symbol(ds)
     if "pmf" in ds:
         t, pmf = ds["t"].values, ds["pmf"].values

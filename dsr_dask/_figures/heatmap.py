@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
 from dsr_dask._api.inputs import require_grid
@@ -14,6 +14,7 @@ from dsr_dask._figures.series import (
     Series,
     along,
     doubtful,
+    one_of_each,
     provisional,
     provisional_keys,
     selected,
@@ -30,11 +31,26 @@ def _plane(ds: xr.Dataset, quantity: str, x: str | None, y: str | None) -> tuple
     asked = [ruler.require_axis(ds, k, dim, quantity) for k, dim in (("x", x), ("y", y)) if dim]
     if len(set(asked)) < len(asked):
         raise ValueError(f"x and y must be two parameters, not both {x!r}")
-    usual, optional = [ruler.usual_axis(ds), "N_r"], ruler.optional(ds)
-    free = dict.fromkeys([*usual, *(AXES if asked or optional else ())])
+    usual, others = [ruler.usual_axis(ds), "N_r"], ruler.optional(ds) or ruler.on_network(ds)
+    target = ruler.target_plane(ds) if set(asked) <= set(ruler.TARGET) else []
+    free = dict.fromkeys([*target, *usual, *(AXES if asked or others else ())])
     ranked = sorted((dim for dim in free if dim not in asked), key=lambda d: ds.sizes.get(d, 1) < 2)
     likeliest = iter(ranked)
     return x or next(likeliest), y or next(likeliest)
+
+
+def _colour_scale(values: np.ndarray, of_targets: bool) -> tuple[Normalize, str]:
+    """Also says at which end values go beyond it."""
+    finite = values[np.isfinite(values)]
+    # A target on the start takes no time, which must not cost its map the logarithmic scale.
+    scaled = finite[finite != 0] if of_targets else finite
+    if not (scaled.size and scaled.max() > 10 * scaled.min() > 0):
+        return Normalize(), "neither"
+    low, high = scaled.min(), scaled.max()
+    if scaled.size < finite.size:
+        return SymLogNorm(10 ** np.floor(np.log10(low)), 0.2, vmin=0, vmax=high), "neither"
+    top = high if of_targets else min(high, _WIDEST_RANGE * low)
+    return LogNorm(low, top), "max" if high > top else "neither"
 
 
 def heatmap(
@@ -48,6 +64,7 @@ def heatmap(
 ) -> Axes:
     """A map over p_r and N_r, or over the parameters ``x`` and ``y``.
 
+    Where ``x_T`` and ``y_T`` both vary, it is a map over the target's position, with square cells.
     A list for an optional keyword, such as ``x_0``, takes the place of an axis with one value.
     Cells without a value are marked by their status.
     """
@@ -56,13 +73,7 @@ def heatmap(
     require_grid("ds", ds, (x, y))
     ds = along(along(ds, x), y)
     ds = ds[[quantity, "status"]].assign(in_doubt=doubtful(ds, quantity))
-    for dim in [dim for dim in ds.dims if dim not in (x, y)]:
-        if ds.sizes[dim] > 1:
-            raise ValueError(
-                f"a map needs one {dim}: pass, for example, {dim}={ds[dim].values.item(0)!r}"
-            )
-        ds = ds.squeeze(dim)
-    ds = ds.transpose(y, x)
+    ds = one_of_each(ds, x, y).transpose(y, x)
     values, status = ds[quantity].values, why_missing(ds, quantity).values
     # A cell must not spread over whole numbers that were left out.
     gaps = ds[x].dtype.kind == "i" and not _consecutive(ds[x].values)
@@ -71,11 +82,10 @@ def heatmap(
     places, levels = horizontal.placed(ds)[ruler.PLACE].values, ds[y].values
     even = _consecutive(levels)
     heights = levels if even else np.arange(len(levels))
-    finite = values[np.isfinite(values)]
-    norm, extend = Normalize(), "neither"
-    if finite.size and finite.max() > 10 * finite.min() > 0:
-        norm = LogNorm(finite.min(), min(finite.max(), _WIDEST_RANGE * finite.min()))
-        extend = "max" if finite.max() > _WIDEST_RANGE * finite.min() else "neither"
+    of_targets = {x, y} <= set(ruler.TARGET) and min(values.shape) > 1
+    norm, extend = _colour_scale(values, of_targets)
+    if of_targets:
+        ax.set_aspect("equal")
     scale = ax.xaxis.get_transform()
     x_edges = scale.inverted().transform(
         _edges(scale.transform(places), abs(places[0]) / 10 or 0.01)
@@ -87,11 +97,11 @@ def heatmap(
         _edges(heights, 0.5),
         np.ma.masked_invalid(values),
         norm=norm,
-        cmap="cividis",
+        cmap=style.MAP_COLOURS,
         rasterized=True,
     )
     ax.set_facecolor("0.92")
-    ax.figure.colorbar(mesh, ax=ax, label=labels.quantity_label(ds, quantity), extend=extend)
+    style.colour_bar(ax, mesh, labels.quantity_label(ds, quantity), extend)
     names = np.unique(status[status != "ok"]).tolist()
     for name in names:
         rows, columns = np.nonzero(status == name)
@@ -123,6 +133,8 @@ def heatmap(
     if not even:
         ruler.tick_each(ax.yaxis, levels)
     ax.set_ylabel(labels.axis_label(y))
+    if of_targets:
+        ax.set(xlabel=labels.label(x), ylabel=labels.label(y))
     title = Series(ds, quantity, x, y).title()
     # The legend has the line just above the frame.
     ax.set_title(

@@ -1,6 +1,7 @@
 """What a figure calls things. Parameters are named by their table."""
 
 import math
+import re
 from typing import Any
 
 import xarray as xr
@@ -13,10 +14,11 @@ _QUANTITIES = {
     "cv": r"$\mathrm{CV}$",
     "cost_mean": r"$\langle C_\beta \rangle$",
     "cost_std": r"$\mathrm{std}(C_\beta)$",
+    "hit_probability": r"$P_\mathrm{hit}$",
     "p_r_opt": "$p_r^*$",
 }
 _STEPS = r"n_\mathrm{FP}"
-_SETTINGS_IN_A_LINE = 4
+_SETTINGS_IN_A_LINE, _LETTERS_IN_A_LINE = 4, 36
 
 
 def shown_as(name: Any, *ways: Shown) -> bool:
@@ -91,6 +93,8 @@ def _recorded(ds: xr.Dataset) -> list[str]:
         and ds.attrs.get(name, row.neutral) != row.neutral
     ]
     parts = [setting(name, ds.attrs[name]) for name in given]
+    if "network" in ds.attrs:
+        parts.append(f"network of {ds.attrs['network'].split(', ')[0]}")
     priced = any(shown_as(name, Shown.ATTRIBUTE) for name in [*given, *ds.coords])
     if priced and "cost_beta" in ds.attrs:
         parts.append(f"priced at {setting('beta', ds.attrs['cost_beta'])}")
@@ -105,5 +109,15 @@ def title(fixed: dict[str, Any], ds: xr.Dataset | None = None) -> str:
         if not (shown_as(name, Shown.COORDINATE) and value == PARAMETERS[name].default)
     ]
     parts += [] if ds is None else _recorded(ds)
-    starts = range(0, len(parts), _SETTINGS_IN_A_LINE)
-    return ",\n".join(", ".join(parts[k : k + _SETTINGS_IN_A_LINE]) for k in starts)
+    lines: list[list[str]] = []
+    for part in parts:
+        if lines and len(lines[-1]) < _SETTINGS_IN_A_LINE and _fits(", ".join([*lines[-1], part])):
+            lines[-1].append(part)
+        else:
+            lines.append([part])
+    return ",\n".join(map(", ".join, lines))
+
+
+def _fits(line: str) -> bool:
+    """Roughly, over one panel. Markup takes no room."""
+    return len(re.sub(r"\\[a-z]+|[$_{} ]", "", line)) <= _LETTERS_IN_A_LINE

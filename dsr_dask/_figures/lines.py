@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from dsr_dask._figures import style
-from dsr_dask._figures.ruler import is_text
+from dsr_dask._figures.exact_curves import CUT_SHORT, exact_curves
+from dsr_dask._figures.ruler import has_order
 from dsr_dask._figures.series import (
     Line,
     Series,
     along,
     at,
-    exact_curves,
     mark_doubtful,
     provisional,
     provisional_keys,
@@ -73,7 +73,9 @@ def draw_lines(
     keys = []
     if simulated:
         keys.append(style.key("simulated", marker="o", markersize=3.5))
-        keys += [style.key("exact", linestyle="-", linewidth=1.1)] * (exact is not None)
+        if exact is not None:
+            name = "exact, where\nquick to solve" if exact.attrs.get(CUT_SHORT) else "exact"
+            keys.append(style.key(name, linestyle="-", linewidth=1.1))
     keys += provisional_keys(ds, y) + mark_doubtful(ax, ds, x, y)
     return series, keys, simulated or marked_lines
 
@@ -83,7 +85,7 @@ def _curve(
 ) -> None:
     points = np.array([finite(at(exact[name], line)) for name in (x, y)])
     values = exact[across].values
-    apart = np.full(len(values), len(values) == 1 or is_text(values))
+    apart = np.full(len(values), len(values) == 1 or not has_order(exact, across))
     if across == "p_r":  # Costs jump at p_r = 0, so no line should lead there.
         apart |= values == 0
     look: dict[str, Any] = {"color": line.colour, "linestyle": line.dashes, "linewidth": 1.1}

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 from dsr_dask._figures import labels, style
 from dsr_dask._figures.lines import finite
-from dsr_dask._figures.ruler import PLACE, Ruler, horizontal, is_text
+from dsr_dask._figures.ruler import PLACE, Ruler, has_order, horizontal
 from dsr_dask._figures.series import (
     Series,
     along,
@@ -19,6 +19,8 @@ from dsr_dask._figures.series import (
     selected,
     why_missing,
 )
+
+_DASH_EACH = {"linestyle": "none", "marker": "_", "markersize": 10}
 
 
 def rounds(
@@ -81,7 +83,7 @@ def optimum(
     ruler = Ruler(across, ds, exact)
     ds, why = ruler.placed(ds), why_missing(ds, quantity)
     ax, series, places = style.axes_or_new(ax), Series(ds, quantity, across), ds[PLACE].values
-    joined = exact is None and not is_text(ds[across].values)
+    joined = exact is None and has_order(ds, across)
     for line in series:
         values, errors = at(ds[quantity], line), None
         if quantity == "p_r_opt":
@@ -108,7 +110,8 @@ def optimum(
             ax.plot(places[hollow], values[hollow], linestyle="none", zorder=3, **face, **look)
         if exact is not None:
             curve = ruler.placed(exact)[PLACE], finite(at(exact[quantity], line))
-            ax.plot(*curve, linestyle=line.dashes, **look)
+            look |= {"linestyle": line.dashes} if has_order(ds, across) else _DASH_EACH
+            ax.plot(*curve, **look)
         series.mark_missing(ax, line, places, why)
     style.fit_scale(ax, "y", ds[quantity])
     ax.update_datalim(np.column_stack([places, places]), updatey=False)

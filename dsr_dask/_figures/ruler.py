@@ -1,16 +1,21 @@
 """Which of a result's dimensions runs along an axis of a plot, and where its values stand."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from dsr_dask._figures import labels, style
-from dsr_dask._model.parameters import PARAMETERS, Shown
+from dsr_dask._model.parameters import PARAMETERS, Kind, Shown
 
 # The coordinate that holds a value's position on the horizontal axis.
 PLACE = "place"
-_MOST_TICKS = 12
+_MOST_TICKS, _MOST_NAMES = 12, 40
+# Names with more letters than this between them are turned upright.
+_LETTERS_ACROSS = 32
+TARGET = "x_T", "y_T", "z_T"
 
 
 def varying(ds: xr.Dataset, *ways: Shown) -> list[str]:
@@ -23,6 +28,16 @@ def varying(ds: xr.Dataset, *ways: Shown) -> list[str]:
 def optional(ds: xr.Dataset) -> list[str]:
     """A list for a keyword that could be left out is likely what the study is about."""
     return varying(ds, Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
+
+
+def on_network(ds: xr.Dataset) -> bool:
+    return "network" in ds.attrs
+
+
+def target_plane(ds: xr.Dataset) -> list[str]:
+    """The first two of the target's coordinates that vary, if two do."""
+    dims = [dim for dim in TARGET if ds.sizes.get(dim, 1) > 1]
+    return dims[:2] if len(dims) > 1 else []
 
 
 def usual_axis(ds: xr.Dataset) -> str:
@@ -43,17 +58,31 @@ def horizontal(ds: xr.Dataset, x: str | None = None, quantity: str = "status") -
     usual = usual_axis(ds)
     if ds.sizes.get(usual, 1) > 1:
         return usual
-    return max([usual, "N_r", *optional(ds)], key=lambda dim: ds.sizes.get(dim, 1))
+    nodes = ["x_T"] * on_network(ds)
+    return max([usual, "N_r", *optional(ds), *nodes], key=lambda dim: ds.sizes.get(dim, 1))
 
 
 def is_text(values: np.ndarray) -> bool:
     return values.dtype.kind not in "fiu"
 
 
+def has_order(ds: xr.Dataset, dim: str) -> bool:
+    """Whether a line may join its values. A node's number is only a name."""
+    nodes = on_network(ds) and dim in PARAMETERS and PARAMETERS[dim].kind is Kind.SITE
+    return not (nodes or is_text(ds[dim].values))
+
+
 def tick_each(axis: Axis, values: np.ndarray) -> None:
     """For values that stand at 0, 1, 2 and so on. The last is named: it may be infinite."""
-    at = np.arange(len(values))[:: -1 - len(values) // _MOST_TICKS][::-1]
-    axis.set_ticks(at, [labels.tick_label(value) for value in values[at].tolist()])
+    # A name cannot be read off its neighbours, so more of them are shown.
+    most = _MOST_NAMES if is_text(values) else _MOST_TICKS
+    at = np.arange(len(values))[:: -1 - len(values) // most][::-1]
+    texts, look = [labels.tick_label(value) for value in values[at].tolist()], dict[str, Any]()
+    if len(at) > _MOST_TICKS:
+        look["fontsize"] = "xx-small"
+    if is_text(values) and axis is axis.axes.xaxis and sum(map(len, texts)) > _LETTERS_ACROSS:
+        look["rotation"] = 90
+    axis.set_ticks(at, texts, **look)
 
 
 class Ruler:

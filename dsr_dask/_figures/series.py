@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
-from dsr_dask._api.inputs import as_result, exact_twin
+from dsr_dask._api.inputs import as_result
 from dsr_dask._figures import labels, style
 from dsr_dask._model.parameters import PARAMETERS
 
@@ -24,8 +24,11 @@ def selected(ds: Any, variables: tuple[str, ...], selection: dict[str, Any]) -> 
     for dim, wanted in selection.items():
         if dim not in ds.coords:
             raise TypeError(f"{dim} is not one of this Dataset's coordinates, {list(ds.coords)}")
-        if wanted is None and dim in PARAMETERS:  # No limit is kept as infinity.
-            wanted = PARAMETERS[dim].neutral
+        if dim in PARAMETERS:  # No limit, or no wall, is kept as infinity.
+            none = PARAMETERS[dim].neutral
+            if isinstance(wanted, list | tuple):
+                wanted = [none if value is None else value for value in wanted]
+            wanted = none if wanted is None else wanted
         if not isinstance(wanted, slice) and not np.isin(wanted, ds[dim].values).all():
             raise ValueError(
                 f"{dim} must be among {np.ravel(ds[dim])[:20].tolist()}, not {wanted!r}"
@@ -42,23 +45,18 @@ def selected(ds: Any, variables: tuple[str, ...], selection: dict[str, Any]) -> 
     return ds.assign(status=ds["status"].fillna("ok").astype(str)) if "status" in ds else ds
 
 
+def one_of_each(ds: xr.Dataset, *kept: str) -> xr.Dataset:
+    for dim in [dim for dim in ds.dims if dim not in kept]:
+        if ds.sizes[dim] > 1:
+            example = ds[dim].values.item(0)
+            example = None if example in (math.inf, -math.inf) else example
+            raise ValueError(f"a map needs one {dim}: pass, for example, {dim}={example!r}")
+        ds = ds.squeeze(dim)
+    return ds
+
+
 def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
     return ds if dim in ds.dims else ds.expand_dims(dim)
-
-
-def exact_curves(ds: xr.Dataset, across: str) -> xr.Dataset | None:
-    """The exact values, which along p_r are on a fine axis; None if there are none."""
-    p_r = np.ravel(ds["p_r"])
-    positive = p_r[p_r > 0]  # Costs jump at p_r = 0, so no line should lead there.
-    if across == "p_r" and positive.size > 1:
-        fine = [
-            spacing(positive.min(), positive.max(), 60) for spacing in (np.geomspace, np.linspace)
-        ]
-        p_r = np.unique(np.concatenate([positive if len(p_r) < 200 else [], *fine]))
-    try:
-        return exact_twin(ds, p_r=p_r)
-    except ValueError:
-        return None
 
 
 class Line(NamedTuple):

@@ -7,6 +7,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import SymLogNorm
 from matplotlib.lines import Line2D
 from matplotlib.ticker import (
     FixedLocator,
@@ -26,6 +27,7 @@ HOLLOW: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor": "
 TITLE = "title"
 # Whole numbers get a logarithmic axis only if they span this factor.
 _WIDE_RANGE = 100
+MAP_COLOURS = "cividis"
 NEUTRAL = "0.3"
 HIGHLIGHT = "#D55E00"
 # A frame, so that a value can be hollow and on the Pareto front as well.
@@ -111,6 +113,17 @@ def mark_doubtful(ax: Axes, x: np.ndarray, y: np.ndarray) -> list[Line2D]:
 
 def status_look(status: str) -> dict[str, Any]:
     return {"marker": STATUS_MARKS.get(status, "+"), "markersize": 4, "markeredgewidth": 0.8}
+
+
+def colour_bar(ax: Axes, mesh: Any, label: str, extend: str = "neither") -> None:
+    """As high as the frame, even where square cells have shrunk that."""
+    where: dict[str, Any] = {"ax": ax}
+    if ax.get_aspect() != "auto":
+        where = {"cax": ax.inset_axes((1.04, 0, 0.05, 1))}
+    bar, norm = ax.figure.colorbar(mesh, label=label, extend=extend, **where), mesh.norm
+    if isinstance(norm, SymLogNorm) and (top := norm.vmax or 0) < 1000 * norm.linthresh:
+        ticks = np.r_[0, norm.linthresh * np.outer([1, 10, 100], [1, 2, 5]).ravel()]
+        bar.set_ticks(ticks[ticks <= top].tolist(), labels=[f"{t:g}" for t in ticks[ticks <= top]])
 
 
 def legend_beside(ax: Axes, keys: Iterable[Any]) -> None:

@@ -31,6 +31,11 @@ def _close_in(ax: Axes, ds: xr.Dataset, front: np.ndarray) -> int:
     return int(beyond.sum())
 
 
+def _where_found(ds: xr.Dataset) -> xr.Dataset:
+    """At p_r = 0 the cost is known even where the time is infinite, and would stretch its axis."""
+    return ds.assign(cost_mean=ds["cost_mean"].where(np.isfinite(ds["mfpt"])))
+
+
 def traded(ds: xr.Dataset) -> str | None:
     """The list in an optimum's goal that trades time for cost, if it has one."""
     return max(varying(ds, Shown.ATTRIBUTE), key=lambda dim: ds.sizes[dim], default=None)
@@ -68,11 +73,12 @@ def tradeoff(
     ds = along(at_beta(ds, beta), across)
     why = why_missing(ds, "mfpt")
     why = why.where(why != "ok", why_missing(ds, "cost_mean"))
-    # At p_r = 0 the cost is known even where the time is infinite, and would stretch its axis.
-    ds = ds.assign(cost_mean=ds["cost_mean"].where(np.isfinite(ds["mfpt"])))
+    ds = _where_found(ds)
     reference = exact_for(
         ds, at_beta(exact, beta) if isinstance(exact, xr.Dataset) else exact, across
     )
+    if reference is not None and reference is not ds:
+        reference = _where_found(reference)
     ax = style.axes_or_new(ax)
     series, keys, markers = draw_lines(ax, ds, "cost_mean", "mfpt", reference, across)
     for line in series:

@@ -1,65 +1,98 @@
-"""One walker's path in the (x, sigma) plane."""
+"""One walker's path: on the line in the (x, sigma) plane, and in 2D in the (x, y) plane."""
 
-import itertools
-import random
 from typing import Any, Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch, Patch
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from dsr_dask._api.signature import takes
-from dsr_dask._figures import labels, style
-from dsr_dask._model import checks
+from dsr_dask._figures import labels, style, walk
+from dsr_dask._figures.plane_path import draw_in_plane
+from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid, single
-from dsr_dask._model.parameters import Rate, Search, Threshold, Walker
-from dsr_dask._model.protocol import is_built_in
-from dsr_dask._simulation.reference import search
+from dsr_dask._model.parameters import Rate, Search, Terrain, Threshold, Walker
+from dsr_dask._simulation.reference import Step
 
-_BLUE = "#0072B2"
 # A parameter that the picture would silently ignore is refused.
-_DRAWN = {"p", "p_r", "N_r", "x_T", "x_0", "reset_time", "return_time"}
+_DRAWN = {"p", "p_r", "N_r", "x_T", "y_T", "x_0", "reset_time", "return_time"}
+_DRAWN |= {"d", "lower", "upper", "boundary", "persistence"}
+_ONLY = "it draws the line and d=2"
 
 
-class PathModel(Walker, Rate, Threshold, Search):
+class PathModel(Walker, Rate, Threshold, Search, Terrain):
     pass
 
 
-def _built_in(grid: Grid) -> str | None:
-    (protocol,) = grid.rulebook.protocols.values()
-    return protocol.name if is_built_in(protocol) else None
-
-
-def path(grid: Grid, seed: int, steps: int) -> np.ndarray:
-    """A row for each step: x and sigma after the jump, and whether a reset followed.
-
-    Under the sharp protocol, the number of jumps since the last reset stands for sigma.
-    """
-    cell, rng, name = grid.cell(0), random.Random(checks.seed(seed)), _built_in(grid)
-    if ignored := sorted(cell.settings.keys() - _DRAWN):
-        raise ValueError(f"trajectory cannot draw a search with {ignored[0]}")
-    protocol = grid.rulebook.protocols[cell.machine.name]
-    walker = search(protocol, cell.p, cell.p_r, cell.N_r, cell.x_T, rng, cell.x_0)
+def _with_sigma(steps: list[Step], protocol: str | None, N_r: int) -> np.ndarray:
     rows, sigma = [], 0
-    for jump, x, reset, *_ in itertools.islice(walker, checks.whole("steps", steps, 1, 10_000)):
-        sigma = sigma + 1 if name == "sharp" else sigma + jump if sigma * jump > 0 else jump
+    for jump, x, reset, *_ in steps:
+        sigma = sigma + 1 if protocol == "sharp" else sigma + jump if sigma * jump > 0 else jump
         rows.append((x, sigma, reset))
-        if reset or (name == "periodic" and abs(sigma) == cell.N_r):
+        if reset or (protocol == "periodic" and abs(sigma) == N_r):
             sigma = 0
     return np.array(rows, int).reshape(-1, 3)
 
 
-def _title(grid: Grid, rows: np.ndarray, found: bool) -> str:
-    cell = grid.cell(0)
+def path(grid: Grid, seed: int, steps: int) -> np.ndarray:
+    """A row for each step on the line: x and sigma after the jump, and whether a reset followed.
+
+    Under the sharp protocol, the number of jumps since the last reset stands for sigma.
+    """
+    return _with_sigma(walk.walked(grid, seed, steps), walk.built_in(grid), grid.cell(0).N_r)
+
+
+def _title(cell: Cell, steps: list[Step]) -> str:
     shown = {"protocol": cell.machine.name} | cell.settings
-    del shown["x_T"]
-    outcome = f"{'found in' if found else 'the first'} {len(rows)} steps"
+    shown = {name: value for name, value in shown.items() if name not in ("x_T", "y_T", "d")}
+    end: Any = cell.start
+    if steps:
+        end = cell.space.home if steps[-1].reset else (*np.ravel(steps[-1].landing), 0, 0)[:3]
+    how = "found in" if end == cell.target else "absorbed in" if cell.ends_on(end) else "the first"
+    outcome = f"{how} {len(steps)} steps"
     if not cell.instant_resets:
-        distances = np.abs(rows[rows[:, 2] == 1, 0])
-        time = len(rows) + (cell.reset_time + cell.return_time * distances).sum()
-        outcome += f", time {time:g}"
+        delays = (cell.reset_time + cell.return_time * s.distance for s in steps if s.reset)
+        outcome += f", time {len(steps) + sum(delays):g}"
     return f"{labels.title(shown)}; {outcome}"
+
+
+def _draw_on_line(ax: Axes, cell: Cell, steps: list[Step], protocol: str | None) -> list[Any]:
+    """Returns the legend's keys."""
+    rows, N_r, here = _with_sigma(steps, protocol, cell.N_r), cell.N_r, np.array([cell.x_0, 0])
+    for step, there in zip(steps, rows[:, :2], strict=True):
+        move = np.array([step.jump * (there[0] != here[0]), there[1] - here[1]])
+        for leg in walk.legs(here, move, there):
+            walk.arrow(ax, *leg, **walk.JUMP)
+        here = there * (not step.reset)
+        if step.reset:
+            walk.arrow(ax, there, here, bend=-0.25, gid="reset", **walk.RESET)
+    ax.plot(rows[:, 0], rows[:, 1], "o", color=walk.INK, markersize=3.5)
+    ax.plot(cell.x_0, 0, zorder=4, **walk.START)
+    ax.axvline(cell.x_T, color=walk.BLUE, linewidth=2.5)
+    height = np.abs(rows[:, 1]).max(initial=0)
+    height = (height if protocol == "sharp" else max(height, N_r)) + 1
+    left, right = walk.extent(cell, np.r_[rows[:, 0], cell.x_T, cell.x_0, 0])
+    if protocol == "sharp":
+        for age in range(N_r, height, N_r):
+            ax.axhspan(age - 0.4, age + 0.4, **walk.ALLOWED)
+    elif protocol:
+        # Round a ring, the distance falls again.
+        farthest = min(max(right, -left, N_r), cell.space.period - N_r + 0.4)
+        span, far = (ax.axvspan, farthest) if protocol == "window" else (ax.axhspan, height)
+        for side in (1, -1) if far > N_r - 0.4 else ():
+            span(side * (N_r - 0.4), side * far, **walk.ALLOWED)
+    bottom, name = (
+        (-1, "jumps since the last reset") if protocol == "sharp" else (-height, r"$\sigma$")
+    )
+    ax.set(xlim=(left, right), ylim=(bottom, height), ylabel=name)
+    return [
+        style.key("start", **walk.START),
+        style.key("jump", **walk.JUMP),
+        style.key("reset", **walk.RESET),
+        style.key("target", linestyle="-", color=walk.BLUE, linewidth=2.5),
+        *[Patch(label="reset allowed", **walk.ALLOWED)] * bool(protocol),
+    ]
 
 
 @takes(PathModel, "which draws no costs")
@@ -73,71 +106,25 @@ def trajectory(
 ) -> Axes:
     """Simulate one search, for at most ``steps`` steps, and draw it with its resets.
 
-    The model's keywords are those of `sweep`, each with one value.
+    The model's keywords are those of `sweep`, each with one value. It draws the line and ``d=2``,
+    and refuses ``d=3`` and a ``network``.
     """
+    if model.get("network") is not None:
+        raise ValueError(f"trajectory cannot draw a search on a network: {_ONLY}")
     grid = single(model)
-    rows, cell, protocol = path(grid, seed, steps), grid.cell(0), _built_in(grid)
-    N_r, x_T, x_0 = cell.N_r, cell.x_T, cell.x_0
-    ax, here = style.axes_or_new(ax), (x_0, 0)
-
-    def arrow(end: tuple[int, int], **look: Any) -> None:
-        ax.add_patch(
-            FancyArrowPatch(
-                here,
-                end,
-                arrowstyle="-|>",
-                mutation_scale=10,
-                shrinkA=3,
-                shrinkB=3,
-                zorder=3,
-                **look,
-            )
-        )
-
-    for x, sigma, reset in rows.tolist():
-        arrow((x, sigma), color="0.15", linewidth=1)
-        here = x, sigma
-        if reset:
-            arrow(
-                (0, 0),
-                color=style.HIGHLIGHT,
-                linestyle="--",
-                linewidth=1.3,
-                connectionstyle="arc3,rad=-0.25",
-            )
-            here = 0, 0
-    ax.plot(rows[:, 0], rows[:, 1], "o", color="0.15", markersize=3.5)
-    ax.plot(x_0, 0, "s", color=style.HIGHLIGHT, markersize=7, zorder=4)
-    ax.axvline(x_T, color=_BLUE, linewidth=2.5)
-    height = np.abs(rows[:, 1]).max(initial=0)
-    height = (height if protocol == "sharp" else max(height, N_r)) + 1
-    sites = np.r_[rows[:, 0], x_T, x_0, 0]
-    left, right = sites.min() - 1, sites.max() + 1
-    keys: list[Any] = [
-        style.key("start", marker="s", color=style.HIGHLIGHT, markersize=7),
-        style.key("jump", linestyle="-", color="0.15", linewidth=1),
-        style.key("reset", linestyle="--", color=style.HIGHLIGHT),
-        style.key("target", linestyle="-", color=_BLUE, linewidth=2.5),
-    ]
-    if protocol == "sharp":
-        for age in range(N_r, height, N_r):
-            ax.axhspan(age - 0.4, age + 0.4, color=_BLUE, alpha=0.15, linewidth=0)
-    elif protocol:
-        span, far = (
-            (ax.axvspan, max(right, -left, N_r)) if protocol == "window" else (ax.axhspan, height)
-        )
-        for side in (1, -1):
-            span(side * (N_r - 0.4), side * far, color=_BLUE, alpha=0.15, linewidth=0)
-    if protocol:
-        keys.append(Patch(color=_BLUE, alpha=0.15, linewidth=0, label="reset allowed"))
+    cell = grid.cell(0)
+    if cell.d > 2:
+        raise ValueError(f"trajectory cannot draw a search with d={cell.d}: {_ONLY}")
+    if ignored := sorted(cell.settings.keys() - _DRAWN):
+        raise ValueError(f"trajectory cannot draw a search with {ignored[0]}")
+    taken, ax = walk.walked(grid, seed, steps), style.axes_or_new(ax)
+    keys = (_draw_on_line if cell.d == 1 else draw_in_plane)(ax, cell, taken, walk.built_in(grid))
+    keys += walk.draw_walls(ax, cell)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(12, integer=True))
     ax.grid(color="0.9", linewidth=0.5)
-    bottom, name = (
-        (-1, "jumps since the last reset") if protocol == "sharp" else (-height, r"$\sigma$")
-    )
-    ax.set(xlim=(left, right), ylim=(bottom, height), xlabel="$x$", ylabel=name, axisbelow=True)
-    ax.set_title(_title(grid, rows, here[0] == x_T), loc="left", fontsize="medium")
+    ax.set(xlabel="$x$", axisbelow=True)
+    ax.set_title(_title(cell, taken), loc="left", fontsize="medium")
     if legend:
         style.legend_beside(ax, keys)
     return ax

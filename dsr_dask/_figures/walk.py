@@ -1,0 +1,84 @@
+"""One simulated search, and what its pictures on the line and in the plane share."""
+
+import itertools
+import math
+import random
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import FancyArrowPatch, Patch
+
+from dsr_dask._figures import style
+from dsr_dask._model import checks
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.grid import Grid
+from dsr_dask._model.protocol import is_built_in
+from dsr_dask._model.space import ABSORBING, PERIODIC, REFLECTING
+from dsr_dask._simulation.reference import Step, search
+
+BLUE, INK = "#0072B2", "0.15"
+START: dict[str, Any] = {"marker": "s", "color": style.HIGHLIGHT, "markersize": 7}
+JUMP: dict[str, Any] = {"linestyle": "-", "color": INK, "linewidth": 1}
+RESET: dict[str, Any] = {"linestyle": "--", "color": style.HIGHLIGHT, "linewidth": 1.3}
+ALLOWED: dict[str, Any] = {"color": BLUE, "alpha": 0.15, "linewidth": 0}
+_BEYOND = {
+    REFLECTING: ("reflecting wall", "0.75"),
+    ABSORBING: ("absorbing wall", "#E8C4D8"),
+    PERIODIC: ("joins the other side", "0.92"),
+}
+# A wall farther than this from the path and the target stays out of the frame.
+_NEAR = 4
+
+
+def built_in(grid: Grid) -> str | None:
+    (protocol,) = grid.rulebook.protocols.values()
+    return protocol.name if is_built_in(protocol) else None
+
+
+def walked(grid: Grid, seed: int, steps: int) -> list[Step]:
+    cell, rng = grid.cell(0), random.Random(checks.seed(seed))
+    space = {name: getattr(cell, name) for name in ("d", "y_T", "boundary", "persistence")}
+    space |= {k: int(v) for k in ("lower", "upper") if math.isfinite(v := getattr(cell, k))}
+    protocol = grid.rulebook.protocols[cell.machine.name]
+    walker = search(protocol, cell.p, cell.p_r, cell.N_r, cell.x_T, rng, cell.x_0, **space)
+    return list(itertools.islice(walker, checks.whole("steps", steps, 1, 10_000)))
+
+
+def arrow(ax: Axes, start: Any, end: Any, bend: float = 0, **look: Any) -> None:
+    look = {"mutation_scale": 10, "shrinkA": 3, "shrinkB": 3, "zorder": 3} | look
+    style_of_line = f"arc3,rad={bend}"
+    ax.add_patch(
+        FancyArrowPatch(
+            tuple(start), tuple(end), arrowstyle="-|>", connectionstyle=style_of_line, **look
+        )
+    )
+
+
+def legs(start: np.ndarray, move: np.ndarray, end: np.ndarray) -> list[tuple[Any, Any]]:
+    """A jump round a ring leaves on one side, and comes in on the other."""
+    if (start + move == end).all():
+        return [(start, end)]
+    return [(start, start + move / 2), (end - move / 2, end)]
+
+
+def extent(cell: Cell, sites: np.ndarray) -> tuple[float, float]:
+    """The frame along one axis."""
+    low, high = sites.min(), sites.max()
+    low = min(low, cell.lower) if cell.lower >= low - _NEAR else low
+    high = max(high, cell.upper) if cell.upper <= high + _NEAR else high
+    return low - 1, high + 1
+
+
+def draw_walls(ax: Axes, cell: Cell) -> list[Patch]:
+    """Cover what the walker cannot stay on, within the frame as it is; returns the key, if any."""
+    name, colour = _BEYOND[cell.boundary]
+    inset, keys = 0.5 if cell.boundary == ABSORBING else -0.5, []
+    first, last = cell.lower + inset, cell.upper - inset
+    sides: list[Any] = [(ax.axvspan, ax.get_xlim()), (ax.axhspan, ax.get_ylim())]
+    for span, (low, high) in sides[: cell.d]:
+        for begin, end in ((low, first), (last, high)):
+            if begin < end:
+                span(begin, end, color=colour, linewidth=0, zorder=1.5, gid="wall")
+                keys = [Patch(color=colour, linewidth=0, label=name)]
+    return keys
