@@ -4,6 +4,7 @@ import xarray as xr
 
 import dsr_dask as dsr
 from benchmarks.doubts import HARD_SWEEPS, SMALL_GRIDS, alarms
+from tests.general import leftward
 from tests.helpers import not_ok_expected
 
 PAPER = dict(p_r=np.geomspace(0.005, 0.3, 12), N_r=[1, 2, 3, 4], x_T=[5, 8])
@@ -126,3 +127,15 @@ def test_a_cost_with_two_equally_likely_values_raises_no_false_alarm():
 @pytest.mark.parametrize("name", HARD_SWEEPS)
 def test_hard_sweeps_raise_no_false_alarm(name):
     assert alarms(HARD_SWEEPS[name], range(5)) == 0
+
+
+@not_ok_expected
+def test_rounding_in_a_fixed_time_is_no_disagreement():
+    model = dict(protocol=leftward, p=1, p_r=1, N_r=3, x_T=3, x_0=-25, return_time=0.3)
+    assert dsr.compare(dsr.sweep(**model, n=4000)).consistent
+
+
+def test_the_share_that_hits_is_compared():
+    ds = dsr.sweep(p_r=[0.1, 0.3], N_r=2, x_T=3, lower=-3, boundary="absorbing", n=10**6)
+    assert dsr.compare(ds).consistent
+    assert not dsr.compare(ds.assign(hit_probability=1.01 * ds.hit_probability)).consistent

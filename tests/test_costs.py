@@ -157,3 +157,23 @@ def test_a_priced_exponential_cost_keeps_the_optimum_where_it_is_finite():
     with pytest.warns(dsr.DsrWarning, match="inaccurate"):
         found = dsr.optimize(**model, rtol=0.2).squeeze()
     assert found.cost_mean[0] == np.inf and np.isnan(found.p_r_opt[1])
+
+
+@not_ok_expected
+@pytest.mark.parametrize("engine", [dsr.solve, dsr.sweep])
+def test_a_sum_that_turns_up_far_away_is_no_finite_number(engine):
+    ds = engine(p_r=0.2, N_r=1, x_T=5, cost=lambda d, beta: math.exp(beta * d * d), beta=1e-4)
+    assert not np.isfinite(ds.cost_mean)
+
+
+@not_ok_expected
+def test_a_start_beyond_the_table_of_an_own_cost_is_refused():
+    with pytest.raises(ValueError, match="x_0"):
+        dsr.sweep(p_r=0.2, N_r=1, x_T=5, x_0=40_000, cost=capped_fare)
+
+
+@not_ok_expected
+def test_a_beta_near_divergence_spoils_no_other():
+    model = dict(protocol="sharp", p_r=0.5, N_r=200, x_T=2, cost="exponential")
+    alone, beside = (dsr.solve(**model, beta=beta) for beta in (0.0666, [0.0408, 0.0666]))
+    assert beside.cost_mean.sel(beta=0.0666).item() == pytest.approx(alone.cost_mean.item())

@@ -1,5 +1,6 @@
 """Stores along the general model's axes, and with rules and costs of a user's own."""
 
+import math
 import os
 import shutil
 import subprocess
@@ -11,7 +12,15 @@ import xarray as xr
 
 import dsr_dask as dsr
 from tests.general import ageing, capped_fare
-from tests.helpers import ROOT, assert_same_bits, contents, run_away, stored_steps, wait_until
+from tests.helpers import (
+    ROOT,
+    assert_same_bits,
+    contents,
+    not_ok_expected,
+    run_away,
+    stored_steps,
+    wait_until,
+)
 
 CELL = dict(p_r=0.2, N_r=3, x_T=3)
 EVERYTHING = dict(
@@ -191,3 +200,17 @@ def test_a_killed_sweep_resumes_to_the_bits_of_a_clean_run(store):
 def test_a_cluster_gives_the_bits_of_local_threads(client, store, function, call):
     call = EVERYTHING | call | {"cost": fare(4)}
     assert_same_bits(function(**call, client=client, store=store), function(**call))
+
+
+@not_ok_expected
+def test_an_optimum_of_format_1_extends_along_max_cost(format_1):
+    dsr.optimize(N_r=2, x_T=3, method="exact", max_cost=[4, 5], store=format_1 / "optimum.zarr")
+    assert dsr.load(format_1 / "optimum.zarr").max_cost.values.tolist() == [4, 5, math.inf]
+
+
+@not_ok_expected
+def test_the_order_of_the_seeds_does_not_decide_a_merge(tmp_path):
+    paths = [tmp_path / "a.zarr", tmp_path / "b.zarr"]
+    dsr.sweep(p_r=0.2, N_r=1, x_T=5, n=100, seed=1, x_0=[1, 2], store=paths[0])
+    dsr.sweep(p_r=0.2, N_r=1, x_T=5, n=100, seed=2, store=paths[1])
+    assert dsr.merge(paths).x_0.values.tolist() == [0, 1, 2]

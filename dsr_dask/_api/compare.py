@@ -14,6 +14,15 @@ from dsr_dask._results.variables import describe
 
 Arrays = dict[str, xr.DataArray]
 _FALSE_ALARMS = 1e-3
+# Each value that is compared, and the quantity that it is a moment of.
+_OF = {
+    "mfpt": "fpt",
+    "cost_mean": "cost",
+    "hit_probability": "hit",
+    "fpt_std": "fpt",
+    "cv": "fpt",
+    "cost_std": "cost",
+}
 
 
 class _Test(NamedTuple):
@@ -32,8 +41,9 @@ def compare(
 ) -> xr.Dataset:
     """Each value of a sweep minus the exact one, in its own standard errors.
 
-    The result has ``mfpt_z``, ``fpt_std_z``, ``cv_z``, ``cost_mean_z`` and ``cost_std_z``. Where a
-    sample never varied, the exact standard error stands in for its own.
+    The result has ``mfpt_z``, ``fpt_std_z``, ``cv_z``, ``cost_mean_z`` and ``cost_std_z``, and
+    with absorbing walls ``hit_probability_z``. Where a sample never varied, the exact standard
+    error stands in for its own.
     The attribute ``verdict`` is one line, and ``consistent`` is 1 or 0. The verdict allows for
     the number of values, and also tests for a small bias shared by all cells; a correct sweep
     fails it less than once in 1000 times. It says how many values were too uncertain to test.
@@ -44,7 +54,7 @@ def compare(
     """
     ds = as_result("simulated", simulated, "mfpt_se", "n", "p_r")
     exact = exact_beside(ds, client, progress)
-    names = [name for name in ("mfpt", "cost_mean", "fpt_std", "cv", "cost_std") if name in ds]
+    names = [name for name in _OF if name in ds and name in exact]
     with np.errstate(all="ignore"):
         gaps = {name: _gap(name, ds[name], exact) for name in names}
         tests = {name: _test(name, gap, ds["n"], exact) for name, gap in gaps.items()}
@@ -74,7 +84,11 @@ def _gap(name: str, simulated: xr.DataArray, exact: Arrays) -> xr.DataArray:
     """NaN where either is not finite, and 0 where they differ by rounding alone."""
     gap = (simulated - exact[name]).where(np.isfinite(simulated) & np.isfinite(exact[name]))
     # A spread of zero is rounded on the scale of its mean.
-    size = 1 if name == "cv" else exact["cost_mean" if name.startswith("cost") else "mfpt"]
+    size = (
+        1
+        if name in ("cv", "hit_probability")
+        else exact["cost_mean" if name.startswith("cost") else "mfpt"]
+    )
     return gap.where(~(abs(gap) <= 1e-12 * size), 0)
 
 
@@ -94,12 +108,12 @@ def _bias_of_stopping(n: xr.DataArray, exact: Arrays) -> Any:
 
 def _test(name: str, gap: xr.DataArray, n: xr.DataArray, exact: Arrays) -> _Test:
     """By the exact law, since a sample that misses the tail also understates its error."""
-    of = "cost" if name.startswith("cost") else "fpt"
+    of = _OF[name]
     std = exact[f"{of}_std"]
     skew, excess, squares = (exact[f"{of}_{k}"] for k in ("skew", "excess", "skew_of_squares"))
     root, bias = n**0.5, _bias_of_stopping(n, exact)
     wildness: Any
-    if name in ("mfpt", "cost_mean"):
+    if name in ("mfpt", "cost_mean", "hit_probability"):
         error = std / root
         z, wildness = gap / error, np.maximum(3 * abs(skew), 1.5 * np.sqrt(abs(excess) + 2))
     else:

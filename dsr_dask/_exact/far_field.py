@@ -87,6 +87,12 @@ def decay_lengths(walker: Walker, p_r: float) -> np.ndarray:
     return 1.03 / _critical(walker, p_r, directions, 10).clip(max=_STEEPEST)
 
 
+def steepest_tilt(walker: Walker, p_r: float, way: np.ndarray) -> np.ndarray:
+    """Along ``way``, a tilt just short of that with a growth of 1."""
+    direction = way / np.linalg.norm(way)
+    return direction * min(_critical(walker, p_r, direction[None], 12)[0], _STEEPEST) / 1.007
+
+
 @lru_cache(maxsize=1024)
 def critical_rates(walker: Walker, p_r: float, open_ways: tuple[bool, ...]) -> tuple[float, float]:
     """exp(rate * distance) has a finite mean below the first, and an infinite one from the second.

@@ -5,8 +5,8 @@ first arrivals. Its resets, less those that follow a first arrival, are the excu
 serves every target. The errors are absolute, so each value is held against a bound on them.
 """
 
+import itertools
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -19,14 +19,16 @@ from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import OWN
 from dsr_dask._model.space import Site
 
-# For an exact and a rough answer: decay lengths on each side of the grid, in turn.
-_DEPTHS, _RESET_DEPTHS = ((20, 34), (6, 12, 24)), ((34, 52), (8,))
+# For an exact and a rough answer, in turn: decay lengths on each side of the grid for the resets;
+# and for the first arrivals, with the share of the decay towards the target that a tilt undoes.
+_RESET_DEPTHS = (34, 52), (7,)
+_PASSES = ((20, 0), (27, 0.5), (45, 0.75)), ((4.5, 0), (7, 0), (12, 0.5), (28, 0.75))
 # The same for the most nanoseconds, and for the relative error.
-_BUDGET, _TOLERANCE = (2e10, 5e8), (2e-9, 0.02)
+_BUDGET, _TOLERANCE = (2e10, 5e8), (2e-9, 0.03)
 _MOST_VALUES, _FARTHEST_START, _TARGETS_AT_ONCE = 6 * 10**7, 1000, 512
 _NOISE = 3e-17
 # A rough answer takes the resets beyond so many decay lengths to fall off exponentially.
-_ROUGH_TAIL = 6
+_ROUGH_TAIL = 5
 
 
 def applies(cell: Cell, start: Site) -> bool:
@@ -37,55 +39,87 @@ def applies(cell: Cell, start: Site) -> bool:
     return small and walker.rule.is_blind and far_field.has_rates(walker, cell.p_r)
 
 
-def _grids(
-    cell: Cell, depths: tuple[int, ...], orders: int, reset_orders: int, rough: bool
-) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Each grid's shape, and how far it reaches below 0 along each axis."""
+def _grid(
+    cell: Cell, depths: np.ndarray | float, orders: int, reset_orders: int, rough: bool
+) -> tuple[tuple[int, ...], np.ndarray] | None:
+    """Its shape, and how far it reaches below 0 along each axis; None if it is too large."""
     from scipy.fft import next_fast_len
 
     size = cell.walker.rule.memories
     lengths = far_field.decay_lengths(cell.walker, cell.p_r).reshape(-1, 2)
-    for depth in depths:
-        # A rule may allow no reset until its memory has filled.
-        reach = depth * lengths + 1 + size / cell.space.jumps * (not rough)
-        if reach.max() > 1e5:
-            return
-        shape = tuple(next_fast_len(math.ceil(total), real=True) for total in reach.sum(1))
-        if waves.work(shape, size, orders, reset_orders) > _BUDGET[rough]:
-            return
-        if math.prod(shape) * size * reset_orders <= _MOST_VALUES:
-            yield shape, (reach[:, 0] / reach.sum(1) * shape).astype(int)
+    # A rule may allow no reset until its memory has filled.
+    reach = np.reshape(depths, (-1, 1)) * lengths + 1 + size / cell.space.jumps * (not rough)
+    if reach.max() > 1e5:
+        return None
+    shape = tuple(math.ceil(total) for total in reach.sum(1))
+    shape = tuple(next_fast_len(length, real=True) for length in shape) if reset_orders else shape
+    too_slow = waves.work(shape, size, orders, reset_orders) > _BUDGET[rough]
+    if too_slow or math.prod(shape) * size * reset_orders > _MOST_VALUES:
+        return None
+    return shape, (reach[:, 0] / reach.sum(1) * shape).astype(int)
 
 
 def _first_arrivals(
     cell: Cell, offsets: np.ndarray, lenient: np.ndarray, request: Request
 ) -> np.ndarray:
     """[target, k, memory], or NaN where they are not sure. ``lenient`` ones may be next to 0."""
-    orders, size = 1 + request.time_order, cell.walker.rule.memories
-    found, rough = np.full((len(offsets), orders, size), np.nan), request.rough
-    down, up = far_field.decay_lengths(cell.walker, cell.p_r).reshape(-1, 2).T
-    for shape, _ in _grids(cell, _DEPTHS[rough], orders, 0, rough):
-        # The nearest copies of the target on the periodic grid, and the most it can have itself.
-        copies = np.maximum((shape + offsets) / up, 0), np.maximum((shape - offsets) / down, 0)
-        error = np.exp(-np.array(copies)).sum((0, 2)) + _NOISE
-        most = np.exp(-np.maximum(offsets / up, -offsets / down).max(1))
-        found[lenient & (most < _NOISE) & np.isnan(found[:, 0, 0])] = 0
-        hopeful = np.isnan(found[:, 0, 0]) & ((error < _TOLERANCE[rough] * most) | lenient)
-        todo = np.flatnonzero(hopeful)
-        for part in np.array_split(todo, 1 + len(todo) // _TARGETS_AT_ONCE) if len(todo) else ():
-            returns, visits, _ = waves.on_grid(
-                cell.walker, cell.p_r, shape, offsets[part], orders, 0
-            )
-            first, inverse = np.zeros_like(visits), np.linalg.inv(returns[0])
-            for k in range(orders):
-                later = np.einsum("tjm,jmn->tn", first[:, :k], returns[k:0:-1])
-                first[:, k] = np.einsum("tm,mn->tn", visits[:, k] - later, inverse)
-            hit = first[:, 0].sum(1)
-            sure = error[part] * returns[0].sum(1).max() <= _TOLERANCE[rough] * np.maximum(
-                hit, 1e-4 * lenient[part]
-            )
-            first[lenient[part] & (hit < 1e3 * error[part]) & (hit < 1e-13)] = 0
-            found[part[sure]] = first[sure]
+    found = np.full((len(offsets), 1 + request.time_order, cell.walker.rule.memories), np.nan)
+    lengths = far_field.decay_lengths(cell.walker, cell.p_r)
+    decays = np.kron(np.eye(cell.d), [[-1], [1]]) / lengths[:, None]
+    found[lenient & (_most_visits(decays, offsets) < _NOISE)] = 0
+    # Targets in about one direction share a tilt.
+    ways = np.round(offsets / np.abs(offsets).max(1, keepdims=True).clip(1))
+    for depth, share in _PASSES[request.rough]:
+        for way in np.unique(ways[np.isnan(found[:, 0, 0])] * bool(share), axis=0):
+            todo = np.isnan(found[:, 0, 0]) & (ways * bool(share) == way).all(1)
+            steepest = far_field.steepest_tilt(cell.walker, cell.p_r, way) if way.any() else way
+            depths = np.where(way != 0, depth * max(math.hypot(*way), 1.0), depth)
+            if grid := _grid(cell, depths, found.shape[1], 0, request.rough):
+                bounds = np.vstack([decays, steepest]), share * steepest
+                found[todo] = _one_pass(
+                    cell, grid[0], bounds, offsets[todo], lenient[todo], request
+                )
+    return found
+
+
+def _most_visits(decays: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Chernoff's bound, but for a factor."""
+    return np.exp(-(offsets @ decays.T).max(-1))
+
+
+def _one_pass(
+    cell: Cell,
+    shape: tuple[int, ...],
+    bounds: tuple[np.ndarray, np.ndarray],
+    offsets: np.ndarray,
+    lenient: np.ndarray,
+    request: Request,
+) -> np.ndarray:
+    (decays, tilt), orders, tolerance = bounds, 1 + request.time_order, _TOLERANCE[request.rough]
+    found = np.full((len(offsets), orders, cell.walker.rule.memories), np.nan)
+    # The grid is periodic, so a target's nearest copies add to it.
+    shifts = np.array([way for way in itertools.product((-1, 0, 1), repeat=cell.d) if any(way)])
+    shifts, untilt = shifts * shape, np.exp(-offsets @ tilt)
+    error = (_most_visits(decays, offsets[:, None] + shifts) * np.exp(shifts @ tilt)).sum(1)
+    error = error * (0.4 ** (cell.d - 1) if request.rough else 1) + _NOISE * untilt
+    error[(np.abs(offsets) >= shape).any(1)] = np.inf
+    todo = np.flatnonzero(
+        (error < tolerance * _most_visits(decays, offsets)) | (lenient & (error < 1e-4))
+    )
+    for part in np.array_split(todo, 1 + len(todo) // _TARGETS_AT_ONCE) if len(todo) else ():
+        returns, visits, _ = waves.on_grid(
+            cell.walker, cell.p_r, shape, offsets[part], orders, 0, tilt
+        )
+        visits *= untilt[part, None, None]
+        first, inverse = np.zeros_like(visits), np.linalg.inv(returns[0])
+        for k in range(orders):
+            later = np.einsum("tjm,jmn->tn", first[:, :k], returns[k:0:-1])
+            first[:, k] = np.einsum("tm,mn->tn", visits[:, k] - later, inverse)
+        hit = first[:, 0].sum(1)
+        allowed = tolerance * np.maximum(hit, 1e-4 * lenient[part])
+        sure = error[part] * returns[0].sum(1).max() <= allowed
+        first[lenient[part] & (hit < 1e3 * error[part]) & (hit < 1e-13)] = 0
+        found[part[sure]] = first[sure]
     return found
 
 
@@ -210,10 +244,10 @@ def fill(found: Excursions, cell: Cell, start: Site, targets: np.ndarray, reques
         return
     reset_orders = orders if request.distance_order else 1
     found.unsettled[sure], found.unsure[sure] = True, bool(request.distance_order)
-    for shape, below in _grids(cell, _RESET_DEPTHS[request.rough], 0, reset_orders, request.rough):
-        if not len(sure):
+    for depth in _RESET_DEPTHS[request.rough]:
+        if not len(sure) or not (grid := _grid(cell, depth, 0, reset_orders, request.rough)):
             return
-        resets = _Resets(cell, shape, below, reset_orders)
+        resets = _Resets(cell, *grid, reset_orders)
         count = 0 if request.rough else max(map(resets.keys, [origin, *targets[sure]]))
         price = np.asfortranarray(prices(request, np.arange(count)))
         if request.costs.form == OWN:  # The far corners of the grid hold only rounding.

@@ -181,8 +181,13 @@ def _cycles(fineness: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     yield np.zeros(1), np.ones(1)
     for stride in (2**level for level in itertools.count()):
         first = 1 if stride == 1 else int(fineness) - 14
-        for start in range(first, 2 * int(fineness) + 31, _CYCLES_PER_CALL):
-            nodes = stride * np.arange(start, start + _CYCLES_PER_CALL, dtype=float)
+        # No part is only the fading end of a stride, so small terms mean that the sum has settled.
+        ends = [
+            *range(first, 2 * int(fineness) - _CYCLES_PER_CALL, _CYCLES_PER_CALL),
+            2 * int(fineness) + 31,
+        ]
+        for start, end in itertools.pairwise(ends):
+            nodes = stride * np.arange(start, end, dtype=float)
             share = taken_over(nodes, stride) if stride > 1 else 1
             yield nodes, stride * (share - taken_over(nodes, 2 * stride))
 
@@ -248,7 +253,7 @@ def _fill(
     hopeless = sums * 5 * np.sqrt(lifetime) > _MOST_TERMS
     hopeless &= np.isfinite(log_once) & (log_kept < 0)
     going, work = ~hopeless, 0
-    unsettled = np.zeros(endless.shape, bool)
+    settled, unsettled = endless.copy(), np.zeros(endless.shape, bool)
     for chances, ages, weights, kept in stretches():
         halt_if_asked()
         if work > _MOST_TERMS or ages[-1] > _OLDEST or not going.any():
@@ -261,10 +266,13 @@ def _fill(
         work += count
         if count > _MOST_TERMS:
             break
+        # A sum that has settled takes no more, since older walkers can leave the float range.
+        more[:, :, plain:][np.broadcast_to(settled[going, None], more[:, :, plain:].shape)] = 0
         hits[going] += more_hits
         resets[going] += more
         left, small = kept[going] * free, ~(more[:, 0] >= _NEGLIGIBLE * resets[going, 0])
-        small[:, plain:] |= endless[going]
+        settled[going] |= small[:, plain:] & (resets[going, 0, plain:] > 0) & bool(timer.cycle)
+        small[:, plain:] |= settled[going]
         # The next stretch that has any weight may be the first to hold resets.
         has_settled = (left < 1e-7 * _NEGLIGIBLE * hits[going, 0]) & (
             small.all(1) | (not timer.cycle)

@@ -23,6 +23,8 @@ from dsr_dask._simulation.batches import pilot
 
 Fields = dict[str, Any]
 _PILOT_SECONDS = 0.01
+# In 2D and 3D the outlook is good to a few percent, and a mean too low would overrun the budget.
+_ROUGH_MARGIN = 1.05
 
 
 def _judgement(outlook: Outlook) -> Fields:
@@ -48,6 +50,8 @@ def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_ste
     if not unsolvable(cell):
         fields = _judgement(outlook := look_ahead(targets, p_r, costs))
         mean, std = outlook.jumps.mean[..., TIME], outlook.jumps.std[..., TIME]
+        if cell.d > 1:
+            mean *= _ROUGH_MARGIN
         # A spread that the solver will not vouch for is one that all but vanishes.
         std[np.isnan(std) & np.isfinite(mean)] = 1
         cost = np.where(np.isinf(mean), outlook.jumps.mean[..., COSTS].max(-1, initial=0), 0)

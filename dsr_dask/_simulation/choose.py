@@ -7,9 +7,20 @@ import numpy as np
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.space import Site
 from dsr_dask._simulation import lattice_leaps, line
-from dsr_dask._simulation.graph import graph_of
+from dsr_dask._simulation.graph import graph_of, new_flight
 from dsr_dask._simulation.lattice import Lattice, coordinates, lattice_of
 from dsr_dask._simulation.leaps import law_of
+
+# Off the open line: (steps that the cell has reached, most jumps to follow in a step of the start's
+# leap, longest other leap). Long leaps are faster but their tables take longer to build.
+_EFFORTS = (
+    (2**29, 2**17, 32),
+    (2**25, 2**15, 32),
+    (2**22, 2**12, 16),
+    (2**19, 2**10, 8),
+    (2**15, 256, 4),
+    (0, 64, 2),
+)
 
 
 def for_steps(cell: Cell, with_target: bool = True) -> Any:
@@ -28,7 +39,7 @@ def effort(cell: Cell, scale: float) -> tuple[int, ...]:
     """How large a space's tables are to be, once the cell has reached so many steps."""
     if cell.on_open_line:
         return tuple(line.horizons(cell.machine.footprint.states, scale))
-    return () if cell.network else lattice_leaps.effort(scale)
+    return next((jumps, horizon) for least, jumps, horizon in _EFFORTS if scale >= least)
 
 
 def for_waves(cell: Cell, start: Site, sizes: Any, arena: np.ndarray) -> Any:
@@ -36,5 +47,5 @@ def for_waves(cell: Cell, start: Site, sizes: Any, arena: np.ndarray) -> Any:
     if cell.on_open_line:
         return line.new_line(law_of(cell, start[0]), sizes[0], sizes[1], arena)
     if cell.network:
-        return graph_of(cell, start)
+        return new_flight(graph_of(cell, start), sizes[0], arena)
     return lattice_leaps.new_leaper(lattice_of(cell, start), sizes[0], sizes[1], arena)

@@ -1,40 +1,64 @@
-"""A network as a space. Its tables are too many to leap by, so a wave goes one jump at a time."""
+"""A network as a space. After one leap from the start, a wave goes one jump at a time."""
 
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._jit import kernel
+from dsr_dask._jit import allocating_helper, inlined, kernel
+from dsr_dask._lanes import wide_product
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.space import Site, Space, region
-from dsr_dask._simulation.packing import ALIVE, ENDING_BITS, HIT, MEMORY_MASK, OFF
+from dsr_dask._simulation import outcomes
+from dsr_dask._simulation.packing import ALIVE, ENDING_BITS, ENDING_MASK, HIT, MEMORY_MASK, OFF
 from dsr_dask._simulation.random import fill_words
-from dsr_dask._simulation.spaces import ending_at, fly, happens, key_at, provides, step
-from dsr_dask._simulation.waves import LIVE, PENDING_STEPS, WAVE, WAVE_SIZE, Wave, pick
+from dsr_dask._simulation.spaces import branch, branches, ending_at, fly, key_at, provides, step
+from dsr_dask._simulation.waves import LIVE, PENDING_STEPS, WAVE, WAVE_SIZE, Wave, keep_live
 
-# An edge is | node that it leads to | jump: 2 |.
+# An edge is | node that it leads to | jump: 2 |. A rule's entry is at | zone | memory | jump |.
 _JUMP_BITS = 2
+_JUMP_MASK = (1 << _JUMP_BITS) - 1
+# A chance as a number that so great a share of random words, less one bit, falls below.
+_CERTAIN = 2.0**63
+# A start with more edges than this has no table.
+_MOST_EDGES_TO_LEAP = 10**5
+_UNBUILT, _NO_TABLE = 0, -1
 _Index: Any = np.uint64
 _Int: Any = np.int64
 
 
 class Graph(NamedTuple):
     starts: np.ndarray
-    # Walker's alias method: column c of a node gives edges[2 c] with the chance shares[c], else
-    # edges[2 c + 1]. If all of a node's edges are alike, there are no shares and it gives edges[c].
     edges: np.ndarray
+    weights: np.ndarray
+    # Walker's alias method: column c of a node gives pairs[2 c] with the chance shares[c], else
+    # pairs[2 c + 1]. Both are empty if each node's edges are all alike.
+    pairs: np.ndarray
     shares: np.ndarray
     keys: np.ndarray
-    table: np.ndarray
-    chances: np.ndarray
-    # By node. Empty if the rule ignores the position.
+    # For each node, where its zone starts in the rule's arrays. Empty if there is one zone.
     zones: np.ndarray
+    # ALIVE + the next memory, or OFF; the chance of allowing a reset; that and a reset's, as words.
+    endings: np.ndarray
+    chances: np.ndarray
+    allowing: np.ndarray
+    resetting: np.ndarray
     p_r: float
     start: int
     home: int
     target: int
+
+
+class Flight(NamedTuple):
+    graph: Graph
+    most_jumps: int
+    # The entry of the start's table, and how many excursions that did not end.
+    counters: np.ndarray
+    arena: np.ndarray
+    halves: np.ndarray
+    scratch: outcomes.Scratch
     coins: np.ndarray
+    survivors: np.ndarray
 
 
 @kernel
@@ -59,33 +83,48 @@ def _pair_up(starts: np.ndarray, shares: np.ndarray, edges: np.ndarray) -> None:
                 small -= 1
 
 
+def _as_words(chances: np.ndarray) -> np.ndarray:
+    return (chances.clip(0, 1) * _CERTAIN).astype(np.uint64)
+
+
 @lru_cache(maxsize=2)
 def _edges(space: Space) -> tuple[np.ndarray, ...]:
     nodes = region(space, 0)
-    edges, shares = (nodes.ends << _JUMP_BITS) + nodes.jumps, np.empty(0)
+    edges, pairs, shares = (nodes.ends << _JUMP_BITS) + nodes.jumps, nodes.ends[:0], np.empty(0)
     if (nodes.chances != np.repeat(nodes.chances[nodes.starts[:-1]], np.diff(nodes.starts))).any():
-        edges, shares = np.repeat(edges, 2), nodes.chances.copy()
-        _pair_up(nodes.starts, shares, edges)
-    return nodes.starts, edges, shares, nodes.keys.astype(np.int32)
+        pairs, shares = np.repeat(edges, 2), nodes.chances.copy()
+        _pair_up(nodes.starts, shares, pairs)
+    return nodes.starts, edges, nodes.chances, pairs, _as_words(shares), nodes.keys.astype(np.int32)
 
 
 def graph_of(cell: Cell, start: Site, with_target: bool = True) -> Graph:
     space, rule = cell.space, cell.walker.rule
     zones = np.empty(0, np.int32) if rule.is_blind else rule.zones_of(region(space, 0))
-    starts, edges, shares, keys = _edges(space)
-    places = start[0], space.home[0], cell.target[0] if with_target else -1
-    return Graph(
-        starts,
-        edges,
-        shares,
-        keys,
-        rule.table,
-        rule.chances,
-        zones,
-        float(cell.p_r),
-        *places,
-        np.empty(WAVE, np.uint64),
+    table, chances = (
+        np.pad(a, ((0, 0), (0, 0), (0, 1))).ravel() for a in (rule.table, rule.chances)
     )
+    return Graph._make(
+        [
+            *_edges(space),
+            zones * np.int32(rule.memories << _JUMP_BITS),
+            np.where(table < 0, OFF, ALIVE + table).astype(np.int32),
+            chances,
+            _as_words(chances),
+            _as_words(chances * cell.p_r),
+            float(cell.p_r),
+            start[0],
+            space.home[0],
+            cell.target[0] if with_target else -1,
+        ]
+    )
+
+
+def new_flight(graph: Graph, most_jumps: int, arena: np.ndarray) -> Flight:
+    degree = int(graph.starts[graph.start + 1] - graph.starts[graph.start])
+    counters = np.array([_UNBUILT if degree <= _MOST_EDGES_TO_LEAP else _NO_TABLE, 0])
+    scratch = outcomes.Scratch.for_jumps(max(most_jumps, min(degree, _MOST_EDGES_TO_LEAP)))
+    buffers = np.empty(WAVE, np.uint64), np.empty(WAVE, np.uint32)
+    return Flight(graph, most_jumps, counters, arena, arena.view(np.int32), scratch, *buffers)
 
 
 @provides(key_at, Graph)
@@ -98,53 +137,110 @@ def _ending(graph: Graph, node: int) -> int:
     return HIT if node == graph.target else ALIVE
 
 
+@provides(branches, Graph)
+def _degree(graph: Graph, node: int) -> int:
+    return _Int(graph.starts[_Index(node + 1)]) - graph.starts[_Index(node)]
+
+
+@inlined
+def _in_rule(graph: Graph, edge: int, memory: int) -> int:
+    zone = graph.zones[_Index(edge >> _JUMP_BITS)] if graph.zones.size else 0
+    return _Index(zone + (memory << _JUMP_BITS) + (edge & _JUMP_MASK))
+
+
+@provides(branch, Graph)
+def _branch(graph: Graph, node: int, memory: int, which: int) -> tuple[int, float, int, float]:
+    column = graph.starts[node] + which
+    at = _in_rule(graph, graph.edges[column], memory)
+    return (
+        graph.edges[column] >> _JUMP_BITS,
+        graph.weights[column],
+        graph.endings[at] - ALIVE,
+        graph.chances[at],
+    )
+
+
+@inlined
+def _below(word: int, share: int) -> int:
+    """1 or 0, from a sign bit."""
+    return _Int(((word >> _Index(1)) - share) >> _Index(63))
+
+
+@inlined
+def _draw_edge(graph: Graph, node: int, word: int) -> int:
+    which, rest = wide_product(word, _Index(_degree(graph, node)))
+    column = _Index(graph.starts[_Index(node)]) + which
+    if graph.shares.size:
+        return graph.pairs[_Index(2 * _Int(column) + 1 - _below(rest, graph.shares[column]))]
+    return graph.edges[column]
+
+
 @provides(step, Graph)
 def _step(
     graph: Graph, node: int, memory: int, coins: tuple[int, int]
 ) -> tuple[int, int, int, int]:
-    first = graph.starts[_Index(node)]
-    place = _Int(coins[0] >> _Index(12)) * 2.0**-52 * (graph.starts[_Index(node + 1)] - first)
-    column = first + int(place)
-    if graph.shares.size:
-        column = 2 * column + (place - int(place) >= graph.shares[_Index(column)])
-    edge = graph.edges[_Index(column)]
-    node = edge >> _JUMP_BITS
-    zone = graph.zones[_Index(node)] if graph.zones.size else 0
-    at = _Index(zone), _Index(memory), _Index(edge & ((1 << _JUMP_BITS) - 1))
-    allowed = graph.chances[at]
-    return (
-        node,
-        _Int(graph.table[at]),
-        happens(coins[1], allowed),
-        happens(coins[1], allowed * graph.p_r),
+    edge = _draw_edge(graph, node, coins[0])
+    at = _in_rule(graph, edge, memory)
+    allowed, reset = _below(coins[1], graph.allowing[at]), _below(coins[1], graph.resetting[at])
+    return edge >> _JUMP_BITS, graph.endings[at] - ALIVE, allowed, reset
+
+
+@allocating_helper
+def _build(flight: Flight) -> int:
+    place, limits = (
+        (flight.graph.start << ENDING_BITS) + ALIVE,
+        (outcomes.FROM_START, flight.most_jumps),
     )
+    count = outcomes.list_outcomes(
+        flight.graph, flight.scratch, place, limits, _Int(outcomes.KEYED)
+    )
+    return outcomes.write_table(flight.scratch, count, flight.arena, flight.halves, _Int(0))[0]
 
 
-@provides(fly, Graph)
-def _fly(graph: Graph, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
-    words, lengths, places, live = wave.words, wave.lengths, wave.places, wave.live
-    count, size = progress[LIVE] or progress[WAVE_SIZE], progress[WAVE_SIZE]
-    for i in range(size * (progress[LIVE] == 0)):
-        lengths[i], places[i], live[i] = 0, graph.start << ENDING_BITS, i
-    fill_words(rng, words, count)
-    fill_words(rng, graph.coins, count)
-    for k in range(count):
-        i = live[k]
-        place = places[i]
-        node, memory, _, reset = _step(
-            graph, place >> ENDING_BITS, place & MEMORY_MASK, (words[k], graph.coins[k])
+@provides(fly, Flight)
+def _fly(flight: Flight, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
+    graph, counters, words, places, live = (
+        flight.graph,
+        flight.counters,
+        wave.words,
+        wave.places,
+        wave.live,
+    )
+    count, size = progress[LIVE], progress[WAVE_SIZE]
+    fill_words(rng, words, count or size)
+    if count == 0:
+        if counters[0] == _UNBUILT:
+            counters[0] = _build(flight)
+        if counters[0] == _NO_TABLE:
+            for i in range(size):
+                wave.lengths[i], places[i], live[i] = 0, (graph.start << ENDING_BITS) + ALIVE, i
+            count = size
+        else:
+            count = outcomes.launch(
+                flight.arena, flight.halves, counters[0], graph.start, wave, size
+            )
+        progress[LIVE] = counters[1] = count
+        for k in range(count):
+            flight.survivors[k] = live[k]
+        return size
+    fill_words(rng, flight.coins, count)
+    # Two loops, so that many edges are on their way from memory at once.
+    for k in range(_Index(count)):
+        wave.codes[k] = _draw_edge(graph, places[live[k]] >> ENDING_BITS, words[k])
+    for k in range(_Index(count)):
+        i, node = live[k], wave.codes[k] >> _JUMP_BITS
+        at = _in_rule(graph, wave.codes[k], places[i] & MEMORY_MASK)
+        ending = graph.endings[at]
+        ending = HIT if (node == graph.target) & (ending != OFF) else ending
+        wave.lengths[i] += 1
+        words[k] = places[i] = (node << ENDING_BITS) + (
+            ending & (_below(flight.coins[k], graph.resetting[at]) - 1)
         )
-        ending = (
-            OFF if memory < 0 else (HIT if node == graph.target else ALIVE + memory) & (reset - 1)
+    progress[LIVE] = keep_live(wave, count)
+    progress[PENDING_STEPS] += progress[LIVE]
+    for k in range(counters[1] * (progress[LIVE] == 0)):
+        place = places[flight.survivors[k]]
+        places[flight.survivors[k]] = (_key(graph, place >> ENDING_BITS) << ENDING_BITS) + (
+            place & ENDING_MASK
         )
-        lengths[i] += 1
-        words[k] = places[i] = (node << ENDING_BITS) + ending
-    kept = pick(words, count, ALIVE, wave.picked)
-    for k in range(kept):
-        live[k] = live[wave.picked[k]]
-    progress[LIVE] = kept
-    progress[PENDING_STEPS] += kept
-    for i in range(size * (kept == 0)):
-        node = places[i] >> ENDING_BITS
-        places[i] += (graph.keys[_Index(node)] - node) << ENDING_BITS
     return count + 8

@@ -12,10 +12,11 @@ from dsr_dask._jit import inlined
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.space import ABSORBING, PERIODIC, Site
 from dsr_dask._simulation.packing import ALIVE, HIT, MISS, SITE_BITS
-from dsr_dask._simulation.spaces import ending_at, happens, key_at, provides, step
+from dsr_dask._simulation.spaces import branch, branches, ending_at, happens, key_at, provides, step
 
 _Index: Any = np.uint64
-NOWHERE = -1
+# No walker gets to the corner of what the bits can hold.
+NOWHERE = 0
 
 
 class Lattice(NamedTuple):
@@ -100,14 +101,23 @@ def landing(lattice: Lattice, site: int, jump: int) -> int:
     return site + (sign << (lattice.bits * axis))
 
 
+@inlined
+def jumps_between(lattice: Lattice, a: int, b: int) -> int:
+    """Written out for three axes, of which the missing ones are 0, since a loop is slower."""
+    bits, mask, third = lattice.bits, (1 << lattice.bits) - 1, min(2 * lattice.bits, SITE_BITS)
+    along_x, along_y = (a & mask) - (b & mask), (a >> bits & mask) - (b >> bits & mask)
+    return abs(along_x) + abs(along_y) + abs((a >> third) - (b >> third))
+
+
 @provides(key_at, Lattice)
 def key(lattice: Lattice, site: int) -> int:
-    total = along = 0
-    for axis in range(lattice.d):
-        along = abs(coordinate(site, lattice.bits, axis))
-        along = min(along, lattice.period - along)
-        total += along * along
-    return total if lattice.d > 1 else along
+    bits, mask, third = lattice.bits, (1 << lattice.bits) - 1, min(2 * lattice.bits, SITE_BITS)
+    home, period = lattice.home, lattice.period
+    x, y = abs((site & mask) - (home & mask)), abs((site >> bits & mask) - (home >> bits & mask))
+    z = abs((site >> third) - (home >> third))
+    if lattice.ring:
+        x, y, z = min(x, period - x), min(y, period - y), min(z, period - z)
+    return x * x + y * y + z * z if lattice.d > 1 else x
 
 
 @provides(ending_at, Lattice)
@@ -138,6 +148,20 @@ def zone(lattice: Lattice, site: int) -> int:
     return lattice.zones[place]
 
 
+@provides(branches, Lattice)
+def _branches(lattice: Lattice, site: int) -> int:
+    return 2 * lattice.d
+
+
+@provides(branch, Lattice)
+def _branch(lattice: Lattice, site: int, memory: int, jump: int) -> tuple[int, float, int, float]:
+    there, chance = landing(lattice, site, jump), lattice.moves[_Index(memory), _Index(jump)]
+    if there == NOWHERE:
+        return site, chance, -1, 0.0
+    at = _Index(zone(lattice, there)), _Index(memory), _Index(jump)
+    return there, chance, lattice.table[at], lattice.chances[at]
+
+
 @provides(step, Lattice)
 def _step(
     lattice: Lattice, site: int, memory: int, coins: tuple[int, int]
@@ -145,14 +169,5 @@ def _step(
     jump = 0
     for cut in range(lattice.cuts.shape[1]):
         jump += happens(coins[0], lattice.cuts[_Index(memory), cut])
-    site = landing(lattice, site, jump)
-    if site == NOWHERE:
-        return site, -1, 0, 0
-    at = _Index(zone(lattice, site)), _Index(memory), _Index(jump)
-    allowed = lattice.chances[at]
-    return (
-        site,
-        lattice.table[at],
-        happens(coins[1], allowed),
-        happens(coins[1], allowed * lattice.p_r),
-    )
+    site, _, memory, allowed = _branch(lattice, site, memory, jump)
+    return site, memory, happens(coins[1], allowed), happens(coins[1], allowed * lattice.p_r)

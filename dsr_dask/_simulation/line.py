@@ -16,7 +16,7 @@ from dsr_dask._simulation.packing import (
 )
 from dsr_dask._simulation.random import fill_words
 from dsr_dask._simulation.spaces import fly, provides
-from dsr_dask._simulation.waves import LIVE, PENDING_STEPS, WAVE_SIZE, Wave, pick
+from dsr_dask._simulation.waves import LIVE, PENDING_STEPS, WAVE_SIZE, Wave, keep_live, pick
 
 # (steps that the cell has reached, horizon, horizon from the start). Long leaps are faster but
 # their tables take longer to build, so they wait until the cell is large enough to repay them.
@@ -153,9 +153,6 @@ def _fly(line: Line, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
         _build(line, slot, place >> ENDING_BITS, place & MEMORY_MASK)
         first, slot = _leap(line, memories, wave, first, count)
         work += _WORDS_PER_TABLE
-    kept = pick(wave.words, count, ALIVE, wave.picked)
-    for i in range(kept):
-        wave.live[i] = wave.live[wave.picked[i]]
-    progress[LIVE] = kept
+    progress[LIVE] = kept = keep_live(wave, count)
     progress[PENDING_STEPS] += kept * line.horizon
     return work

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._jit import helper, kernel
+from dsr_dask._lanes import FLOAT_LANES
 from dsr_dask._model.costs import EXPONENTIAL, OWN, Costs
-from dsr_dask._simulation.lanes import FLOAT_LANES
 from dsr_dask._simulation.waves import WAVE
 
 # The rows of a table of prices: a search ends on the target, or on a wall; a reset at each key.

@@ -5,9 +5,9 @@ import hashlib
 import numpy as np
 
 from dsr_dask._jit import helper
+from dsr_dask._lanes import WORD_LANES, load, store
 from dsr_dask._model.cell import Cell, as_text
 from dsr_dask._model.parameters import AXES, Shown
-from dsr_dask._simulation.lanes import WORD_LANES, load, store
 
 
 def stream(seed: int, cell: Cell, purpose: str, batch: int) -> np.ndarray:

@@ -9,10 +9,16 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._jit import helper, kernel
-from dsr_dask._simulation.lanes import first_lane, load, masked, spread, store
+from dsr_dask._lanes import first_lane, load, masked, spread, store
 from dsr_dask._simulation.moments import absorb
 from dsr_dask._simulation.packing import ENDING_BITS, HIT, MISS_BIT, OFF
-from dsr_dask._simulation.prices import FIRST_RESET_ROW, MISSED_ROW, Prices, fill_row
+from dsr_dask._simulation.prices import (
+    BETAS_PER_GROUP,
+    FIRST_RESET_ROW,
+    MISSED_ROW,
+    Prices,
+    fill_row,
+)
 from dsr_dask._simulation.spaces import fly
 from dsr_dask._simulation.waves import (
     BUFFERED,
@@ -77,16 +83,19 @@ def _sum(wave: Wave, start: int, stop: int, table: np.ndarray, first_row: int) -
 
 
 @helper
-def _join(
-    wave: Wave, used: int, hits: int, table: np.ndarray, values: np.ndarray, first: int
-) -> int:
+def _join(wave: Wave, used: int, hits: int, prices: Prices, values: np.ndarray, first: int) -> int:
     """Sum excursions into ``values[:, first:]``, and return their steps.
 
     The row after the last finished trajectory carries the unfinished one to the next wave.
     """
     rows, lengths, totals, ends = wave.codes, wave.lengths, wave.totals, wave.picked
+    table = prices.table
     for group in range(values.shape[0]):
         at, first_row = group * values.shape[1] + first, group * table.shape[1]
+        if 0 < group * BETAS_PER_GROUP == prices.betas.size:  # It only counts endings on a wall.
+            for hit in range(hits):
+                store(values, at + hit, load(table, first_row + rows[ends[hit]]))
+            continue
         total = load(values, at)
         if 32 * hits < used:
             start = _Int(0)
@@ -168,7 +177,7 @@ def advance(
                 ended = pick(wave.places, size, HIT, wave.picked)
                 if ended >= wanted:
                     ended, size = wanted, wave.picked[wanted - 1] + 1
-                progress[STEPS] += _join(wave, size, ended, prices.table, values, buffered)
+                progress[STEPS] += _join(wave, size, ended, prices, values, buffered)
             progress[PENDING_STEPS] = 0
             progress[FINISHED] += ended
             progress[BUFFERED] = buffered = buffered + ended

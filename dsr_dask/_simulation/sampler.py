@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._halt import halt_if_asked
+from dsr_dask._lanes import FLOAT_LANES
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.quantities import MISSED
 from dsr_dask._model.space import ABSORBING, Site
 from dsr_dask._simulation import choose, renewal
-from dsr_dask._simulation.lanes import FLOAT_LANES
 from dsr_dask._simulation.prices import TIME_LANE, Prices, price_list, unpriced
 from dsr_dask._simulation.random import stream
 from dsr_dask._simulation.tally import Tally

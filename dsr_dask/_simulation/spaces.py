@@ -31,6 +31,16 @@ def step(space: Any, site: int, memory: int, coins: tuple[int, int]) -> tuple[in
     raise NotImplementedError
 
 
+def branches(space: Any, site: int) -> int:
+    """How many jumps lead out of a site."""
+    raise NotImplementedError
+
+
+def branch(space: Any, site: int, memory: int, which: int) -> tuple[int, float, int, float]:
+    """One of them: its site and chance, the new memory, and the chance that it allows a reset."""
+    raise NotImplementedError
+
+
 def ending_at(space: Any, site: int) -> int:
     """HIT or MISS if the search ends there, else ALIVE."""
     raise NotImplementedError

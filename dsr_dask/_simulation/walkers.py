@@ -6,10 +6,10 @@ import numpy as np
 
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._jit import kernel
+from dsr_dask._lanes import WORD_LANES
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.stops import WALKERS_PER_BATCH, Stops
 from dsr_dask._simulation import choose
-from dsr_dask._simulation.lanes import WORD_LANES
 from dsr_dask._simulation.random import fill_words, stream
 from dsr_dask._simulation.sampler import left_table
 from dsr_dask._simulation.spaces import step

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._jit import helper
-from dsr_dask._simulation.lanes import FLOAT_LANES, WORD_LANES, load, lowest_set_bit, top_bits
+from dsr_dask._lanes import FLOAT_LANES, WORD_LANES, load, lowest_set_bit, top_bits
+from dsr_dask._simulation.packing import ALIVE
 
 WAVE = 2048
 # Slots of the progress array, which lets a batch pause for Python and go on.
@@ -51,3 +52,13 @@ def pick(places: np.ndarray, count: int, ending: int, picked: np.ndarray) -> int
             bits &= bits - 1
             found += 1
     return found
+
+
+@helper
+def keep_live(wave: Wave, count: int) -> int:
+    """Drop those that have ended from ``live``. ``words`` holds the place of each."""
+    live, picked = wave.live, wave.picked
+    kept = pick(wave.words, count, ALIVE, picked)
+    for k in range(kept):
+        live[k] = live[picked[k]]
+    return kept

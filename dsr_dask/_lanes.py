@@ -108,6 +108,21 @@ def lowest_set_bit(_: Any, bits: Any) -> Any:
     return types.int64(types.int64), lambda _, b, __, args: b.cttz(args[0], ir.IntType(1)(1))
 
 
+@intrinsic
+def wide_product(_: Any, a: Any, b: Any) -> Any:
+    """The high and the low word of a product of unsigned words."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        product = builder.mul(builder.zext(args[0], wide), builder.zext(args[1], wide))
+        words = [
+            builder.trunc(v, ir.IntType(64)) for v in (builder.lshr(product, wide(64)), product)
+        ]
+        return context.make_tuple(builder, signature.return_type, words)
+
+    return types.UniTuple(types.uint64, 2)(types.uint64, types.uint64), emit
+
+
 def _define(operation: Any, for_floats: str, for_words: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
