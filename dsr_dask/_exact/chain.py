@@ -1,6 +1,6 @@
 """A walker in a region, as a Markov chain over the pairs of site and memory that it can reach."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -28,6 +28,7 @@ class Chain:
     region: Region
     # For each state, its site's number. States are in the order in which a walker gets to them.
     sites: np.ndarray
+    memories: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
     chances: np.ndarray
@@ -57,6 +58,15 @@ class Chain:
         stops[BEYOND] = LEFT
         return stops
 
+    def with_resets(self, p_r: float) -> "Chain":
+        """The whole walk: beside each edge is one that leads HOME, with the chance of a reset."""
+        resets = self.allowed * p_r
+        ends = np.column_stack([self.ends, np.full_like(self.ends, HOME)]).ravel()
+        chances = (self.chances[:, None] * np.column_stack([1 - resets, resets])).ravel()
+        return replace(
+            self, starts=2 * self.starts, ends=ends, chances=chances, allowed=0 * chances
+        )
+
     def graph(self, chosen: np.ndarray) -> Any:
         """The chosen edges, as a sparse matrix."""
         from scipy import sparse
@@ -71,9 +81,9 @@ def _explore(
 ) -> tuple[int, int]:
     """Fill the arrays of a `Chain`, and count its states and edges."""
     first_edge, landings, jumps, weights, absorbs = sites
-    (table, allows, moves), (site_of, starts, ends, chances, allowed) = rule, found
+    (table, allows, moves), (site_of, memory_of, starts, ends, chances, allowed) = rule, found
     number = np.zeros((len(absorbs), table.shape[1]), np.int32)
-    memory_of, count, edges = np.zeros(len(site_of), np.int32), HOME, 0
+    count, edges = HOME, 0
     for seed in seeds:
         site_of[count], number[seed, 0], count = seed, count, count + 1
     state = HOME
@@ -118,19 +128,16 @@ def _chain(space: Space, walker: Walker, start: Site, radius: int) -> Chain:
     if OUTSIDE in seeds:
         raise TooLarge
     states, edges = (len(values) * rule.memories + 2 for values in (sites.keys, sites.ends))
-    found: tuple = (
-        np.zeros(states, np.int32),
-        np.zeros(states, np.int64),
-        np.zeros(edges, np.int32),
-    )
-    found += np.zeros(edges), np.zeros(edges)
-    found[0][BEYOND] = OUTSIDE
+    site_of, memory_of = np.full(states, OUTSIDE, np.int32), np.zeros(states, np.int32)
+    starts, ends = np.zeros(states, np.int64), np.zeros(edges, np.int32)
+    chances, allowed = np.zeros(edges), np.zeros(edges)
+    found = site_of, memory_of, starts, ends, chances, allowed
     outline = sites.starts, sites.ends, sites.jumps, sites.chances, sites.absorbs
     tables = rule.table, rule.chances, walker.moves
     states, edges = _explore(outline, rule.zones_of(sites), tables, seeds, found)
-    site_of, starts, ends, chances, allowed = found
+    by_state = site_of[:states], memory_of[:states], starts[: states + 1]
     by_edge = ends[:edges], chances[:edges], allowed[:edges]
-    return Chain(sites, site_of[:states], starts[: states + 1], *by_edge, start=len(seeds))
+    return Chain(sites, *by_state, *by_edge, start=len(seeds))
 
 
 def spread(graph: Any, seeds: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +14,21 @@ MOST_MEMORIES = 64
 _STEEPEST = 12.0
 
 
+class _Memories(NamedTuple):
+    """For each memory, far out."""
+
+    reached: np.ndarray
+    can_be_reset: np.ndarray
+    # Whether it can lead to one from which no reset is ever allowed again.
+    can_fall_silent: np.ndarray
+
+
 def is_known(walker: Walker) -> bool:
     return not (walker.rule.zones.size or walker.rule.gap)
 
 
-def _memory_graph(walker: Walker, certain_reset: bool) -> tuple[np.ndarray, np.ndarray]:
-    """For each memory: whether a walker gets to it, and whether it can yet be reset from it."""
+@lru_cache(maxsize=256)
+def memories(walker: Walker, certain_reset: bool) -> _Memories:
     from scipy import sparse
 
     table, chances, possible = walker.rule.table[-1], walker.rule.chances[-1], walker.moves > 0
@@ -28,14 +38,13 @@ def _memory_graph(walker: Walker, certain_reset: bool) -> tuple[np.ndarray, np.n
     # Within a window no reset is allowed, so any memory may come out of it.
     seeds = (np.arange(len(table)) == 0) | (not walker.rule.is_blind)
     can_reset = spread(graph.T, (possible & (chances > 0)).any(1)) < np.inf
-    return spread(graph, seeds) < np.inf, can_reset
+    return _Memories(spread(graph, seeds) < np.inf, can_reset, spread(graph.T, ~can_reset) < np.inf)
 
 
-@lru_cache(maxsize=256)
 def can_fall_silent(walker: Walker, certain_reset: bool) -> bool:
     """Whether the walker can get to where no reset is ever allowed again."""
-    reached, can_reset = _memory_graph(walker, certain_reset)
-    return bool((reached & ~can_reset).any())
+    far_out = memories(walker, certain_reset)
+    return bool((far_out.reached & ~far_out.can_be_reset).any())
 
 
 def _growth(walker: Walker, p_r: float, tilts: np.ndarray) -> np.ndarray:
@@ -48,7 +57,7 @@ def _growth(walker: Walker, p_r: float, tilts: np.ndarray) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _steps(walker: Walker, p_r: float) -> np.ndarray:
-    reached, can_reset = _memory_graph(walker, p_r == 1)
+    reached, can_reset, _ = memories(walker, p_r == 1)
     kept = walker.moves * (1 - p_r * walker.rule.chances[-1])
     steps = kept.T[..., None] * np.eye(len(kept))[walker.rule.table[-1].T]
     return np.ascontiguousarray(steps[:, reached & can_reset][:, :, reached & can_reset])
@@ -57,9 +66,10 @@ def _steps(walker: Walker, p_r: float) -> np.ndarray:
 def _timer_growth(walker: Walker, p_r: float, tilts: np.ndarray) -> np.ndarray:
     timer = walker.rule.timer
     assert timer is not None
-    log_kept = np.log1p(-p_r * timer.chances)
+    if (p_r * timer.chances == 1).any():  # No walker outlives a certain reset.
+        return np.zeros(len(tilts))
     factors = np.exp(np.repeat(tilts, 2, -1) * np.resize([-1, 1], walker.moves.shape[1]))
-    kept = np.exp(log_kept[-timer.cycle :].mean()) * np.isfinite(log_kept.sum())
+    kept = np.exp(np.log1p(-p_r * timer.chances[-timer.cycle :]).mean())
     return factors @ walker.moves[0] * kept
 
 

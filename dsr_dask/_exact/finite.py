@@ -11,13 +11,13 @@ from dsr_dask._exact import eliminate, far_field
 from dsr_dask._exact.chain import FOUND, LEFT, MISSED, Chain, TooLarge, chain_of
 from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.jets import FACTORIALS, TINY, shifted
-from dsr_dask._exact.prospects import distance
+from dsr_dask._exact.prospects import cut_at_target, distance, is_fair_in_a_corner, may_get_away
 from dsr_dask._exact.push import RESET_NEXT, Push
 from dsr_dask._exact.tail_costs import prices
 from dsr_dask._model.automaton import Walker, always_allowed, walker_of
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.machine import Timer
-from dsr_dask._model.space import Site
+from dsr_dask._model.space import ABSORBING, PERIODIC, Site
 
 
 class Effort(NamedTuple):
@@ -35,6 +35,8 @@ EXACT, ROUGH = Effort(6e9, 34, 1e-12, 1e-9), Effort(2e8, 17, 1e-5, 0.1)
 _SETUP, _ELIMINATION = 60, 0.3
 _QUICK = 3e7
 _ROUNDING, _CANCELLED = 1e-13, 1e-7
+# A sum that still gains from chances this small has lost others to underflow.
+_FAINT = 1e20 * TINY
 
 
 class Outcome(NamedTuple):
@@ -61,21 +63,34 @@ def ageless(cell: Cell) -> tuple[Walker, Timer | None]:
     return walker_of(always_allowed(cell.space.jumps), cell.p, cell.persistence), timer
 
 
-def radii(cell: Cell, start: Site, depth: float) -> Iterator[int]:
-    """Ever wider, from a guess that will often do. They are few, so that chains are shared."""
-    reach, walker = max(distance(cell, start), distance(cell, cell.target)), cell.walker
-    reach = max(reach, cell.space.distance_of_key(walker.rule.threshold))
-    length = 0.5
+def _margin(cell: Cell, depth: float) -> float:
+    """About how far an excursion gets with a chance of exp(-depth)."""
+    walker, space, margin = cell.walker, cell.space, depth / 2 + 2
+    # A rule that reads the site may hold the rare far walker for very long, so take all of it.
+    if walker.rule.zones.size and (cell.d == 1 or not walker.rule.gap):
+        return walker.rule.box.width * cell.d
     if not cell.network and far_field.has_rates(walker, cell.p_r):
-        length = far_field.decay_lengths(walker, cell.p_r).max()
-    margin = depth * length + 2
+        free = depth * far_field.decay_lengths(walker, cell.p_r) + 2
+        to_walls = np.resize([-space.lower, space.upper], space.jumps) * cell.d
+        margin = (free if space.boundary == PERIODIC else np.minimum(free, to_walls)).max()
+        # A drift into a wall may end excursions long before a rare reset does.
+        if space.boundary == ABSORBING and cell.p != 0.5:
+            margin = min(margin, 2 * depth)
     if timer := cell.machine.timer:
         age, drift = len(timer.chances), abs(2 * cell.p - 1) / cell.d
         margin = max(margin, min(age + 1, drift * age + math.sqrt(2 * depth * age / cell.d)))
-    step = math.ceil(4 * math.log2(min(reach + margin, 1e12)))
+    return float(margin)
+
+
+def radii(cell: Cell, start: Site, depth: float) -> Iterator[int]:
+    """Ever wider, from a guess that will often do. They are few, so that chains are shared."""
+    rule = cell.walker.rule
+    window = cell.space.distance_of_key(rule.threshold)
+    reach = max(distance(cell, start), distance(cell, cell.target), window)
+    step = math.ceil(4 * math.log2(min(reach + _margin(cell, depth), 1e12)))
     while True:
         yield (radius := math.ceil(2 ** (step / 4)))
-        if radius >= cell.space.extent or (walker.rule.gap and radius > walker.rule.box.width > 0):
+        if radius >= cell.space.extent or (rule.gap and radius > rule.box.width > 0):
             return
         step += (8, 3, 2)[cell.d - 1]
 
@@ -158,7 +173,9 @@ def _outcome(cell: Cell, start: Site, radius: int, request: Request, effort: Eff
 
 def fill(found: Excursions, cell: Cell, start: Site, request: Request) -> None:
     """``found`` is one cell's. It is left as it is if no attempt is sure of the time."""
-    effort = ROUGH if request.rough else EXACT
+    if may_get_away(cell, start) or (cell.p_r == 0 and is_fair_in_a_corner(cell)):
+        return
+    cell, effort = cut_at_target(cell, start), ROUGH if request.rough else EXACT
     if cell.machine.gap:  # Beyond a table, anything may happen.
         effort = effort._replace(slack=effort.slack**2)
     widths = radii(cell, start, effort.depth)
@@ -180,23 +197,24 @@ def _write(
     chain, stopped = outcome.chain, outcome.stopped
     hit = stopped[FOUND] + stopped[MISSED]
     # A walker that has left may take as long again as the others, or far longer.
-    if stopped[LEFT] > effort.slack * max(stopped[FOUND] or hit or 1, TINY) / max(
-        outcome.reset[1], 1
-    ):
+    negligible = effort.slack * max(stopped[FOUND] or hit or 1, TINY) / max(outcome.reset[1], 1)
+    if stopped[LEFT] > negligible:
         return True, False
     keys = np.flatnonzero(np.bincount(chain.keys))
-    cost, plain = np.zeros(found.cost.size), np.zeros(found.reset.shape)
+    price, distances = prices(request, keys), request.costs.distance(keys[:, None].astype(float))
+
+    def resets_by_key(order: int) -> np.ndarray:
+        landed = outcome.before_reset[order][chain.sources] * chain.chances * chain.allowed
+        return np.bincount(chain.keys[chain.ends], landed, keys[-1] + 1)[keys, None]
+
+    plain, powers = np.zeros(found.reset.shape), np.arange(1, 1 + request.distance_order)
     plain[:, 0] = outcome.reset
-    price, left_out = prices(request, keys), np.array([stopped[LEFT], outcome.alive])
-    for order, before in enumerate(
-        outcome.before_reset[: len(plain) if request.distance_order else 1]
-    ):
-        landed = before[chain.sources] * chain.chances * chain.allowed
-        by_key = np.bincount(chain.keys[chain.ends], landed, keys[-1] + 1)[keys, None]
-        distances = request.costs.distance(keys[:, None].astype(float))
-        plain[order, 1:] = (by_key * distances ** np.arange(1, 1 + request.distance_order)).sum(0)
-        if order == 0:
-            cost = np.where(by_key > 0, by_key * price, 0).sum(0)
+    for order in range(len(plain) if request.distance_order else 0):
+        plain[order, 1:] = (resets_by_key(order) * distances**powers).sum(0)
+    chances = resets_by_key(0) if request.costs.betas else 0 * distances
+    terms = np.where(chances > 0, chances * price, 0)
+    cost, left_out = terms.sum(0), np.array([stopped[LEFT], outcome.alive])
+    underflowed = np.where(chances < _FAINT, terms, 0).sum(0) > effort.cost_slack * cost
     lacking = (left_out[:, None] > 0) & (cell.p_r > 0) & ~found.infinite.ravel()
     lacking &= ~(left_out[:, None] * price.max(0, initial=0) <= effort.cost_slack * cost)
     hit = hit * (hit > TINY)
@@ -205,6 +223,6 @@ def _write(
     found.elapsed[...], found.about_elapsed[...] = outcome.elapsed, outcome.about_elapsed
     found.noise[...], found.reset[...], found.unsure[...] = outcome.noise, plain, False
     found.cost[...] = cost.reshape(found.cost.shape)
-    found.unsettled[...] = (lacking.any(0) | np.isnan(cost)).reshape(found.cost.shape)
+    found.unsettled[...] = (lacking.any(0) | underflowed | np.isnan(cost)).reshape(found.cost.shape)
     too_near, too_soon = (lacking & np.isfinite(price).all(0)).any(1)
     return bool(too_near), bool(too_soon)

@@ -1,17 +1,28 @@
 """Which means are infinite, in any space but the open line."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsr_dask._exact import far_field
-from dsr_dask._exact.chain import FOUND, GOES_ON, LEFT, MISSED, Chain, TooLarge, chain_of, spread
+from dsr_dask._exact.chain import (
+    BEYOND,
+    FOUND,
+    GOES_ON,
+    LEFT,
+    MISSED,
+    Chain,
+    TooLarge,
+    chain_of,
+    spread,
+)
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.network import hops
 from dsr_dask._model.reach import Fate
-from dsr_dask._model.space import ABSORBING, Site
+from dsr_dask._model.space import ABSORBING, PERIODIC, Site
 from dsr_dask._model.survey import RADIUS
 
 _MOST_EDGES = 2 * 10**7
@@ -34,7 +45,18 @@ def fate(cell: Cell) -> Fate:
     if not (cell.p_r and first.is_reset):
         return Fate.FINITE
     home = _prospects(typical, cell.space.home)
-    return Fate.LOST if home.gets_lost else Fate.FINITE if home.ends else Fate.UNREACHABLE
+    if (home.ends and not home.gets_lost) or (cell.opens and _is_never_reset(typical, cell.start)):
+        return Fate.FINITE
+    return Fate.LOST if home.gets_lost else Fate.UNREACHABLE
+
+
+def cut_at_target(cell: Cell, start: Site) -> Cell:
+    """On a line no excursion passes the target, so a wall there changes nothing."""
+    if cell.network or cell.d > 1 or cell.boundary == PERIODIC:
+        return cell
+    if cell.x_T > start[0]:
+        return cell.but(upper=min(cell.upper, max(cell.x_T, 0)))
+    return cell.but(lower=max(cell.lower, min(cell.x_T, 0)))
 
 
 def distance(cell: Cell, site: Site) -> int:
@@ -62,8 +84,13 @@ def strays(cell: Cell, ways: tuple[bool, ...]) -> bool:
         return bool(along_x)
     if cell.boundary != ABSORBING or not cell.has_walls or cell.persistence == 1:
         return True
-    # A corner of three absorbing walls ends a fair walk in a finite mean time.
-    return bool(along_x) and not (cell.d == 3 and cell.p == 0.5)
+    return bool(along_x) and not is_fair_in_a_corner(cell)
+
+
+def is_fair_in_a_corner(cell: Cell) -> bool:
+    """Of three absorbing walls. Without resets its mean time is finite, but not its spread."""
+    space = cell.space
+    return cell.d == 3 and cell.p == 0.5 and space.boundary == ABSORBING and not space.is_bounded
 
 
 def _goes_everywhere(cell: Cell) -> bool:
@@ -79,7 +106,10 @@ def _fewest_jumps(cell: Cell, start: Site) -> float:
     ahead = target[0] - start[0]
     ways = [ahead % space.period] * (cell.p > 0) + [-ahead % space.period] * (cell.p < 1)
     jumps = min(ways) + sum(min(abs(x), space.period - abs(x)) for x in target[1:])
-    found = jumps if space.contains(target) and jumps < 2**60 else math.inf
+    must_turn = np.count_nonzero([ahead, *target[1:]]) > 1
+    possible = space.contains(target) and not (must_turn and cell.persistence == 1)
+    # Off a ring, the way round is longer than any walk.
+    found = jumps if possible and jumps < 2**60 else math.inf
     if space.boundary == ABSORBING:
         walls = [space.upper - start[0]] * (cell.p > 0) + [start[0] - space.lower] * (cell.p < 1)
         found = min(found, *walls, *[space.upper, -space.lower] * (cell.d > 1))
@@ -98,34 +128,70 @@ def _has_no_trap(cell: Cell, start: Site) -> bool:
 def _prospects(cell: Cell, start: Site) -> _Prospects:
     if cell.ends_on(start):
         return _Prospects(is_reset=False)
-    walker, certain, ways = cell.walker, cell.p_r == 1, open_ways(cell, start)
-    nearest, timer = _fewest_jumps(cell, start), cell.machine.timer
-    known = not cell.network and far_field.is_known(walker)
-    silent = cell.p_r == 0 or (known and far_field.can_fall_silent(walker, certain))
-    if silent and any(ways) and strays(cell, ways):
+    walker, certain = cell.walker, cell.p_r == 1
+    if escapes(cell, start):
         return _Prospects(is_reset=bool(walker.rule.chances.any()), gets_lost=True)
     if not certain and _has_no_trap(cell, start):
         return _Prospects()
-    usual = _Prospects(ends=nearest < math.inf, gets_lost=silent and nearest == math.inf)
+    nearest, timer = _fewest_jumps(cell, start), cell.machine.timer
     if timer and cell.p_r and timer.cycle and cell.persistence < 1:
         last_age = (timer.chances == 1).argmax() if certain and 1 in timer.chances else math.inf
         if last_age < math.inf or timer.chances[-timer.cycle :].any():
             return _Prospects(ends=nearest <= last_age and nearest < math.inf)
-    # Near enough to be quick, and where that decides nothing, the whole space.
-    near = 2 * (distance(cell, start) + distance(cell, cell.target)) + 8
-    for radius in (
-        near,
-        near + cell.space.distance_of_key(walker.rule.threshold),
-        cell.space.extent,
-    ):
-        try:
-            chain = chain_of(cell.space, walker, start, radius, _MOST_EDGES)
-        except TooLarge:
-            break
-        found, complete = _in_chain(chain, cell)
-        if complete or found.gets_lost or (found.ends and known and not silent):
+    known = not cell.network and far_field.is_known(walker)
+    silent = cell.p_r == 0 or (known and far_field.can_fall_silent(walker, certain))
+    for found, complete in _in_wider_chains(cell, start):
+        is_decided = known and not silent and (found.ends or nearest == math.inf)
+        if complete or found.gets_lost or is_decided:
             return found
-    return usual
+    return _Prospects(ends=nearest < math.inf, gets_lost=silent and nearest == math.inf)
+
+
+def _is_never_reset(cell: Cell, start: Site) -> bool:
+    return any(not found.is_reset for found, _ in _in_wider_chains(cell, start))
+
+
+def _near(cell: Cell, start: Site) -> int:
+    return 2 * (distance(cell, start) + distance(cell, cell.target)) + 8
+
+
+def _in_wider_chains(cell: Cell, start: Site) -> Iterator[tuple[_Prospects, bool]]:
+    """Near enough to be quick, then past a window's edge, then in the whole space."""
+    near, space = _near(cell, start), cut_at_target(cell, start).space
+    for radius in (near, near + space.distance_of_key(cell.walker.rule.threshold), space.extent):
+        try:
+            chain = chain_of(space, cell.walker, start, radius, _MOST_EDGES)
+        except TooLarge:
+            return
+        yield _in_chain(chain, cell)
+
+
+def escapes(cell: Cell, start: Site, with_target: bool = True) -> bool:
+    """Whether the walker is known to be able to stray for good, with no more resets."""
+    ways, walker, certain = open_ways(cell, start, with_target), cell.walker, cell.p_r == 1
+    if not any(ways) or not strays(cell, ways):
+        return False
+    if cell.p_r == 0:
+        return True
+    if not far_field.is_known(walker) or not far_field.can_fall_silent(walker, certain):
+        return False
+    # The target or a wall may stop every walker whose rule would fall silent.
+    try:
+        chain = chain_of(cell.space, walker, start, _near(cell, start), _MOST_EDGES)
+    except TooLarge:
+        return True
+    stops = chain.stops(cell.target if with_target else None)
+    leaves = _ways_on(chain, stops, cell.p_r)[0] & (stops == GOES_ON)
+    leaves &= (chain.by_source(chain.ends == BEYOND) > 0) & _faces_out(chain, cell, ways)
+    return bool(far_field.memories(walker, certain).can_fall_silent[chain.memories[leaves]].any())
+
+
+def _faces_out(chain: Chain, cell: Cell, ways: tuple[bool, ...]) -> np.ndarray:
+    """For each state: whether a walker without resets strays on that side of the origin."""
+    if cell.d > 1:
+        return np.ones(chain.size, bool)
+    x = chain.region.coordinates[chain.sites, 0]
+    return np.where(x < 0, strays(cell, (ways[0], False)), strays(cell, (False, ways[1])))
 
 
 def _ways_on(chain: Chain, stops: np.ndarray, p_r: float) -> tuple[np.ndarray, np.ndarray, Any]:
@@ -148,18 +214,21 @@ def _in_chain(chain: Chain, cell: Cell) -> tuple[_Prospects, bool]:
     return _Prospects(bool(ends), bool(is_reset), bool(trapped[reached].any())), complete
 
 
+def may_get_away(cell: Cell, start: Site, with_target: bool = True) -> bool:
+    """Whether a rule with a partial table lets the walker escape as far as that goes."""
+    is_over = with_target and cell.ends_on(start)
+    if not cell.machine.gap or cell.p_r == 0 or is_over:
+        return False
+    return _gets_away(cell.but(p_r=1 if cell.p_r == 1 else 0.5), start, with_target)
+
+
 def refuse_if_never_reset(cell: Cell, with_target: bool = True) -> None:
     """A small sample of a walk that escapes a partial table's resets would look finite."""
-    machine, space = cell.machine, cell.space
-    if (
-        not machine.gap
-        or cell.p_r == 0
-        or cell.network
-        or (with_target and cell.ends_on(cell.start))
-    ):
+    machine, home = cell.machine, cell.space.home
+    if with_target and cell.ends_on(cell.start):
         return
-    starts = {cell.start, space.home} if with_target else {space.home}
-    if any(_gets_away(cell, start, with_target) for start in starts):
+    starts = {cell.start, home} if with_target else {home}
+    if any(may_get_away(cell, start, with_target) for start in starts):
         raise ValueError(
             f"protocol {machine.name!r} lets the walker get away from all resets as far as "
             f"it is tabulated, so the mean may be infinite. That cannot be decided, since "
@@ -167,9 +236,10 @@ def refuse_if_never_reset(cell: Cell, with_target: bool = True) -> None:
         )
 
 
+@lru_cache(maxsize=256)
 def _gets_away(cell: Cell, start: Site, with_target: bool) -> bool:
     ways, rule = open_ways(cell, start, with_target), cell.walker.rule
-    if not any(ways) or not strays(cell, ways) or (with_target and cell.ends_on(start)):
+    if not any(ways) or not strays(cell, ways):
         return False
     if rule.is_blind:  # Memories are numbered in the order in which a walker gets to them.
         return not rule.chances[0, rule.memories // 4 :].any()
@@ -181,9 +251,5 @@ def _gets_away(cell: Cell, start: Site, with_target: bool) -> bool:
     stops = chain.stops(cell.target if with_target else None)
     reached, may_reset, backwards = _ways_on(chain, stops, cell.p_r)
     far = spread(backwards, may_reset | (stops == MISSED)) > radius // 2
-    if cell.d == 1:
-        x = chain.region.coordinates[chain.sites, 0]
-        far &= ((x < 0) & strays(cell, (ways[0], False))) | (
-            (x > 0) & strays(cell, (False, ways[1]))
-        )
+    far &= _faces_out(chain, cell, ways)
     return bool((far & reached & (chain.keys >= cell.space.key_of_distance(radius // 2))).any())

@@ -39,10 +39,17 @@ class Plan(NamedTuple):
 
 def plan_stops(cell: Cell, n: int, t: int) -> Plan:
     """Stop at ``t`` if that will do; else over the shortest spread of times that will."""
-    budget, on_line = max(_LEAST_UPDATES, n * t / _STEPS_PER_UPDATE), cell.on_open_line
-    if cell.p_r == 0:  # Only walls or a network hold such a walker.
-        distance = terrain_laws.distance_from_stationary(cell, t, budget)
-        return Plan(Phases(t, 2), n * distance <= _BIAS**2)
+    budget = max(_LEAST_UPDATES, n * t / _STEPS_PER_UPDATE)
+    by_age = _plan_by_age(cell, n, t, budget) if cell.p_r else None
+    if by_age and (by_age.stationary or cell.on_open_line):
+        return by_age
+    # Between walls or on a network, a walker forgets its start without the help of resets.
+    stops, bias = terrain_laws.bias_at(cell, n, t, budget)
+    return by_age if by_age and bias > _BIAS else Plan(stops, bias <= _BIAS)
+
+
+def _plan_by_age(cell: Cell, n: int, t: int, budget: float) -> Plan:
+    on_line = cell.on_open_line
     at_t = Phases(t, period(cell.course(0).walk, cell.p_r == 1) if on_line else 1)
     survival, lost = (survival_of if on_line else terrain_laws.survival_of)(cell, budget)
     try:

@@ -105,5 +105,4 @@ def stationary_probability(cell: Cell, x_max: int) -> tuple[np.ndarray, np.ndarr
         if cell.machine.gap and not law.stays_on_table():
             return None
         return np.arange(-x_max, x_max + 1)[:, None], law.probability(x_max)
-    found = terrain_laws.stationary_law(cell)
-    return None if found is None else (found[0].region.coordinates, found[1])
+    return terrain_laws.stationary_law(cell)

@@ -3,11 +3,10 @@
 import contextlib
 import math
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from dsr_dask._exact import eliminate, far_field
+from dsr_dask._exact import eliminate
 from dsr_dask._exact.chain import (
     BEYOND,
     FOUND,
@@ -18,18 +17,21 @@ from dsr_dask._exact.chain import (
     Chain,
     TooLarge,
     chain_of,
+    most_edges,
     spread,
 )
 from dsr_dask._exact.finite import EXACT, ageless, elimination_cost, radii
 from dsr_dask._exact.jets import TINY
-from dsr_dask._exact.prospects import distance, open_ways, strays
+from dsr_dask._exact.prospects import cut_at_target, distance, escapes
 from dsr_dask._exact.push import RESET_NEXT, Push
+from dsr_dask._model.automaton import Walker
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.machine import Timer
 from dsr_dask._model.space import PERIODIC, Site
+from dsr_dask._model.stops import Phases
 
 _NEGLIGIBLE, _OVER = 1e-14, 1e-30
-_QUICK = 1e8
+_QUICK, _FEW_EDGES = 1e8, 10**6
 
 
 def _no_visits(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
@@ -49,6 +51,7 @@ def _free_reach(cell: Cell, start: Site, time: int) -> float:
 
 def flow(cell: Cell, start: Site, times: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One excursion by time: it ends the search, it is back on the reset site, it is walking."""
+    cell = cut_at_target(cell, start)
     walker, timer = ageless(cell)
     farthest = math.ceil(_free_reach(cell, start, times))
     for radius in radii(cell, start, EXACT.depth):
@@ -86,12 +89,7 @@ def _advance_with_returns(push: Push, chain: Chain, cell: Cell, back: np.ndarray
 
 
 def has_stationary_law(cell: Cell) -> bool:
-    ways, walker = open_ways(cell, cell.space.home, with_target=False), cell.walker
-    if not any(ways) or not strays(cell, ways):
-        return True
-    return cell.p_r > 0 and not (
-        far_field.is_known(walker) and far_field.can_fall_silent(walker, cell.p_r == 1)
-    )
+    return not escapes(cell, cell.space.home, with_target=False)
 
 
 def _recurrent_state(chain: Chain, p_r: float) -> int | None:
@@ -131,18 +129,28 @@ def _cycle(chain: Chain, cell: Cell, timer: Timer | None) -> np.ndarray:
     return eliminate.visits(chain, anchor or HOME, stops, chain.chances * (1 - renews), exits, 1)[0]
 
 
-@lru_cache(maxsize=2)
-def stationary_law(cell: Cell) -> tuple[Chain, np.ndarray] | None:
-    """The chance of each site of a chain's region, or None if that is too slow or not unique."""
-    home, (walker, timer) = cell.space.home, ageless(cell)
-    for rule, ages in [(walker, timer), *[(cell.walker, None)] * bool(timer)]:
-        with contextlib.suppress(TooLarge):
-            for radius in radii(cell, home, EXACT.depth):
-                visits = _cycle(chain := chain_of(cell.space, rule, home, radius), cell, ages)
-                if visits[BEYOND] <= _NEGLIGIBLE and np.isfinite(visits.sum()):
-                    law = np.bincount(chain.sites[HOME:], visits[HOME:], len(chain.region.keys))
-                    return chain, law / law.sum()
+def _state_law(cell: Cell, walker: Walker, timer: Timer | None) -> tuple[Chain, np.ndarray] | None:
+    home = cell.space.home
+    with contextlib.suppress(TooLarge):
+        for radius in radii(cell, home, EXACT.depth):
+            visits = _cycle(chain := chain_of(cell.space, walker, home, radius), cell, timer)
+            if visits[BEYOND] <= _NEGLIGIBLE and np.isfinite(visits.sum()):
+                visits[BEYOND] = 0
+                return chain, visits / visits.sum()
     return None
+
+
+def _by_site(chain: Chain, by_state: np.ndarray) -> np.ndarray:
+    return np.bincount(chain.sites[HOME:], by_state[HOME:], len(chain.region.keys))
+
+
+def stationary_law(cell: Cell) -> tuple[np.ndarray, np.ndarray] | None:
+    """The coordinates of sites, and their chances; None if that is too slow or not unique."""
+    walker, timer = ageless(cell)
+    found = _state_law(cell, walker, timer)
+    if found is None and timer:
+        found = _state_law(cell, cell.walker, None)
+    return None if found is None else (found[0].region.coordinates, _by_site(*found))
 
 
 def survival_of(cell: Cell, budget: float) -> tuple[np.ndarray, float]:
@@ -165,15 +173,28 @@ def survival_of(cell: Cell, budget: float) -> tuple[np.ndarray, float]:
     return np.ones(8), 1.0
 
 
-def distance_from_stationary(cell: Cell, t: int, budget: float) -> float:
-    """Without resets: the chi-square distance of the law at t and t + 1, taken together."""
-    if (known := stationary_law(cell)) is None:
-        return math.inf
-    chain, settled = known
-    push, visits = Push(chain, HOME, chain.stops(None), 0, None), np.zeros((1, chain.size))
-    # The distance never grows, so an earlier time will do.
-    t = int(min(t, 10 * budget / len(chain.ends)))
-    while push.time < t + 2:
-        push.advance(visits, lambda times, _: np.isin(times, (t, t + 1))[None] / 2)
-    law = np.bincount(chain.sites[HOME:], visits[0, HOME:], len(settled))
-    return float(((law - settled) ** 2 / np.maximum(settled, TINY)).sum())
+def _period(walk: Chain, recurrent: np.ndarray) -> int:
+    taken = (walk.chances > 0) & recurrent[walk.sources] & recurrent[walk.ends]
+    level = spread(walk.graph(taken), np.arange(walk.size) == recurrent.argmax())
+    slips = level[walk.sources[taken]] + 1 - level[walk.ends[taken]]
+    return max(int(np.gcd.reduce(slips[np.isfinite(slips)].astype(int))), 1)
+
+
+def bias_at(cell: Cell, n: int, t: int, budget: float) -> tuple[Phases, float]:
+    """Follow the whole law of ``n`` walkers that stop at ``t``, over each phase of their period.
+
+    Gives its distance from the stationary law in standard errors, or inf if that is not known.
+    """
+    walker = cell.walker if cell.p_r else ageless(cell)[0]
+    is_dear = cell.p_r and most_edges(cell.space, walker, math.inf) > _FEW_EDGES
+    if is_dear or (known := _state_law(cell, walker, None)) is None:
+        return Phases(t, 2), math.inf
+    walk, settled = known[0].with_resets(cell.p_r), known[1]
+    stops = Phases(t, _period(walk, settled > 0))
+    first, shares = int(min(t, 20 * budget / len(walk.ends))), np.r_[0, stops.shares(n), 0]
+    push, visits = Push(walk, HOME, walk.stops(None), 0, None), np.zeros((1, walk.size))
+    while push.time < first + stops.period:
+        push.advance(visits, lambda times, _: shares.take(times - first + 1, mode="clip")[None])
+    # Over states the distance never grows, so an earlier time will do. Over sites it may.
+    law, settled = (_by_site(walk, v) if first == t else v for v in (visits[0], settled))
+    return stops, math.sqrt(n * ((law - settled) ** 2 / np.maximum(settled, 0.01 / n)).sum())

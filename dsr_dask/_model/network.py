@@ -35,6 +35,7 @@ class Network:
             _refuse_large(given.number_of_edges() * (1 if given.is_directed() else 2))
             edges = list(given.edges(data="weight", default=1))
             return cls.from_edges(edges, given.is_directed(), given.nodes)
+        _refuse_labelled(given)
         if not sparse.issparse(given):
             try:
                 given = np.asarray(given)
@@ -46,7 +47,7 @@ class Network:
             raise ValueError(f"{_ALLOWED}, not one of shape {given.shape}")
         edges_in_all = given.nnz if sparse.issparse(given) else np.count_nonzero(given)
         _refuse_large(max(int(edges_in_all), given.shape[0]))
-        matrix = sparse.coo_array(given.astype(float) if sparse.issparse(given) else 1.0 * given)
+        matrix = sparse.coo_array(given.astype(float, copy=False))
         return cls._of(np.arange(given.shape[0]), matrix.row, matrix.col, matrix.data)
 
     @classmethod
@@ -151,6 +152,16 @@ def _as_data(network: Network) -> str:
     return packed(
         **{name: getattr(network, name) for name in ("nodes", "starts", "ends", "chances")}
     )
+
+
+def _refuse_labelled(given: Any) -> None:
+    """A DataFrame's labels would be dropped, and x_T would then name another node."""
+    for labels in (given.index, given.columns) if hasattr(given, "columns") else ():
+        if list(labels) != list(range(len(labels))):
+            raise TypeError(
+                f"{_ALLOWED}, not a table with labels: networkx.from_pandas_adjacency and "
+                "from_pandas_edgelist make a graph of one"
+            )
 
 
 def _refuse_large(edges: int) -> None:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dsr_dask._exact import terrain
 from dsr_dask._exact.solver import Solution, solve_block
 from dsr_dask._exact.spaces import fate
 from dsr_dask._model.cell import Cell
@@ -104,7 +105,7 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     # Where the solver could not tell.
     unknown: list[float] = []
     # Beyond the line a small p_r is slow to solve, so the scan goes down no further than it must.
-    is_dear = cell.d > 1 and not cell.space.is_bounded
+    is_dear = terrain.is_dear(cell)
     steps_down = np.geomspace(1e-3, 1, 7)[-2 if is_dear else 0 : -1]
     points = evaluate(_FIRST_SCAN[(_FIRST_SCAN == 0) | (0.05 * is_dear < _FIRST_SCAN)])
     # As for a fair walk that is only reset on the far side: its cost at beta = 1 is always |x_T|.
@@ -114,6 +115,7 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         points.p_r[1] > _SMALLEST_P_R
         and points.p_r[1] not in unknown
         and _may_hide_lower(points, cell)
+        and not (is_dear and _is_slower_below(points, cell, rough))
     ):
         lower = evaluate(points.p_r[1] * steps_down)
         points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
@@ -164,6 +166,14 @@ def _may_hide_lower(points: _Points, cell: Cell) -> bool:
     if leaps_at_zero(cell):
         return int(np.argmin(points.objective[1:])) == 0 and points.p_r[1] > _FLAT**2
     return bool(abs(nearest - at_zero) > 1e-9 * at_zero)
+
+
+def _is_slower_below(points: _Points, cell: Cell, rough: bool) -> bool:
+    """Whether below the scan the first excursion alone outlasts the best search so far."""
+    if points.excess_cost[points.best] > 0 or points.best <= 1:
+        return False
+    least = terrain.least_mean_time(cell.but(p_r=float(points.p_r[1])), rough)
+    return bool(least > points.objective[points.best])
 
 
 def _bottom(points: _Points) -> float:
