@@ -15,7 +15,7 @@ from dsr_dask._model.space import Site
 
 # Up to here, matrices over a timer's ages are faster than sums over them.
 _SHORT_TIMER = 32
-_FIRST_CUT = 64
+_FIRST_CUT, _ROUGH_CUT = 64, 256
 
 
 def _uses_matrices(machine: Machine) -> bool:
@@ -93,11 +93,14 @@ def _within_table(
     if not walk.machine.gap:
         return climbed(walk, p_r, start, targets, request)
     found, edge = Excursions.zeros((len(p_r), len(targets)), request), _FIRST_CUT
+    # A sweep can do without the law's shape, but not without knowing that a cost is finite.
+    is_optional = request.rough and not request.costs.may_diverge
+    widest = min(walk.machine.edge, _ROUGH_CUT) if is_optional else walk.machine.edge
     open_cells = np.ones(found.hit.shape, bool)
     while open_cells.any():
         cut = walk.machine.cut(edge)
         wider = climbed(walk._replace(machine=cut), p_r, start, targets, request)
         found.put(open_cells, wider.part(open_cells))
-        open_cells &= (wider.unsure | wider.unsettled.any((2, 3))) & (edge < walk.machine.edge)
+        open_cells &= (wider.unsure | wider.unsettled.any((2, 3))) & (edge < widest)
         edge *= 4
     return found

@@ -64,8 +64,8 @@ class SweepJob(Job):
         return self._held_back
 
     def _set_status(self, index: int, status: Status) -> None:
-        if self._status[index] != status:
-            self._status[index], self._ledger.changed[index] = status, True
+        if self._status.item(index) != status:
+            self._status[index], self._ledger.changed[index] = status.value, True
             self._had_values[index] |= status in (Status.OK, Status.PARTIAL)
 
     def _asked(self, index: int, have: int, mean: float, std: float) -> int:
@@ -76,7 +76,7 @@ class SweepJob(Job):
         least = int(min(max(self._n, _FEWEST_FOR_RTOL, 3 * fewest(mean, std), expected), 2**61))
         rung = ladder_for(mean).rung(max(least, have))
         # An interrupted run must get to the next rung, since a clean one only looks there.
-        finished_earlier = have > least and self._status[index] == Status.OK
+        finished_earlier = have > least and self._status.item(index) == Status.OK
         may_stop = (
             have == rung or finished_earlier or have >= affordable(mean, std, self._max_steps)
         )
@@ -90,7 +90,7 @@ class SweepJob(Job):
     def _verdict(self, index: int) -> Status:
         """For a cell that has all its trajectories."""
         known, finite = self._known[index], np.isfinite(self._total["moments"][index])
-        if known.max() < Moment.INFINITE:
+        if max(known.tobytes()) < Moment.INFINITE:
             return Status.OK if finite.all() else Status.OVERFLOW
         if (known == Moment.UNSETTLED).any():
             return Status.INACCURATE

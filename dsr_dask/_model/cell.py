@@ -1,6 +1,8 @@
 """One point of the grid."""
 
 import math
+from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from dsr_dask._model.automaton import Automaton, Walker, walker_of
@@ -75,9 +77,7 @@ class Cell:
 
     @property
     def space(self) -> Space:
-        boundary = self.boundary if self.has_walls else REFLECTING
-        walls = float(self.lower), float(self.upper)
-        return Space(self.d, *walls, boundary, self.network, self._site(self.x_r))
+        return _space(self.d, self.lower, self.upper, self.boundary, self.network, self.x_r)
 
     def _site(self, x: Any, y: int = 0, z: int = 0) -> Site:
         return self.network.index(x) if self.network else x, y, z
@@ -130,6 +130,21 @@ class Cell:
     def __str__(self) -> str:
         listed = (f"{name}={as_text(value, 7)}" for name, value in self.settings.items())
         return ", ".join([self.machine.name, *listed])
+
+
+@lru_cache(maxsize=16)
+def _space(
+    d: int, lower: float, upper: float, boundary: str, network: Network | None, x_r: Any
+) -> Space:
+    space = Space(
+        d,
+        float(lower),
+        float(upper),
+        boundary,
+        network,
+        (network.index(x_r) if network else 0, 0, 0),
+    )
+    return space if space.has_walls else replace(space, boundary=REFLECTING)
 
 
 def as_text(value: Any, digits: int) -> str:

@@ -15,6 +15,9 @@ import numpy as np
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._simulation import excursion_table as columns
 
+# Each bin's weight at each p_r, and its derivative.
+Weighted = tuple[np.ndarray, np.ndarray]
+
 
 class Estimate(NamedTuple):
     value: np.ndarray
@@ -89,6 +92,7 @@ class Curve:
         self._opens, ending = np.divmod(np.nonzero(used)[1], columns.OPENING)
         self._opens, self._reset = self._opens == 1, ending == columns.ENDS_IN_RESET
         self._count = bins[:, columns.COUNT]
+        self._is_mixed = self._opens.any() and not self._opens.all()
         self._home_hit = ~self._reset & ~self._opens
         self._declined = bins[:, columns.DECLINED] / self._count
         sampled = np.where(self._opens, openings[:, None], (excursions - openings)[:, None])
@@ -102,8 +106,7 @@ class Curve:
     def _log_density(self, p_r: np.ndarray) -> np.ndarray:
         return _log_chance(p_r, self._declined) + np.where(self._reset, np.log(p_r)[:, None], 0)
 
-    def _weights(self, p_r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each bin's weight at each p_r, and its derivative."""
+    def _weights(self, p_r: np.ndarray) -> Weighted:
         declining = np.exp(_log_chance(p_r, self._declined) - self._log_sampled)
         weights = declining * np.where(self._reset, p_r[:, None], 1)
         keep = np.maximum(1 - p_r, 1e-15)[:, None]
@@ -111,7 +114,7 @@ class Curve:
 
     def _shares(self, weights: np.ndarray) -> np.ndarray | float:
         """For each bin, the share of all excursions that are of its kind: openings, or not."""
-        if not self._opens.any() or self._opens.all():
+        if not self._is_mixed:
             return 1.0
         counts = weights * self._count
         opens, reset, home, hit = (
@@ -149,11 +152,15 @@ class Curve:
             (weights * self._count * chances**2).sum() / (weights * self._count * chances).sum()
         )
 
+    @staticmethod
+    def _among(chosen: np.ndarray, weighted: Weighted) -> Weighted:
+        return np.where(chosen, weighted[0], 0), np.where(chosen, weighted[1], 0)
+
     def _ratio(
-        self, sums: np.ndarray, p_r: np.ndarray, among: np.ndarray, per: np.ndarray
+        self, sums: np.ndarray, weighted: Weighted, per: np.ndarray
     ) -> tuple[Influence, Influence]:
-        """Of the sum over the bins ``among``, for each excursion in ``per``; and of its slope."""
-        weights, slopes = (np.where(among, values, 0) for values in self._weights(p_r))
+        """Of the weighted sum for each excursion in the bins ``per``; and of its slope."""
+        weights, slopes = weighted
         counts = self._count * per
         total = (weights * counts).sum(1, keepdims=True)
         weights, slopes = weights / total, slopes / total
@@ -169,16 +176,15 @@ class Curve:
 
     def influences(self, sums: Sums, p_r: np.ndarray) -> tuple[Influence, Influence]:
         """Of a search's mean, and of its slope."""
-        opens = self._opens
-        if opens.all():
-            return self._ratio(sums.first, p_r, opens, opens)
-        home, home_slope = self._ratio(sums.first, p_r, ~opens, self._home_hit)
-        if not opens.any():
-            return home, home_slope
-        first, first_slope = self._ratio(sums.first, p_r, opens, opens)
+        opens, weighted = self._opens, self._weights(p_r)
+        if not self._is_mixed:
+            return self._ratio(sums.first, weighted, opens | self._home_hit)
+        home, home_slope = self._ratio(sums.first, self._among(~opens, weighted), self._home_hit)
+        weighted = self._among(opens, weighted)
+        first, first_slope = self._ratio(sums.first, weighted, opens)
         reset, reset_slope = (
             of._replace(per_unit=0 * of.per_unit, fixed=of.fixed + of.per_unit * self._reset)
-            for of in self._ratio(self._count * self._reset, p_r, opens, opens)
+            for of in self._ratio(self._count * self._reset, weighted, opens)
         )
         slope = _plus_product(_plus_product(first_slope, reset_slope, home), reset, home_slope)
         return _plus_product(first, reset, home), slope
@@ -196,6 +202,11 @@ class Curve:
         value, slope = self.influences(sums, p_r)
         se, slope_se = (np.sqrt(self._variance_shares(of, sums).sum(1)) for of in (value, slope))
         return Estimate(value.estimate, se, slope.estimate, slope_se)
+
+    def downhill(self, sums: Sums, p_r: np.ndarray) -> np.ndarray:
+        """Minus the slope, in its standard errors."""
+        _, slope = self.influences(sums, p_r)
+        return -slope.estimate / np.sqrt(self._variance_shares(slope, sums).sum(1))
 
     def most_telling(self, candidates: np.ndarray, sums: Sums, at: float, of_slope: bool) -> float:
         """Where to sample for the least variance per step in the value or slope ``at`` a point."""

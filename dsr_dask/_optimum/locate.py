@@ -39,8 +39,7 @@ class Location(NamedTuple):
 
 def _push(curve: Curve, goal: Goal, p_r: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The evidence, in standard errors, that the optimum lies to the right; and if cost decides."""
-    objective = curve.estimate(curve.objective, p_r)
-    downhill = np.nan_to_num(-objective.slope / objective.slope_se)
+    downhill = np.nan_to_num(curve.downhill(curve.objective, p_r))
     if not goal.constrained:
         return downhill, np.zeros(p_r.shape, bool)
     cost = curve.estimate(curve.costs[goal.priced], p_r)

@@ -147,7 +147,7 @@ class Search:
             record["p_r_opt"], record["p_r_scale"] = found.p_r, found.scale
             record["mean"] = 0
             for k, sums in enumerate([curve.objective, curve.time, *curve.costs]):
-                record["mean"][k] = curve.estimate(sums, np.array([found.p_r])).value[0]
+                record["mean"][k] = curve.influences(sums, np.array([found.p_r]))[0].estimate[0]
             record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
             record["searches"] = curve.effective_hits(np.array([found.p_r]), of_searches=True)[0]
             # With the target on the reset site, a search may end without a hit.

@@ -38,7 +38,7 @@ def as_coordinates(space: Any, sites: np.ndarray) -> np.ndarray:
 def effort(cell: Cell, scale: float) -> tuple[int, ...]:
     """How large a space's tables are to be, once the cell has reached so many steps."""
     if cell.on_open_line:
-        return tuple(line.horizons(cell.machine.footprint.states, scale))
+        return line.horizons(cell.machine.footprint.states, scale)
     return next((jumps, horizon) for least, jumps, horizon in _EFFORTS if scale >= least)
 
 

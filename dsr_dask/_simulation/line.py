@@ -47,11 +47,11 @@ class Line(NamedTuple):
     states: np.ndarray
 
 
-def horizons(states: int, scale: float) -> list[int]:
+def horizons(states: int, scale: float) -> tuple[int, int]:
     """``scale`` is about the number of steps that the cell has reached."""
     if states > 2**14:  # Too many for long leaps to fit the arena.
         scale = min(scale, 2**15)
-    return next(pair for least, *pair in _HORIZONS if scale >= least)
+    return next(row[1:] for row in _HORIZONS if scale >= row[0])
 
 
 def new_line(law: Law, horizon: int, origin_horizon: int, arena: np.ndarray) -> Line:

@@ -93,8 +93,9 @@ class Sampler:
             site: Site, count: int, values: np.ndarray, into: np.ndarray, reset: np.ndarray
         ) -> int:
             """Returns the steps."""
-            values[:, : count if cell.ends_on(site) else 1] = 0
-            if cell.ends_on(site) or count == 0:
+            is_over = cell.ends_on(site)
+            values[:, : count if is_over else 1] = 0
+            if is_over or count == 0:
                 return 0
             progress, stop = np.zeros(PROGRESS_SLOTS, np.int64), renewal.PAUSED
             setting = (

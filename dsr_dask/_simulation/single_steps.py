@@ -67,7 +67,9 @@ def _run_excursions(
     for _ in range(2 * _STEPS_PER_CALL // _WORDS):
         fill_words(rng, words, _WORDS)
         for i in range(_WORDS // 2):
-            x, memory, allowed, reset = step(space, x, memory, (words[2 * i], words[2 * i + 1]))
+            x, memory, allowed, reset = step(
+                space, x, memory, (words[np.uint64(2 * i)], words[np.uint64(2 * i + 1)])
+            )
             if memory < 0:
                 return LEFT_TABLE
             length, declined, ending = length + 1, declined + allowed - reset, ending_at(space, x)

@@ -30,16 +30,16 @@ def _wander(
 ) -> bool:
     """Take steps ``first`` to ``last``. The rows are site, memory and stop, latest stop first."""
     sites, memories, stops = walkers[0], walkers[1], walkers[2]
-    count = len(stops)
+    count, home = len(stops), space.home
     for time in range(first, last):
         while stops[count - 1] <= time:
             count -= 1
         fill_words(rng, words, 2 * count)
         entries = 0
         for i in range(count):
-            coins = words[2 * i], words[2 * i + 1]
+            coins = words[np.uint64(2 * i)], words[np.uint64(2 * i + 1)]
             x, memory, _, reset = step(space, sites[i], memories[i], coins)
-            sites[i], memories[i] = x + (space.home - x) * reset, memory & (reset - 1)
+            sites[i], memories[i] = ((x ^ home) & (reset - 1)) ^ home, memory & (reset - 1)
             entries |= memory
         if entries < 0:
             return False
