@@ -86,7 +86,7 @@ def test_reshaped_and_joined_results_are_compared(paper):
     ):
         result = dsr.compare(ds)
         assert result.consistent and result.mfpt_z.dims == ds.mfpt.dims
-        assert not dsr.compare(ds.assign(mfpt=1.03 * ds.mfpt)).consistent
+        assert not dsr.compare(ds.assign(mfpt=1.03 * ds.mfpt.variable)).consistent
 
 
 @pytest.mark.parametrize("name", ["fpt_std", "cv", "cost_std"])

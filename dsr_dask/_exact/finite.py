@@ -34,6 +34,7 @@ EXACT, ROUGH = Effort(6e9, 34, 1e-12, 1e-9), Effort(2e8, 17, 1e-5, 0.1)
 # What an edge of the chain costs to set up, and one multiplication of an elimination, in edges.
 _SETUP, _ELIMINATION = 60, 0.3
 _QUICK = 3e7
+_ROUGH_NETWORK_BUDGET = 2e7
 _ROUNDING, _CANCELLED = 1e-13, 1e-7
 # A sum that still gains from chances this small has lost others to underflow.
 _FAINT = 1e20 * TINY
@@ -176,6 +177,8 @@ def fill(found: Excursions, cell: Cell, start: Site, request: Request) -> None:
     if may_get_away(cell, start) or (cell.p_r == 0 and is_fair_in_a_corner(cell)):
         return
     cell, effort = cut_at_target(cell, start), ROUGH if request.rough else EXACT
+    if cell.network and request.rough:  # A pilot run is quick there, and a wide chain is not.
+        effort = effort._replace(budget=_ROUGH_NETWORK_BUDGET)
     if cell.machine.gap:  # Beyond a table, anything may happen.
         effort = effort._replace(slack=effort.slack**2)
     widths = radii(cell, start, effort.depth)

@@ -24,7 +24,7 @@ from dsr_dask._model.space import Site
 _RESET_DEPTHS = (34, 52), (7,)
 _PASSES = ((20, 0), (27, 0.5), (45, 0.75)), ((4.5, 0), (7, 0), (12, 0.5), (28, 0.75))
 # The same for the most nanoseconds, and for the relative error.
-_BUDGET, _TOLERANCE = (2e10, 5e8), (2e-9, 0.03)
+_BUDGET, _TOLERANCE = (1e10, 3e8), (2e-9, 0.03)
 _MOST_VALUES, _FARTHEST_START, _TARGETS_AT_ONCE = 6 * 10**7, 1000, 512
 _NOISE = 3e-17
 # A rough answer takes the resets beyond so many decay lengths to fall off exponentially.
@@ -266,4 +266,6 @@ def fill(found: Excursions, cell: Cell, start: Site, targets: np.ndarray, reques
                 price,
             )
         found.unsure[sure] = False
+        if resets.error < 2 * resets.noise:  # A larger grid would only add rounding.
+            return
         sure = sure[(found.unsettled & ~found.infinite)[sure].any((1, 2))]

@@ -224,6 +224,11 @@ def may_get_away(cell: Cell, start: Site, with_target: bool = True) -> bool:
 
 def refuse_if_never_reset(cell: Cell, with_target: bool = True) -> None:
     """A small sample of a walk that escapes a partial table's resets would look finite."""
+    if with_target and cell.p_r == 0 and is_fair_in_a_corner(cell) and not cell.ends_on(cell.start):
+        raise ValueError(
+            "without resets, a fair walk in a corner of three absorbing walls has an infinite "
+            "spread, so no sample has an error: close the box, or raise p_r"
+        )
     machine, home = cell.machine, cell.space.home
     if with_target and cell.ends_on(cell.start):
         return

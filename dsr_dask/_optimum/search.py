@@ -66,7 +66,8 @@ class Search:
         if number == 0 and self.steps == 0:
             self._leave_open()
             self._schedule(_FIRST_P_R if self._only is None else self._only, _FIRST_EXCURSIONS, 1)
-        self._mend_errors_of_format_1()
+        if self._record["had_values"] or self._record["precision"] <= rtol:
+            self._work_out_errors()
         if self._record["precision"] <= rtol:
             self._record["edge_rtol"] = min(rtol, self._record["edge_rtol"] or rtol)
             self._widen_at_edge(self._record["edge_rtol"])
@@ -79,6 +80,7 @@ class Search:
                 return Round(number, *(this[name].item() for name in fields))
         if np.isnan(self._record["p_r_opt"]):
             return Status.OVER_BUDGET
+        self._work_out_errors()
         self._widen_at_edge(rtol)
         return Status.PARTIAL
 
@@ -108,7 +110,7 @@ class Search:
         record = self._record
         record["p_r_opt"], record["p_r_low"], record["p_r_high"] = np.nan, 0, 1
         record["mean"], record["se"], record["precision"] = np.nan, np.nan, np.inf
-        record["judged"] = False
+        record["judged"] = record["se_includes_p_r"] = False
 
     def _survey(self) -> tuple[Curve, Location | None]:
         """What all the excursions so far say."""
@@ -121,8 +123,8 @@ class Search:
             return curve, at_only(curve, self._goal, self._only)
         return curve, locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
 
-    def _mend_errors_of_format_1(self) -> None:
-        """Such a store has the errors at fixed p_r, and may need no further round."""
+    def _work_out_errors(self) -> None:
+        """They are dear, so they wait until they are shown. A store of format 1 lacks them too."""
         record = self._record
         if record["se_includes_p_r"]:
             return
@@ -131,7 +133,8 @@ class Search:
             return
         with np.errstate(all="ignore"):
             curve, found = self._survey()
-            record["searches"] = curve.effective_hits(np.array([record["p_r_opt"]]))[0]
+            at = np.array([record["p_r_opt"]])
+            record["searches"] = curve.effective_hits(at, of_searches=True)[0]
             if found and found.bracketed:
                 record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
             else:  # An unfinished round has unsettled the optimum.
@@ -148,8 +151,6 @@ class Search:
             record["mean"] = 0
             for k, sums in enumerate([curve.objective, curve.time, *curve.costs]):
                 record["mean"][k] = curve.influences(sums, np.array([found.p_r]))[0].estimate[0]
-            record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
-            record["searches"] = curve.effective_hits(np.array([found.p_r]), of_searches=True)[0]
             # With the target on the reset site, a search may end without a hit.
             if max(rounds["hits"].sum(), _openings(rounds).sum()) >= _HITS_TO_STOP:
                 record["precision"] = found.precision
