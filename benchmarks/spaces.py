@@ -61,7 +61,10 @@ def simulation():
         ("1,000 nodes: unweighted, weighted", network_cells(1000), 5e7, 3, True),
         ("100,000 nodes: unweighted, weighted", network_cells(100_000), 5e7, 3, True),
     ]:
-        report_case(what, [speed_up(m, plain_loop(**m), steps) for m in models], target, each)
+        # Planning and building tables are fixed costs, so longer cells do better.
+        for size in (steps, 5 * steps):
+            ratios = [speed_up(model, plain_loop(**model), size) for model in models]
+            report_case(f"{what}, {size:.0e} steps", ratios, target, each)
 
 
 def exact_cells():
@@ -91,7 +94,7 @@ def two_cores():
     def on(count):
         def sweep():
             with threads(count):
-                dsr.sweep(**PLANE[0], n=1_000_000, progress=False)
+                dsr.sweep(**PLANE[0], n=8_000_000, progress=False)
 
         return sweep
 

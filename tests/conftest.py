@@ -12,11 +12,20 @@ def store(tmp_path):
     return tmp_path / "run.zarr"
 
 
+def _examples(name, folder):
+    shutil.unpack_archive(Path(__file__).parent / f"data/{name}.zip", folder / name)
+    return folder / name
+
+
 @pytest.fixture
 def format_1(tmp_path):
     """A folder with this test's own copy of the example stores of format 1."""
-    shutil.unpack_archive(Path(__file__).parent / "data/format-1.zip", tmp_path / "format-1")
-    return tmp_path / "format-1"
+    return _examples("format-1", tmp_path)
+
+
+@pytest.fixture
+def format_2(tmp_path):
+    return _examples("format-2", tmp_path)
 
 
 @pytest.fixture(scope="module")

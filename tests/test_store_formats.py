@@ -10,10 +10,27 @@ import xarray as xr
 
 import dsr_dask as dsr
 from dsr_dask._results import columns, files, layout, records, variables
+from tests.general import ageing, capped_fare
 from tests.helpers import assert_same_bits, contents, run_away
 
 SWEEP = dict(p_r=[0.05, 0.4], N_r=[1, 3], x_T=3, n=1_500_000, seed=5, beta=(0, 1.5))
 PENDING = dict(p_r=[0.05, 0.1], N_r=1, x_T=3, n=3_000_000, seed=7)
+
+
+CELL = dict(p_r=0.2, N_r=2, x_T=3)
+WEB = [[0, 2, 1, 0], [1, 0, 0, 3], [1, 1, 1, 0], [0, 1, 1, 0]]
+# The calls that made the example stores of format 2.
+FORMAT_2 = {
+    "line": (dsr.sweep, CELL | dict(x_0=[0, 5], return_time=0.5, cost=capped_fare, n=300_000)),
+    "walls": (dsr.sweep, CELL | dict(lower=[None, -3], upper=6, boundary="absorbing", p=0.55)),
+    "plane": (dsr.sweep, CELL | dict(d=2, y_T=1, persistence=0.3, n=200_000)),
+    "network": (dsr.sweep, CELL | dict(network=WEB, x_r=[0, 1], protocol="window")),
+    "solve": (dsr.solve, CELL | dict(protocol=ageing, cost="exponential", beta=[0.1, 2])),
+    "search": (dsr.optimize, dict(N_r=2, x_T=3, x_0=1, cost_weight=[0, 1], rtol=0.1)),
+    "optimum": (dsr.optimize, dict(N_r=2, x_T=3, max_cost=[4, None], method="exact")),
+    "sample": (dsr.sample, CELL | dict(lower=-2, boundary="absorbing", reset_time=0.5, n=100)),
+    "stationary": (dsr.stationary, dict(p_r=0.5, N_r=1, d=2, x_max=3)),
+}
 
 
 def format_of(store):
@@ -34,6 +51,14 @@ def test_stores_of_format_1_open_whole_and_unchanged(format_1):
         assert_same_bits(loaded[list(stored)], stored)
         assert loaded.attrs["format_version"] == 1
     assert contents(format_1) == before
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_stores_of_format_2_open_whole_and_hold_what_their_calls_give(format_2, name):
+    store, (function, arguments) = format_2 / f"{name}.zarr", FORMAT_2[name]
+    stored = xr.open_zarr(store, chunks=None).load()
+    assert_same_bits(dsr.load(store)[list(stored)], stored)
+    xr.testing.assert_allclose(function(**arguments)[list(stored)], stored, rtol=1e-9)
 
 
 def test_a_finished_call_leaves_format_1_as_it_is(format_1):
