@@ -57,6 +57,7 @@ def test_simulated_reference_optima(entry):
     assert_within_error(best, entry["objective"], "objective", 4)
 
 
+@pytest.mark.slow
 def test_intervals_and_errors_are_calibrated():
     """The quick version of the slow test below. With a cost, so that its correlation counts."""
     problem = dict(N_r=1, x_T=[-1, 1], protocol=["dynamic", "periodic"], cost_weight=3, cost_beta=0)

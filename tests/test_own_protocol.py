@@ -75,6 +75,7 @@ def test_one_special_site_far_away_is_not_missed():
     assert dsr.solve(protocol=one_site, p_r=1, N_r=1, x_T=5).mfpt.item() == pytest.approx(5 * 2005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "reason"), [(remembers_the_site, "position"), (uncapped, "finite")]
 )
@@ -109,7 +110,14 @@ def one_chance_at_an_even_site(t, jump, x, N_r):
     return t + 1, t + 1 == N_r and x % 2 == 0
 
 
-@pytest.mark.parametrize("rule", [one_chance, one_chance_at_an_even_site, even_sites_on_the_right])
+@pytest.mark.parametrize(
+    "rule",
+    [
+        one_chance,
+        pytest.param(one_chance_at_an_even_site, marks=pytest.mark.slow),
+        even_sites_on_the_right,
+    ],
+)
 def test_an_escape_through_a_partial_table_never_looks_finite(rule):
     with pytest.warns(dsr.DsrWarning, match="mean may be infinite"):
         ds = dsr.sweep(protocol=rule, p=[0.5, 0.9], p_r=0.9, N_r=10, x_T=1, n=100)

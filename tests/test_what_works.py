@@ -102,10 +102,7 @@ def test_the_table_has_every_parameter_and_every_function():
 
 @pytest.mark.parametrize("column", CALLS)
 @pytest.mark.parametrize("group", GROUPS)
-def test_the_entries_are_true(group, column, request):
-    if (group, column) == ("part", "`stationary`, exact"):
-        reason = "stationary._Law does not drop the climb's column for leaving the table"
-        request.applymarker(pytest.mark.xfail(raises=RuntimeError, reason=reason))
+def test_the_entries_are_true(group, column):
     (function, usual), working = CALLS[column], {}
     for row, case in GROUPS[group].items():
         if TABLE[row][column] == "yes":

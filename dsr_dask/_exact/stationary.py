@@ -36,7 +36,7 @@ class _Law:
                     itertools.islice(sites(walk, p_r, Request(Costs())), walk.machine.edge + 1)
                 )
                 origin = jumps_from(walk, p_r, 0)
-                returns += multiply(origin.left, inward[-1].climb)
+                returns += multiply(origin.left, inward[-1].climb[..., : size + 1])
                 returns[..., size:] += origin.reset_left
                 self._sides.append((origin.left[0, 0], inward[::-1]))
             loop, reset = returns[..., :size], returns[..., size:]

@@ -48,7 +48,9 @@ class Grid:
                 raise ValueError(f"protocol has two different rules named {item.name!r}")
         network = None if model.get("network") is None else Network.checked(model["network"])
         if network and "x_r" not in given:
-            network.checked_nodes("x_r", [AXES["x_r"].default])
+            network.checked_nodes(
+                "x_r, the reset node, which is 0 unless it is given,", [AXES["x_r"].default]
+            )
         values = {"protocol": np.array(sorted(protocols))}
         for name, value in given.items():
             if network and AXES[name].kind is Kind.SITE:
