@@ -48,9 +48,12 @@ class Grid:
                 raise ValueError(f"protocol has two different rules named {item.name!r}")
         network = None if model.get("network") is None else Network.checked(model["network"])
         if network and "x_r" not in given:
-            network.checked_nodes(
-                "x_r, the reset node, which is 0 unless it is given,", [AXES["x_r"].default]
-            )
+            try:
+                network.checked_nodes("x_r", [AXES["x_r"].default])
+            except ValueError as error:
+                raise ValueError(
+                    f"{error}, its default: give the node that resets lead to"
+                ) from None
         values = {"protocol": np.array(sorted(protocols))}
         for name, value in given.items():
             if network and AXES[name].kind is Kind.SITE:
