@@ -11,7 +11,7 @@ from dsr_dask._model.network import Network, hops
 
 # Three coordinates. On a network the first is the node's index.
 Site = tuple[int, int, int]
-BOUNDARIES = REFLECTING, PERIODIC, ABSORBING = "reflecting", "periodic", "absorbing"
+REFLECTING, PERIODIC, ABSORBING = "reflecting", "periodic", "absorbing"
 OUTSIDE = -1
 
 

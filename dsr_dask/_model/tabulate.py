@@ -7,13 +7,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from dsr_dask._limits import MAX_MEMORIES
 from dsr_dask._model.asking import Answer, Question, TableEnds, answer, ask, refuse_if_random
 from dsr_dask._model.far_site import FarSite, Settling
 from dsr_dask._model.machine import OFF_TABLE, UNGRADED, Machine
 from dsr_dask._model.protocol import BUILT_IN, Protocol, is_built_in
 
-# A table's footprint is taken within the first limit. Twice the second still fits 16 bits.
-_FIRST_MEMORIES, MAX_MEMORIES = 4096, 16_383
+# A table's footprint is taken within this limit.
+_FIRST_MEMORIES = 4096
 MAX_EDGE = 16_384
 MAX_STATES = 250_000
 MAX_TABLE_ROWS = 4_000_000
