@@ -175,7 +175,6 @@ def test_flags_name_nodes(command, roads, store, typed):
     [
         (["--x-t", "7"], "not '7'"),
         (["--x-t", "Depot,Old Twon"], "not 'Old Twon'"),
-        (["--x-t", "007", "--directed"], "no way out of node 'Old Town'"),
     ],
 )
 def test_a_wrong_node_is_named(command, roads, flags, cause):

@@ -121,9 +121,9 @@ def test_a_million_edges():
     [
         ({"network": [[0, -1], [1, 0]]}, "weight -1.0 from node 0 to node 1"),
         ({"network": [[0, np.nan], [1, 0]]}, "weight nan"),
-        ({"network": [[0, 1], [0, 0]]}, "no way out of node 1"),
+        ({"network": [[0, 0], [0, 0]]}, "no edges"),
         ({"network": [[0, 1, 1], [1, 0, 1]]}, "square"),
-        ({"network": nx.grid_2d_graph(2, 2)}, "whole numbers or all strings"),
+        ({"network": nx.grid_2d_graph(2, 2)}, "x_r must be a node"),
         ({"network": nx.to_pandas_adjacency(nx.path_graph([1, 2, 3]))}, "table with labels"),
         ({"network": sparse.coo_array((10**9, 10**9))}, "the limit is 20,000,000"),
         ({"network": NAMED, "x_T": "a"}, "x_r must be a node"),

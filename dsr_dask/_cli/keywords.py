@@ -11,7 +11,7 @@ from dsr_dask._model import parameters
 class Kind(NamedTuple):
     """All that the readers of typed text know about a keyword."""
 
-    of: Literal["whole", "real", "word", "function", "file", "switch"]
+    of: Literal["whole", "real", "word", "function", "file", "name", "switch"]
     many: bool = False
     most_values: int = MAX_CELLS
     # Tells a decimal comma from a list: 0,5 cannot be two probabilities.
@@ -43,15 +43,19 @@ _READ_AS = {
     parameters.Kind.WORD: WORD,
     parameters.Kind.FUNCTION: Kind("function"),
     parameters.Kind.NETWORK: Kind("file"),
+    parameters.Kind.NAME: Kind("name"),
 }
-_PLACEHOLDERS = {"word": "NAME", "function": "NAME", "file": "FILE"}
+_PLACEHOLDERS = {"word": "NAME", "name": "NAME", "function": "NAME", "file": "FILE"}
 # Where a row's own help and default would not be true of a flag.
 _HELP = {
     "x_0": "where the search starts: a site on the x axis, or a node (default: the reset site)",
     "x_r": "the node of a network that resets lead to (default 0, if there is such a node)",
     "p_r": "probability of a reset where the protocol allows one (required, or else --rate)",
     "rate": "with --clock continuous, in place of --p-r: the rate of resets, p_r / (1 - p_r)",
-    "network": "an edge list to walk on: two nodes on each line, and perhaps a weight",
+    "network": "a network to walk on: an edge list, with two nodes on each line and perhaps a "
+    "weight, or a .graphml, .gml, .gexf, .net, .adjlist, .mtx or .npz file",
+    "weight": "the column or edge attribute of --network that is the weight, or none "
+    "(default: weight, or a third column without a name)",
 }
 
 

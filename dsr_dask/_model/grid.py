@@ -14,6 +14,7 @@ from dsr_dask._model.cell import NEAREST, Cell
 from dsr_dask._model.combinations import refuse_meaningless
 from dsr_dask._model.costs import OWN, REAL, SQUARED, WHOLE, Costs
 from dsr_dask._model.network import Network
+from dsr_dask._model.on_network import warn_of_dead_ends, with_network
 from dsr_dask._model.parameters import AXES, PARAMETERS, Kind, Shown
 from dsr_dask._model.protocol import RESERVED_NAMES, Protocol, as_protocol
 from dsr_dask._model.rates import with_p_r
@@ -33,7 +34,7 @@ class Grid:
     @classmethod
     def checked(cls, model: Mapping[str, Any], betas: tuple[float, ...] = ()) -> "Grid":
         """``model`` has the parameters that were given, by name. ``betas`` replaces its own."""
-        model = with_p_r(model)
+        model = with_network(with_p_r(model))
         given = {
             name: model.get(name, row.default)
             for name, row in AXES.items()
@@ -48,14 +49,7 @@ class Grid:
         for item in checks.listed("protocol", given.pop("protocol"), AXES["protocol"].most):
             if protocols.setdefault((item := as_protocol(item)).name, item) != item:
                 raise ValueError(f"protocol has two different rules named {item.name!r}")
-        network = None if model.get("network") is None else Network.checked(model["network"])
-        if network and "x_r" not in given:
-            try:
-                network.checked_nodes("x_r", [AXES["x_r"].default])
-            except ValueError as error:
-                raise ValueError(
-                    f"{error}, its default: give the node that resets lead to"
-                ) from None
+        network = model.get("network")
         values = {"protocol": np.array(sorted(protocols))}
         off_lattice = (checks.axis(AXES["jumps"], given.get("jumps", NEAREST)) != NEAREST).any()
         for name, value in given.items():
@@ -73,6 +67,8 @@ class Grid:
         scalar = {k for k in values if k not in lists and AXES[k].shown is not Shown.DIMENSION}
         axes = Axes(values, frozenset(scalar))
         refuse_meaningless(axes, network)
+        if network:
+            warn_of_dead_ends(network, axes)
         cost, beta = (model.get(name, PARAMETERS[name].default) for name in ("cost", "beta"))
         metric = REAL if off_lattice else SQUARED if axes["d"][-1] > 1 else WHOLE
         costs = Costs.checked(cost, betas or checks.betas(beta), metric)

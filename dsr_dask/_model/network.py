@@ -2,43 +2,57 @@
 
 import hashlib
 import numbers
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from dsr_dask._limits import MAX_EDGES
+from dsr_dask._model.nodes import Originals, labelled
 from dsr_dask._model.packed import packed, unpacked
+from dsr_dask._model.weights import DEFAULT, from_attributes, warn_if_times
 
 _ALLOWED = "network must be a square NumPy or SciPy matrix of weights, or a NetworkX graph"
 
 
 @dataclass(frozen=True)
 class Network:
-    """The edges out of node i are those from ``starts[i]`` to ``starts[i + 1]``."""
+    """The edges out of node i are those from ``starts[i]`` to ``starts[i + 1]``.
+
+    ``nodes`` holds the labels. A node that was given no way out has an edge to itself.
+    """
 
     nodes: np.ndarray = field(compare=False, repr=False)
     starts: np.ndarray = field(compare=False, repr=False)
     ends: np.ndarray = field(compare=False, repr=False)
     chances: np.ndarray = field(compare=False, repr=False)
     digest: str
+    # These two serve the checks and the rules on the driver. Stores and workers lack them.
+    originals: Originals | None = field(default=None, repr=False)
+    dead_ends: tuple[int, ...] = field(default=(), compare=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"originals": None, "dead_ends": ()}
 
     @classmethod
-    def checked(cls, given: Any) -> "Network":
+    def checked(cls, given: Any, weight: Hashable = DEFAULT, first: int = 0) -> "Network":
+        """Take a NetworkX graph, or a matrix whose nodes count from ``first``."""
         from scipy import sparse
 
         if isinstance(given, Network):
             return given
         if all(hasattr(given, name) for name in ("nodes", "edges", "is_directed")):
             _refuse_large(given.number_of_edges() * (1 if given.is_directed() else 2))
-            edges = list(given.edges(data="weight", default=1))
+            edges = list(given.edges(data=True))
+            weights = from_attributes([data for _, _, data in edges], weight)
+            edges = [(a, b, value) for (a, b, _), value in zip(edges, weights, strict=True)]
             return cls.from_edges(edges, given.is_directed(), given.nodes)
         _refuse_labelled(given)
         if not sparse.issparse(given):
             try:
-                given = np.asarray(given)
+                given = np.asarray(np.ma.asarray(given).filled(0))  # A masked entry is no edge.
             except ValueError:
                 raise ValueError(f"{_ALLOWED}; its rows differ in length") from None
         if given.ndim == 0 or given.dtype.kind not in "biuf":
@@ -48,7 +62,10 @@ class Network:
         edges_in_all = given.nnz if sparse.issparse(given) else np.count_nonzero(given)
         _refuse_large(max(int(edges_in_all), given.shape[0]))
         matrix = sparse.coo_array(given.astype(float, copy=False))
-        return cls._of(np.arange(given.shape[0]), matrix.row, matrix.col, matrix.data)
+        if weight not in (None, DEFAULT):
+            raise ValueError(f"weight {weight!r} names nothing in a matrix: give none, or omit it")
+        values = np.sign(np.abs(matrix.data)) if weight is None else matrix.data
+        return cls._of(first + np.arange(given.shape[0]), matrix.row, matrix.col, values)
 
     @classmethod
     def from_edges(
@@ -59,20 +76,22 @@ class Network:
         if not edges:
             raise ValueError("network has no edges")
         sources, targets, weights = zip(*edges, strict=True)
-        labels = _labels({*nodes, *sources, *targets})
-        rows, columns = (np.searchsorted(labels, ends) for ends in (sources, targets))
+        labels, originals = labelled(dict.fromkeys([*nodes, *sources, *targets]))
+        place = {node: k for k, node in enumerate(_own_nodes(labels, originals))}
+        rows, columns = (np.array([place[node] for node in ends]) for ends in (sources, targets))
         for kind in set(map(type, weights)):
             if not issubclass(kind, numbers.Real | np.bool_):
                 a, b, weight = next(edge for edge in edges if type(edge[2]) is kind)
                 raise TypeError(f"network has the weight {weight!r} from {a!r} to {b!r}: no number")
         values, back = np.array(weights, float), (rows != columns) & (not directed)
         both = np.r_[rows, columns[back]], np.r_[columns, rows[back]], np.r_[values, values[back]]
-        return cls._of(labels, *both)
+        return replace(cls._of(labels, *both), originals=originals)
 
     @classmethod
     def _of(
         cls, nodes: np.ndarray, rows: np.ndarray, columns: np.ndarray, weights: np.ndarray
     ) -> "Network":
+        """Turn the weights out of each node into probabilities that add up to 1."""
         from scipy import sparse
 
         if (wrong := ~((weights >= 0) & (weights < np.inf))).any():
@@ -81,13 +100,15 @@ class Network:
                 f"network has the weight {weights[k]} from node {nodes.item(rows[k])!r} to node "
                 f"{nodes.item(columns[k])!r}: a weight must be finite, and not negative or NaN"
             )
+        if not weights.any():
+            raise ValueError("network has no edges with a weight above 0")
+        warn_if_times(weights)
         largest = np.zeros(len(nodes))
         np.maximum.at(largest, rows, weights)
-        if not largest.all():
-            raise ValueError(
-                f"network has no way out of node {nodes.item(largest.argmin())!r}: give it an "
-                "edge, if only to itself, or remove it"
-            )
+        dead_ends = np.flatnonzero(largest == 0)
+        largest[dead_ends] = 1
+        rows, columns = np.r_[rows, dead_ends], np.r_[columns, dead_ends]
+        weights = np.r_[weights, largest[dead_ends]]
         matrix = sparse.csr_array((weights / largest[rows], (rows, columns)), (len(nodes),) * 2)
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
@@ -95,7 +116,8 @@ class Network:
         chances = matrix.data / np.repeat(
             np.add.reduceat(matrix.data, starts[:-1]), np.diff(starts)
         )
-        return cls._digested(nodes, starts, matrix.indices.astype("<i4"), chances.astype("<f8"))
+        network = cls._digested(nodes, starts, matrix.indices.astype("<i4"), chances.astype("<f8"))
+        return replace(network, dead_ends=tuple(dead_ends.tolist()))
 
     @classmethod
     def _digested(cls, nodes: np.ndarray, starts: Any, ends: Any, chances: Any) -> "Network":
@@ -105,21 +127,33 @@ class Network:
     def __str__(self) -> str:
         return f"{len(self.nodes):,} nodes, {len(self.ends):,} edges, sha256 {self.digest[:24]}"
 
-    def checked_nodes(self, name: str, values: list[Any]) -> np.ndarray:
-        """Sorted, without repeats."""
-        named = self.nodes.dtype.kind == "U"
-        for value in values:
-            value = value.item() if getattr(value, "ndim", None) == 0 else value
-            whole = isinstance(value, numbers.Real) and not isinstance(value, bool)
-            if not (isinstance(value, str) if named else whole) or not self._has(value):
-                some = ", ".join(map(repr, self.nodes[:5].tolist())) + ", ..." * (
-                    len(self.nodes) > 5
-                )
-                raise ValueError(f"{name} must be a node of the network ({some}), not {value!r}")
-        return np.unique([(str if named else int)(value) for value in values])
+    def own_nodes(self) -> list[Any]:
+        """Return the nodes as the user gave them, in the order of their labels."""
+        return _own_nodes(self.nodes, self.originals)
 
-    def _has(self, node: Any) -> bool:
-        return self.nodes.item(min(self.index(node), len(self.nodes) - 1)) == node
+    def label(self, node: Any) -> Any:
+        """Return a node's label. Anything else, such as a label, is returned as it is."""
+        node = node.item() if getattr(node, "ndim", None) == 0 else node
+        try:
+            return self.originals.labels.get(node, node) if self.originals else node
+        except TypeError:  # What has no hash is no node.
+            return node
+
+    def checked_nodes(self, name: str, labels: list[Any]) -> np.ndarray:
+        """Return the labels sorted and without repeats, or refuse one that names no node."""
+        labels = [label.item() if getattr(label, "ndim", None) == 0 else label for label in labels]
+        for label in labels:
+            if not self.has(label):
+                first = self.own_nodes()[:6]
+                some = ", ".join([*map(repr, first[:5]), *("..." for _ in first[5:])])
+                raise ValueError(f"{name} must be a node of the network ({some}), not {label!r}")
+        return np.unique([self.nodes.item(self.index(label)) for label in labels])
+
+    def has(self, label: Any) -> bool:
+        kind = str if self.nodes.dtype.kind == "U" else numbers.Real
+        if not isinstance(label, kind) or isinstance(label, bool):
+            return False
+        return self.nodes.item(min(self.index(label), len(self.nodes) - 1)) == label
 
     def index(self, node: Any) -> int:
         return int(self.nodes.searchsorted(node))
@@ -154,13 +188,19 @@ def _as_data(network: Network) -> str:
     )
 
 
+def _own_nodes(labels: np.ndarray, originals: Originals | None) -> list[Any]:
+    return originals.in_order if originals else labels.tolist()
+
+
 def _refuse_labelled(given: Any) -> None:
-    """A DataFrame's labels would be dropped, and x_T would then name another node."""
-    for labels in (given.index, given.columns) if hasattr(given, "columns") else ():
+    """The labels of a DataFrame or DataArray would be dropped, and x_T would name another node."""
+    indexes = given.axes if hasattr(given, "columns") else getattr(given, "indexes", {}).values()
+    for labels in indexes:
         if list(labels) != list(range(len(labels))):
             raise TypeError(
-                f"{_ALLOWED}, not a table with labels: networkx.from_pandas_adjacency and "
-                "from_pandas_edgelist make a graph of one"
+                f"{_ALLOWED}, not a table with labels or coordinates: networkx."
+                "from_pandas_adjacency and from_pandas_edgelist make a graph of a DataFrame, "
+                "such as a DataArray's to_pandas()"
             )
 
 
@@ -169,17 +209,3 @@ def _refuse_large(edges: int) -> None:
         raise ValueError(
             f"network has {edges:,} edges, counting each direction; the limit is {MAX_EDGES:,}"
         )
-
-
-def _labels(nodes: set[Any]) -> np.ndarray:
-    kinds = set(map(type, nodes))
-    if all(issubclass(kind, str) for kind in kinds):
-        return np.array(sorted(nodes))
-    if all(issubclass(kind, numbers.Integral) for kind in kinds) and max(map(abs, nodes)) < 2**53:
-        return np.array(sorted(nodes), np.int64)
-    odd = next((v for v in nodes if not isinstance(v, str | numbers.Integral)), None)
-    raise TypeError(
-        "network must have all whole numbers or all strings as nodes"
-        + (f", not {odd!r}" if odd is not None else "")
-        + ": networkx.convert_node_labels_to_integers renames them"
-    )

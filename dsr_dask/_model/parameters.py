@@ -6,7 +6,7 @@ A function takes the rows of the class that it names. NumPy is not imported: ``-
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import cache
@@ -18,7 +18,8 @@ from dsr_dask._model.protocol import Protocol, Rule
 Reals: TypeAlias = float | Iterable[float]
 Integers: TypeAlias = int | Iterable[int]
 OneProtocol: TypeAlias = str | Protocol | Rule
-Sites: TypeAlias = float | str | Iterable[float] | Iterable[str]
+# Any node of a NetworkX graph is a site.
+Sites: TypeAlias = float | Hashable | Iterable[Hashable]
 Walls: TypeAlias = int | Iterable[int | None] | None
 Protocols: TypeAlias = OneProtocol | Iterable[OneProtocol]
 CostRule: TypeAlias = str | Callable[[Any, float], float]
@@ -34,6 +35,8 @@ class Kind(Enum):
     # One of the row's words.
     WORD = auto()
     NETWORK = auto()
+    # The name of something in the user's data, or None.
+    NAME = auto()
     # A real number, or None for no limit, which is kept as infinity.
     LIMIT = auto()
     # A built-in's name or a user's function.
@@ -156,6 +159,10 @@ class Terrain(TypedDict, total=False):
         "network", "network",
         "a network to walk on: a matrix of weights from row to column, or a NetworkX graph",
         None, Kind.NETWORK, shown=Shown.NO_AXIS, most=1)]
+    weight: Annotated[str | None, Parameter(
+        "name of the edges' weight", "weight",
+        "the edge attribute of a NetworkX graph that is the weight, or None for no weights",
+        "weight", Kind.NAME, shown=Shown.NO_AXIS, most=1)]
     x_r: Annotated[Sites, Parameter(
         "reset node", "x_r", "the node of a network that resets lead to",
         0, Kind.SITE, _SITES, shapes_table=True)]

@@ -127,7 +127,7 @@ class Region(NamedTuple):
     def told_sites(self) -> list[Any]:
         """Each site as a rule is told it."""
         if self.space.network:
-            return list(self.space.network.nodes.tolist())
+            return self.space.network.own_nodes()
         rows = self.coordinates.tolist()
         return [x for (x,) in rows] if self.space.d == 1 else list(map(tuple, rows))
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dsr_dask._model.checks import is_list
+from dsr_dask._model.nodes import as_text
 from dsr_dask._model.parameters import PARAMETERS, Kind
 
 # xarray prints 4 digits in a summary and 6 decimals in an array. Nothing here prints fewer.
@@ -33,7 +35,7 @@ def select(ds: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
         at: Any
         if isinstance(wanted, slice):
             at = _between(name, axis, wanted)
-        elif np.ndim(wanted) == 0:
+        elif _is_one_value(name, axis, wanted):
             at = _position(name, axis, wanted)
         else:
             at = [_position(name, axis, value) for value in wanted]
@@ -41,6 +43,13 @@ def select(ds: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
             raise ValueError(f"the selection leaves no value of {name}")
         ds = ds.isel(dict.fromkeys(ds[name].dims, at))
     return ds
+
+
+def _is_one_value(name: str, axis: np.ndarray, wanted: Any) -> bool:
+    """A tuple may be a node. It is a list if it is not on the axis itself, but its items are."""
+    if not isinstance(wanted, tuple | frozenset) or axis.dtype.kind in "fiub":
+        return not is_list(wanted)
+    return bool(_matches(name, axis, wanted)) or not any(_matches(name, axis, v) for v in wanted)
 
 
 def _position(name: str, axis: np.ndarray, wanted: Any) -> int:
@@ -62,7 +71,8 @@ def _matches(name: str, axis: np.ndarray, wanted: Any) -> list[int]:
     if wanted is None and row is not None:
         wanted = row.neutral
     if axis.dtype.kind not in "fiub":
-        return [k for k, value in enumerate(axis.tolist()) if value == wanted]
+        labels = wanted if isinstance(wanted, str) else None, as_text(wanted)
+        return [k for k, value in enumerate(axis.tolist()) if value in labels]
     if not isinstance(wanted, Real):
         return []
     same = np.flatnonzero(axis == wanted).tolist()
