@@ -59,6 +59,11 @@ class Lock:
             return self._token.encode() in self._path.read_bytes()
         except FileNotFoundError:
             return False
+        except PermissionError:
+            # On SMB a locked file can be read only through the descriptor that holds the lock.
+            if self._file is None or self._file.closed:
+                return False
+            return os.path.samestat(os.fstat(self._file.fileno()), self._path.stat())
 
     def _close(self) -> None:
         if self._file:
@@ -100,8 +105,13 @@ class Lock:
     def _look(self) -> tuple[str, int, int]:
         """Content, inode and last heartbeat. Opening the file gets past NFS's cache."""
         with self._path.open("rb") as file:
-            content, status = file.read(1000).decode(errors="replace"), os.fstat(file.fileno())
-            if not _flock(file, "LOCK_SH"):
+            is_free = _flock(file, "LOCK_SH")
+            try:
+                content = file.read(1000).decode(errors="replace")
+            except PermissionError:  # On SMB, the holder's lock forbids reading.
+                raise self._refusal("") from None
+            status = os.fstat(file.fileno())
+            if not is_free:
                 raise self._refusal(content)
         return content, status.st_ino, status.st_mtime_ns
 
