@@ -4,6 +4,8 @@ import inspect
 import warnings
 from pathlib import Path
 
+from dsr_dask._text import visible
+
 _PACKAGE = str(Path(__file__).parent)
 
 
@@ -20,4 +22,4 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, DsrWarning, stacklevel=level)
+    warnings.warn(visible(message, keep="\n"), DsrWarning, stacklevel=level)

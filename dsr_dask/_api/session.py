@@ -22,6 +22,7 @@ from dsr_dask._results import store as stores
 from dsr_dask._results.columns import HITS, Columns
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP, Kind
+from dsr_dask._text import visible
 
 MakeJob = Callable[[Ledger, Grid, np.ndarray], Job]
 Stage = tuple[str, MakeJob]
@@ -71,7 +72,8 @@ class Session:
                     # A new cell is planned before it is known how much of the work it is.
                     if job.earlier and label == stages[-1][0]:
                         share = min(round(100 * job.share_done()), 99)
-                        say(f"Resuming {self.store}: {share}% of the work is done already.")
+                        name = visible(str(self.store))
+                        say(f"Resuming {name}: {share}% of the work is done already.")
                 runner.run(job, label)
                 self.failures += job.failures
                 worked |= job.total > 0

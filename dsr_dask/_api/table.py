@@ -11,7 +11,7 @@ import xarray as xr
 from dsr_dask._api.inputs import as_result
 from dsr_dask._api.stores import load_so_far
 from dsr_dask._api.types import StorePath
-from dsr_dask._results import latex
+from dsr_dask._results import files, latex
 from dsr_dask._results.selection import select
 from dsr_dask._results.table import Sheet
 
@@ -63,7 +63,8 @@ class Table(pd.DataFrame):
         if buf is None:
             return text
         if isinstance(buf, str | os.PathLike):
-            Path(buf).expanduser().write_text(text, keywords.get("encoding") or "utf-8")
+            with files.drafting(Path(buf).expanduser()) as draft:
+                draft.write_text(text, keywords.get("encoding") or "utf-8")
         else:
             buf.write(text)
         return None

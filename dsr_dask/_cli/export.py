@@ -1,10 +1,10 @@
 """A result as a file, in the format that the file's suffix names."""
 
+import csv
 import importlib.util
-import shutil
 import sys
-import tempfile
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TextIO
 
@@ -14,6 +14,8 @@ import xarray as xr
 from dsr_dask._errors import warn
 from dsr_dask._model.parameters import AXES
 from dsr_dask._results.dataset import portable
+from dsr_dask._results.files import drafting
+from dsr_dask._text import visible
 
 _GRID = [key for name in AXES for key in (name, *["rate"] * (name == "p_r"))]
 _ORDER = (*_GRID, "round", "trajectory", "t", "x", "y", "z", "beta")
@@ -28,33 +30,62 @@ _OTHER_FORMATS = (
     *(".pkl", ".pickle", ".db", ".sqlite", ".rds", ".tex", ".md", ".docx", ".pdf", ".png", ".svg"),
 )
 _WRITTEN = "export writes .csv and .tsv (also compressed, as .csv.gz), .xlsx and .nc"
+# The size of a worksheet. The headings take one of its rows.
+_SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
-def tidy(ds: xr.Dataset, rounds: bool = False) -> pd.DataFrame:
-    """One row for each cell and beta, or for each of an optimizer's rounds."""
+def _text_coordinates(ds: xr.Dataset) -> list[str]:
+    return [name for name in _ORDER if name in ds.coords and ds[name].dtype.kind in "OUT"]
+
+
+def tidy(ds: xr.Dataset, rounds: bool = False, spell: Callable[[str], str] = str) -> pd.DataFrame:
+    """Make one row for each cell and beta, or for each of an optimizer's rounds.
+
+    ``spell`` turns a name into the text that is written.
+    """
     ds = ds.drop_dims("quantile", errors="ignore")  # They would repeat every row of the law.
     ds = ds[[name for name, array in ds.data_vars.items() if ("round" in array.dims) == rounds]]
     frame = ds.to_dataframe([dim for dim in _ORDER if dim in ds.dims]).reset_index()
     if rounds:
         frame = frame[frame["round_steps"] > 0]
-    for axis in (name for name in AXES if name in ds.coords and ds[name].dtype.kind in "OUT"):
-        names = {
-            name: "'" * name.lstrip().startswith(_FORMULA_STARTS) + name
-            for name in frame[axis].unique()
-        }
+    for axis in _text_coordinates(ds):
+        names = {name: _as_no_formula(spell(name)) for name in frame[axis].unique()}
         frame = frame.assign(**{axis: frame[axis].map(names)})
     # Marks come last, so that scripts which count columns keep working.
     variables = sorted(map(str, ds.data_vars), key=lambda name: name.endswith("_doubtful"))
     return frame[[*(name for name in _ORDER if name in frame), *variables]]
 
 
-def _text(ds: xr.Dataset, rounds: bool, target: Path | TextIO, separator: str) -> None:
-    tidy(ds, rounds).to_csv(target, sep=separator, index=False, lineterminator="\n")
+def _as_no_formula(name: str) -> str:
+    return f"'{name}" if name.lstrip().startswith(_FORMULA_STARTS) else name
+
+
+def _text(ds: xr.Dataset, rounds: bool, target: Path | TextIO, separator: str = ",") -> None:
+    """Write CSV with the names as they are, except to a terminal, which would obey them."""
+    on_terminal = not isinstance(target, Path) and target.isatty()
+    names = (str(name) for axis in _text_coordinates(ds) for name in ds[axis].values.flat)
+    # Python's csv leaves a carriage return unquoted if rows end in a line feed alone.
+    has_controls = any(visible(name, keep="\t\n") != name for name in names)
+    tidy(ds, rounds, visible if on_terminal else str).to_csv(
+        target,
+        sep=separator,
+        index=False,
+        lineterminator="\n",
+        quoting=csv.QUOTE_NONNUMERIC if has_controls else csv.QUOTE_MINIMAL,
+    )
 
 
 def _workbook(ds: xr.Dataset, rounds: bool, target: Path) -> None:
+    frame = tidy(ds, rounds, partial(visible, keep="\t\n"))  # XML holds no other controls.
+    rows, columns = frame.shape
+    if rows >= _SHEET_ROWS or columns > _SHEET_COLUMNS:
+        raise ValueError(
+            f"the table has {rows:,} rows and {columns:,} columns, but an .xlsx sheet holds "
+            f"{_SHEET_ROWS:,} rows, with the headings, and {_SHEET_COLUMNS:,} columns: export to "
+            ".csv or .nc"
+        )
     with pd.ExcelWriter(target, engine="openpyxl") as writer:
-        tidy(ds, rounds).to_excel(writer, index=False)
+        frame.to_excel(writer, index=False)
         for row in writer.book.active.iter_rows():
             for cell in row:
                 if cell.data_type == "e":  # openpyxl takes a name such as #REF! for an error.
@@ -65,8 +96,9 @@ def _netcdf(ds: xr.Dataset, rounds: bool, target: Path) -> None:
     portable(ds.copy()).to_netcdf(target)
 
 
+Writer = Callable[[xr.Dataset, bool, Path], None]
 # suffix -> the writer, and the packages of which it needs one
-_BINARY: dict[str, tuple[Callable[[xr.Dataset, bool, Path], None], tuple[str, ...]]] = {
+_BINARY: dict[str, tuple[Writer, tuple[str, ...]]] = {
     ".xlsx": (_workbook, ("openpyxl",)),
     **dict.fromkeys((".nc", ".cdf", ".netcdf"), (_netcdf, ("netCDF4", "h5netcdf", "scipy"))),
 }
@@ -77,9 +109,14 @@ def export(ds: xr.Dataset, target: Path | None, rounds: bool = False) -> None:
     if rounds and "round" not in ds.dims:
         raise ValueError("--rounds needs a store made by optimize with the method simulate")
     if target is None:
-        return _text(ds, rounds, sys.stdout, ",")
-    if target.suffix.lower() in _BINARY:
-        return _binary(ds, rounds, target)
+        _text(ds, rounds, sys.stdout)
+        return
+    write = _binary_writer(target) if target.suffix.lower() in _BINARY else _text_writer(target)
+    with drafting(target) as draft:
+        write(ds, rounds, draft)
+
+
+def _text_writer(target: Path) -> Writer:
     inner = Path(target.name.lower())
     while inner.suffix in _COMPRESSED:
         inner = Path(inner.stem)
@@ -87,10 +124,10 @@ def export(ds: xr.Dataset, target: Path | None, rounds: bool = False) -> None:
         raise ValueError(f"{target} cannot be written in the format of its suffix: {_WRITTEN}")
     if inner.suffix not in _SEPARATORS:
         warn(f"{target} is written as CSV, since {inner.suffix} is no known format: {_WRITTEN}")
-    return _text(ds, rounds, target, _SEPARATORS.get(inner.suffix, ","))
+    return partial(_text, separator=_SEPARATORS.get(inner.suffix, ","))
 
 
-def _binary(ds: xr.Dataset, rounds: bool, target: Path) -> None:
+def _binary_writer(target: Path) -> Writer:
     suffix = target.suffix.lower()
     write, packages = _BINARY[suffix]
     if not any(map(importlib.util.find_spec, packages)):
@@ -98,8 +135,4 @@ def _binary(ds: xr.Dataset, rounds: bool, target: Path) -> None:
             f"{target} cannot be written: {suffix} needs a package (pip install {packages[0]}); "
             ".csv needs none"
         )
-    # A writer that fails half way must not leave its remains under the user's name.
-    with tempfile.TemporaryDirectory() as folder:
-        draft = Path(folder, f"draft{suffix}")
-        write(ds, rounds, draft)
-        shutil.copyfile(draft, target)
+    return write

@@ -16,6 +16,7 @@ import xarray as xr
 
 from dsr_dask._results.digits import WALLS, labels_of, plain
 from dsr_dask._results.table import DOUBT, ROW_ORDER, SO_FAR, Column, Sheet, all_ok, weighs_cost
+from dsr_dask._text import visible
 
 _MOST_ROWS = 500
 _ROWS_AT_ONCE = 50_000
@@ -190,7 +191,7 @@ def describe(
         yield from lines
         texts = ("".join(column.cells) for column in columns if column not in left_out)
         marks |= {mark for text in texts for mark in _LEGEND if mark in text}
-    the_rest = f"(dsr-dask show {shlex.join([str(store), *flags])} --all)"
+    the_rest = f"(dsr-dask show {visible(shlex.join([str(store), *flags]))} --all)"
     if count < sheet.size:
         yield from _wrapped([f"... and {sheet.size - count:,} more rows", the_rest], "", width)
     if left_out:

@@ -8,6 +8,7 @@ from typing import Any
 import xarray as xr
 
 from dsr_dask._model.parameters import PARAMETERS, Kind, Shown
+from dsr_dask._text import visible
 
 _QUANTITIES = {
     "mfpt": r"$\langle n_\mathrm{FP} \rangle$",
@@ -30,7 +31,7 @@ def shown_as(name: Any, *ways: Shown) -> bool:
 
 def as_text(name: str) -> str:
     """Keeps Matplotlib from reading a user's name as mathematics."""
-    return name.replace("$", r"\$")
+    return visible(name, keep="\n").replace("$", r"\$")
 
 
 def label(name: str, beta: Any = None) -> str:

@@ -1,5 +1,6 @@
 """Colours, scales and marks that all figures share."""
 
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -9,6 +10,7 @@ from matplotlib import rcParams, rcParamsDefault
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.colors import SymLogNorm, to_hex
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import (
     FixedLocator,
@@ -19,6 +21,8 @@ from matplotlib.ticker import (
     NullLocator,
     StrMethodFormatter,
 )
+
+from dsr_dask._results.files import drafting
 
 MARKERS = "osDvP<>hp"
 DASHES = ("-", "--", "-.", ":")
@@ -42,6 +46,12 @@ DOUBTFUL: dict[str, Any] = {
 
 def without_a_screen() -> None:
     matplotlib.use("agg")
+
+
+def save(figure: Figure, target: Path, **keywords: Any) -> None:
+    """Save a figure as ``savefig`` does, but keep any old file until the new one is complete."""
+    with drafting(target) as draft:
+        figure.savefig(draft, **keywords)
 
 
 def preferred(setting: Any, ours: Any) -> Any:

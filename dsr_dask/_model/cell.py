@@ -10,6 +10,7 @@ from dsr_dask._model.machine import Machine
 from dsr_dask._model.network import Network
 from dsr_dask._model.parameters import AXES, Shown
 from dsr_dask._model.space import REFLECTING, Site, Space
+from dsr_dask._text import visible
 
 DISCRETE, CONTINUOUS = AXES["clock"].words
 NEAREST, GAUSSIAN, EXPONENTIAL_JUMPS, UNIFORM, STABLE = AXES["jumps"].words
@@ -167,4 +168,4 @@ def _space(
 
 
 def as_text(value: Any, digits: int) -> str:
-    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+    return f"{value:.{digits}g}" if isinstance(value, float) else visible(str(value))

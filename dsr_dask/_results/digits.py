@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from dsr_dask._model.parameters import AXES, Kind
+from dsr_dask._text import visible
 
 WALLS = {name for name, row in AXES.items() if row.kind is Kind.WALL}
 
@@ -46,13 +47,13 @@ def within(value: float, width: float) -> str:
 def plain(value: object) -> str:
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.7g}"
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else str(value)
+    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else visible(str(value))
 
 
 def labels_of(name: str, axis: np.ndarray) -> np.ndarray:
     """Five digits, or as many as it takes to tell the values from each other and from 1."""
     if axis.dtype.kind != "f":
-        return np.array(list(map(str, axis.tolist())))
+        return np.array([visible(str(value)) for value in axis.tolist()])
     if name in WALLS:
         return np.array([f"{v:.0f}" if math.isfinite(v) else "none" for v in axis.tolist()])
     distinct = {*axis.tolist(), 1.0}

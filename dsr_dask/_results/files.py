@@ -8,6 +8,7 @@ import re
 import secrets
 import shutil
 import stat
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -64,6 +65,42 @@ def write_file(path: Path, content: bytes) -> None:
 
 
 @contextlib.contextmanager
+def drafting(target: Path) -> Iterator[Path]:
+    """Give a path to write to, which replaces the user's file ``target`` once it is complete.
+
+    The draft has the target's name, from which writers take the format, in a hidden folder beside
+    it. A link is followed, and an old file's permissions are kept.
+    """
+    if target.exists() and not target.is_file():  # A pipe or a device cannot be replaced.
+        yield target
+        return
+    real = Path(os.path.realpath(target))
+    try:
+        if real.exists() and not is_writable(real):
+            raise PermissionError(errno.EACCES, "it is read-only")
+        with tempfile.TemporaryDirectory(
+            suffix=PARTIAL, prefix=".", dir=real.parent, ignore_cleanup_errors=True
+        ) as folder:
+            yield (draft := Path(folder, target.name))
+            with draft.open("rb+") as file:
+                sync(file.fileno())
+            _copy_permissions(real, draft)
+            os.replace(draft, real)
+    except OSError as error:
+        reason = f"{target} cannot be written, and is left as it was: {error.strerror or error}"
+        raise (OSError(error.errno, reason) if error.errno else OSError(reason)) from error
+    sync_folder(real.parent)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Copy the group and the mode, if ``old`` exists and the file system allows it."""
+    with contextlib.suppress(AttributeError, OSError):
+        os.chown(new, -1, old.stat().st_gid)
+    with contextlib.suppress(OSError):
+        shutil.copymode(old, new)
+
+
+@contextlib.contextmanager
 def _where_supported(*others: int) -> Iterator[None]:
     try:
         yield
@@ -113,11 +150,7 @@ def replacing(store: Path, confirm: Callable[[], None]) -> Iterator[Path]:
     new = _scratch(store)
     try:
         new.mkdir()
-        if store.exists():
-            with contextlib.suppress(AttributeError, OSError):
-                os.chown(new, -1, store.stat().st_gid)
-            with contextlib.suppress(OSError):
-                shutil.copymode(store, new)
+        _copy_permissions(store, new)
         yield new
         for folder, _, _ in os.walk(new):
             sync_folder(Path(folder))

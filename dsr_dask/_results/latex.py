@@ -3,6 +3,7 @@
 import re
 
 from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._text import visible
 
 _ESCAPES = str.maketrans(
     {sign: f"\\{sign}" for sign in "&%$#_{}"}
@@ -22,6 +23,10 @@ _NUMBER = re.compile(
 )
 
 
+def _escaped(text: str) -> str:
+    return visible(text, keep="\n").translate(_ESCAPES)
+
+
 def cell(value: object, escape: bool = True) -> str:
     r"""
     >>> print(cell("~(1.2 ± 0.3)e+08?"), cell("over_budget"))
@@ -29,7 +34,7 @@ def cell(value: object, escape: bool = True) -> str:
     """
     text = str(value)
     if not (number := _NUMBER.fullmatch(text)):
-        return "--" if text == "-" else text.translate(_ESCAPES) if escape else text
+        return "--" if text == "-" else _escaped(text) if escape else text
     digits = number["digits"].replace("±", r"\pm").replace("inf", r"\infty")
     power = rf" \times 10^{{{int(number['power'])}}}" if number["power"] else ""
     so_far = r"{\sim}" if number["so_far"] else ""

@@ -19,7 +19,8 @@ from dsr_dask._figures.paper.claims_time import closing_question, optima, times
 from dsr_dask._figures.paper.data import papers_calls, run_all
 from dsr_dask._figures.paper.figures import FIGURES, sketch
 from dsr_dask._figures.paper.page import page
-from dsr_dask._figures.style import without_a_screen
+from dsr_dask._figures.style import save, without_a_screen
+from dsr_dask._results import files
 
 
 def build_paper(folder: Path, progress: bool, beyond: bool = False) -> Path:
@@ -47,9 +48,9 @@ def build_paper(folder: Path, progress: bool, beyond: bool = False) -> Path:
     for draw in figures:
         announce(draw.__name__)
         figure = draw(runs)
-        figure.savefig(folder / f"{draw.__name__}.png", dpi=150)
+        save(figure, folder / f"{draw.__name__}.png", dpi=150)
         figure.set_layout_engine("none")  # The layout is the slow part, and is done.
-        figure.savefig(folder / f"{draw.__name__}.pdf")
+        save(figure, folder / f"{draw.__name__}.pdf")
         plt.close(figure)
     announce(index.name)
     sweeps = [name for name in own if runs[name].attrs["function"] == "sweep"]
@@ -62,7 +63,8 @@ def build_paper(folder: Path, progress: bool, beyond: bool = False) -> Path:
         text = page(
             captions, claims, closing_question(runs), answers, beyond_answers.METHOD, checks
         )
-    index.write_text(text, "utf-8")
+    with files.drafting(index) as draft:
+        draft.write_text(text, "utf-8")
     return index
 
 
@@ -71,4 +73,6 @@ def _save_sketch(store: Path) -> None:
     columns = {
         name: ("t", values) for name, values in zip(("x", "sigma", "reset"), rows.T, strict=True)
     }
-    xr.Dataset(columns, {"t": np.arange(1, len(rows) + 1)}).to_zarr(store, mode="w", zarr_format=2)
+    ds = xr.Dataset(columns, {"t": np.arange(1, len(rows) + 1)})
+    with files.replacing(store, confirm=lambda: None) as draft:
+        ds.to_zarr(draft, mode="a", zarr_format=2)
