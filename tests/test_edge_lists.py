@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import dsr_dask as dsr
-from dsr_dask._cli.edge_list import read_network
+from dsr_dask._cli.reading.network_file import read_network
 from dsr_dask._cli.study import read_study
 from dsr_dask._model.network import Network
 from tests.helpers import assert_same_bits
@@ -22,10 +22,10 @@ FRAME = pd.DataFrame(NUMBERED, columns=["from", "to", "weight"])
 
 @pytest.fixture
 def read(tmp_path):
-    def saved_and_read(content, directed=False):
+    def saved_and_read(content, directed=None):
         path = tmp_path / "edges.txt"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return read_network(path, directed)
+        return read_network(path, directed).network
 
     return saved_and_read
 
@@ -101,7 +101,7 @@ def test_nodes_keep_their_names(read, content, nodes):
         ("My roads\n" + ROADS, "line 1: .*title"),
         (ROADS + ROADS, "line 5: the header is repeated"),
         ("from,to,distance\n1,2,3\n", "'distance' may be the weight"),
-        ("Source,Target,Type\n1,2,Directed\n", "line 2: .*--directed"),
+        ("Source,Target,Type\n1,2,Directed\n2,3,Undirected\n", "gives its direction as"),
         ("1 2 1\n\n2 3\n", "line 3: .*2 column.*line 1 has 3"),
         ("1,2,0,5\n2,3,1,5\n", "line 1: there are 4 columns"),
         ("1 2 0,5\n2 3 1,5\n", "two columns by commas and three by spaces"),
@@ -115,7 +115,7 @@ def test_nodes_keep_their_names(read, content, nodes):
         ("1,2\n2,NA\n", "line 2: a node is missing"),
         ('a,b\nb,"c\nc,d\n', "line 2: a quote"),
         ("(0, 1)\n(0, 2)\n", "line 1: .*brackets"),
-        ("a,#b\n#b,c\n", "line 1: .*comment may be an edge"),
+        ("a,#b\n#b,c\n", "line 2: .*comment may be an edge"),
         ("Old Town Depot {}\n", "line 1: 3 names"),
         ("0,1,1\n1,0,1\n1,1,0\n", "may be a matrix"),
         ("%%MatrixMarket matrix\n2 2 1\n1 2 1\n", "a matrix"),

@@ -31,7 +31,7 @@ def run(*line, cwd, check=True):
 def floors():
     extras = PROJECT["optional-dependencies"]
     lines = PROJECT["dependencies"] + extras["plot"] + extras["cluster"] + extras["notebook"]
-    for needed in map(Requirement, lines + extras["all"]):
+    for needed in map(Requirement, lines + extras["network"] + extras["all"]):
         if needed.name != PROJECT["name"]:
             (floor,) = (each.version for each in needed.specifier if each.operator == ">=")
             yield f"{needed.name}=={floor}"

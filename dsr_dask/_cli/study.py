@@ -172,12 +172,13 @@ def _section(file: TomlFile, section: str, entries: dict[str, Any]) -> dict[str,
         except (ValueError, TypeError) as error:
             raise file.error_at(section, key, str(error)) from None
 
-    typed = [key for key in found if key in _KINDS and _KINDS[key].of not in ("file", "switch")]
+    as_they_are = "file", "name", "switch"
+    typed = [key for key in found if key in _KINDS and _KINDS[key].of not in as_they_are]
     for key in [key for key in found if key not in typed]:
         with at(key):
             found[key] = _setting(key, found[key], folder)
     # The network comes before the sites, which are read as its nodes.
-    with at("network" if "network" in found else "directed"):
+    with at(next((key for key in ("network", "weight") if key in found), "directed")):
         nodes = values.network_in(found)
     for key in typed:
         with at(key):
@@ -247,7 +248,9 @@ def _require_text(key: str, value: Any) -> None:
 
 
 def _setting(key: str, value: Any, folder: Path) -> Any:
-    """A path, a switch, or an option of the cluster."""
+    """A path, a switch, a column, or an option of the cluster."""
+    if key == "weight" and type(value) is int:
+        return str(value)
     if key in ("directed", "silence_logs"):
         value = {"true": True, "false": False}.get(str(value).strip().lower(), value)
         if key == "directed" and not isinstance(value, bool):

@@ -42,9 +42,13 @@ def read_text(path: Path, may_declare_encoding: bool = False, most_bytes: int = 
     if len(content) > most_bytes:
         raise ValueError(f"{path} is too large: the limit is {most_bytes // 2**20} MiB")
     try:
-        text = content.decode(_encoding(content, may_declare_encoding), "replace")
+        return decoded(content, may_declare_encoding)
     except LookupError as error:
         raise ValueError(f"{path} cannot be read: {error}") from None
+
+
+def decoded(content: bytes, may_declare_encoding: bool = False) -> str:
+    text = content.decode(_encoding(content, may_declare_encoding), "replace")
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff")
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
@@ -19,15 +20,19 @@ Names = Collection[str]
 
 def network_in(keywords: dict[str, Any]) -> Names:
     """Put the network in place of its file's name. Gives its nodes, if they have names."""
-    directed = keywords.pop("directed", False)
     if "network" not in keywords:
-        if directed:
-            raise ValueError("directed says how to read an edge list, but no network is given")
+        for name in ("directed", "weight"):
+            if keywords.pop(name, False):
+                raise ValueError(f"{name} says how to read a network, but no network is given")
         return ()
-    from dsr_dask._cli.edge_list import read_network
+    from dsr_dask._cli.reading.network_file import read_network
+    from dsr_dask._model import weights
 
-    network = read_network(Path(os.path.expanduser(keywords["network"])), directed)
-    keywords["network"] = network
+    path = Path(os.path.expanduser(keywords["network"]))
+    weight = weights.checked_name(_unwrapped(keywords.pop("weight", weights.DEFAULT)))
+    reading = read_network(path, keywords.pop("directed", None), weight)
+    print(f"dsr-dask: read {path.name!r}: {reading}", file=sys.stderr, flush=True)
+    network = keywords["network"] = reading.network
     nodes = network.nodes.tolist()
     if "x_r" not in keywords and 0 not in nodes:
         raise ValueError(f"network has no node 0, so give the reset node x_r, such as {nodes[0]!r}")
@@ -75,7 +80,9 @@ def values(name: str, text: str, kind: Kind = REALS, already: int = 0) -> list[A
 def _nodes(name: str, text: str, kind: Kind, nodes: Names) -> list[str]:
     if text in nodes:
         return [text]
-    found = named_nodes(_unwrapped(text), nodes)
+    found = named_nodes(text, nodes)  # The names may have brackets of their own, as "(0, 1)" has.
+    if not found or found[-1] not in nodes:
+        found = named_nodes(_unwrapped(text), nodes)
     # Some names may be numbers, and a range of them is no name.
     if found and found[-1] not in nodes and re.fullmatch(r"[\d\s,:]*:[\d\s,:]*", text):
         return list(map(str, values(name, text, kind)))
