@@ -86,7 +86,10 @@ def _table(file: Rows, header: list[str]) -> list[list[str]]:
 def _by_name(header: list[str], weight: Any) -> list[int]:
     """Return the columns of the source, the target and any weight."""
     usual = next(filter(None, (find(pattern, header) for pattern in _WEIGHTS)), [])
-    named = [k for k, name in enumerate(header) if name == weight != DEFAULT]
+    named = []
+    if weight not in (None, DEFAULT):
+        named = [k for k, name in enumerate(header) if name.lower() == weight.lower()]
+        named = [header.index(weight)] if header.count(weight) == 1 else named
     ends = find(SOURCE, header) + find(TARGET, header)
     if not (find(SOURCE, header) and find(TARGET, header)):
         ends = [k for k in range(len(header)) if k not in usual + named + find(_ROW_NUMBER, header)]

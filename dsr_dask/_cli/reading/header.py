@@ -71,7 +71,7 @@ def _is_header(first: list[str], rest: list[list[str]]) -> bool | None:
 
 def _check_matrix(file: Rows, first: list[str], rest: list[list[str]]) -> None:
     """Refuse a square of numbers that is labelled alike on both sides, or has a zero diagonal."""
-    if not 2 <= len(rest) <= len(first):
+    if len(first) < 3 or not 2 <= len(rest) <= len(first):
         return
     labelled = all(len(row) == len(rest) + 1 for row in rest) and (
         [row[0].strip() for row in rest] == first[-len(rest) :]
@@ -82,8 +82,9 @@ def _check_matrix(file: Rows, first: list[str], rest: list[list[str]]) -> None:
         return
     cause = f"this may be a matrix: save it as .mtx or .npz, or {ADD_HEADER}"
     has_zeros = all(re.fullmatch(r" *0(\.0*(e\+00)?)? *", row[k]) for k, row in enumerate(square))
-    # pandas saves three edges without names in the same layout as a matrix.
-    may_be_edges = first[-3:] == UNNAMED and square != [list(c) for c in zip(*square, strict=True)]
+    # pandas saves two or three edges without names in the same layout as a matrix.
+    is_symmetric = square == [list(column) for column in zip(*square, strict=True)]
+    may_be_edges = first[-len(rest) :] == UNNAMED[: len(rest)] and not is_symmetric
     if has_zeros or (labelled and not may_be_edges):
         raise file.error(0, cause)
     if labelled:
