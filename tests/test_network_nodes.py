@@ -144,3 +144,22 @@ def test_a_dead_end_that_no_search_meets_gets_no_warning(edges):
     graph = nx.DiGraph(edges)
     graph.add_node(7)
     assert mfpt(graph, 0, 1) == pytest.approx(10 / 9)
+
+
+@pytest.mark.parametrize(
+    ("function", "more"),
+    [
+        (dsr.optimize, {"method": "exact"}),
+        (dsr.first_passage, {"p_r": 0.1}),
+        (dsr.sample, {"p_r": 0.1, "n": 50}),
+    ],
+)
+def test_every_function_takes_a_weight_and_tuples(function, more):
+    edges = [((0, 0), (0, 1), 9), ((0, 0), (1, 1), 1), ((0, 1), (1, 1), 1)]
+    named, usual = nx.Graph(), nx.Graph()
+    named.add_weighted_edges_from(edges, "km")
+    usual.add_weighted_edges_from(edges)
+    model = {"N_r": 1, "x_r": (0, 0), "x_T": (1, 1)} | more
+    assert_same_bits(
+        function(**model, network=named, weight="km"), function(**model, network=usual)
+    )

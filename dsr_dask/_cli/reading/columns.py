@@ -50,10 +50,10 @@ def columns(file: Rows, directed: bool | None, weight: Any) -> Columns:
     if directed and used[0] > used[1] and used[1] in find(".*head.*", header):
         raise ValueError("people mean both directions by head, tail: call them source and target")
     for k in others if header and len(used) == 2 and weight is not None else ():
+        cause = f"the column {names[k]} may be the weight: {HOW_TO_CHOOSE}"
+        if any(map(NUMBER.fullmatch, table[k])):
+            raise ValueError(cause)
         if could_be_weights(table[k]):
-            cause = f"the column {names[k]} may be the weight: {HOW_TO_CHOOSE}"
-            if any(map(NUMBER.fullmatch, table[k])):
-                raise ValueError(cause)
             file.warn(0, f"{cause}. It is not used")
     sources, targets = table[used[0]], table[used[1]]
     if "bip" in stated and not set(sources).isdisjoint(targets):
