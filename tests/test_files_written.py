@@ -133,3 +133,21 @@ def test_no_control_character_reaches_the_terminal(named, monkeypatch):
     for text in [*texts, repr(dsr.table(named))]:
         assert r"c\x1b[2J" in text
         assert text.replace("\n", "").isprintable()
+
+
+def test_the_command_spells_out_control_characters_in_errors(command, tmp_path):
+    status, _, errors = command("show", tmp_path / "a\x1b[2J.zarr")
+    assert status == 2
+    assert r"a\x1b[2J" in errors
+
+
+def test_the_command_keeps_an_old_figure(command, store, monkeypatch):
+    def fail(_, path, **__):
+        path.write_text("half")
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    dsr.solve(p_r=0.1, N_r=1, x_T=1, store=store)
+    (target := store.with_suffix(".png")).write_text("old")
+    monkeypatch.setattr(matplotlib.figure.Figure, "savefig", fail)
+    assert command("plot", store, "--overwrite")[0] == 2
+    assert target.read_text() == "old"

@@ -11,6 +11,7 @@ from dsr_dask._cli import values
 from dsr_dask._cli.keywords import KEYWORDS_OF, WHOLE, kind_of
 from dsr_dask._cli.numbers import number
 from dsr_dask._errors import warn
+from dsr_dask._text import visible
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,7 +80,7 @@ def _export(options: Namespace) -> int:
 
 def _compare(options: Namespace) -> int:
     result = dsr.compare(options.store, progress=options.progress)
-    print(result.attrs["verdict"])
+    print(visible(result.attrs["verdict"], keep="\n"))
     return 0 if result.attrs["consistent"] else 1
 
 
@@ -91,7 +92,7 @@ def _merge(options: Namespace) -> int:
 
 def _plot(options: Namespace) -> int:
     from dsr_dask._cli.selecting import axis_named, selected, typed_selection
-    from dsr_dask._figures.style import without_a_screen
+    from dsr_dask._figures.style import save, without_a_screen
     from dsr_dask._results.table import variable_named
 
     ds = selected(dsr.load(options.store), typed_selection(options))
@@ -104,8 +105,8 @@ def _plot(options: Namespace) -> int:
     # Matplotlib would add the suffix itself, past the check.
     target = _new_file(name if name.suffix else f"{str(name).rstrip('.')}.png", options.overwrite)
     without_a_screen()
-    dsr.plot.overview(ds, *quantities, **roles).savefig(target, dpi=200)
-    print(target)
+    save(dsr.plot.overview(ds, *quantities, **roles), target, dpi=200)
+    print(visible(str(target)))
     return 0
 
 
@@ -123,7 +124,7 @@ def _run(options: Namespace) -> int:
     study = read_study(Path(options.study))
     check_stores(study)
     if options.dry_run:
-        print(dry_run(study))
+        print(visible(dry_run(study), keep="\n"))
         return 0
     with dsr.cluster(**study.cluster) if study.cluster else contextlib.nullcontext() as client:
         results = (

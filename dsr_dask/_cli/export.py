@@ -44,6 +44,7 @@ def tidy(ds: xr.Dataset, rounds: bool = False, spell: Callable[[str], str] = str
     ``spell`` turns a name into the text that is written.
     """
     ds = ds.drop_dims("quantile", errors="ignore")  # They would repeat every row of the law.
+    ds = ds.drop_vars("model_id", errors="ignore")  # It is a checksum, and no result.
     ds = ds[[name for name, array in ds.data_vars.items() if ("round" in array.dims) == rounds]]
     frame = ds.to_dataframe([dim for dim in _ORDER if dim in ds.dims]).reset_index()
     if rounds:

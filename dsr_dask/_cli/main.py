@@ -9,13 +9,15 @@ from typing import Any
 
 from dsr_dask._cli.parser import parse
 from dsr_dask._execution.interrupts import remembering_ctrl_c
+from dsr_dask._text import visible
 
 # As a shell reports death by SIGPIPE, a name that Windows lacks.
 _CLOSED_PIPE_STATUS = 141
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"dsr-dask: {kind}: {' '.join(str(message).splitlines())}", file=sys.stderr, flush=True)
+    line = visible(" ".join(str(message).splitlines()))
+    print(f"dsr-dask: {kind}: {line}", file=sys.stderr, flush=True)
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -82,6 +82,8 @@ def drafting(target: Path) -> Iterator[Path]:
             suffix=PARTIAL, prefix=".", dir=real.parent, ignore_cleanup_errors=True
         ) as folder:
             yield (draft := Path(folder, target.name))
+            if not draft.exists():  # Nothing was written, so nothing is replaced.
+                return
             with draft.open("rb+") as file:
                 sync(file.fileno())
             _copy_permissions(real, draft)

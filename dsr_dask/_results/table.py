@@ -47,6 +47,7 @@ def all_ok(ds: xr.Dataset) -> bool:
 def _own_variables(ds: xr.Dataset) -> list[str]:
     """Those that are not shown as part of another."""
     parts = {f"{name}_{part}" for name in ds.data_vars for part in ("se", "doubtful")}
+    parts.add("model_id")  # It is a checksum, and no result.
     return [str(name) for name in ds.data_vars if name not in parts]
 
 
