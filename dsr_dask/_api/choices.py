@@ -7,7 +7,9 @@ import xarray as xr
 
 from dsr_dask._api.inputs import as_result
 from dsr_dask._api.types import StorePath
+from dsr_dask._errors import warn
 from dsr_dask._model import checks
+from dsr_dask._results.combined import HOW_ERRORS_COMBINE, combined_errors
 from dsr_dask._results.variables import describe
 
 # Values that differ by less than this share are equal, so that rounding decides nothing.
@@ -88,6 +90,11 @@ def best_threshold(best: xr.Dataset | StorePath) -> xr.Dataset:
     [2.0, 3.0]
     """
     ds = as_result("best", best, "objective")
+    if "function" in ds.attrs and "objective_se" in combined_errors(ds):
+        warn(
+            "tied is not reliable: objective seems to come from a reduction or from arithmetic, "
+            f"so objective_se is not its error. {HOW_ERRORS_COMBINE}"
+        )
     ds = ds if "N_r" in ds.dims else ds.expand_dims("N_r")
     objective = ds["objective"].where(np.isfinite(ds["objective"]))
     se = ds["objective_se"] if "objective_se" in ds else xr.zeros_like(objective)

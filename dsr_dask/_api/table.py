@@ -12,6 +12,7 @@ from dsr_dask._api.inputs import as_result
 from dsr_dask._api.stores import load_so_far
 from dsr_dask._api.types import StorePath
 from dsr_dask._results import files, latex
+from dsr_dask._results.combined import without_combined_errors
 from dsr_dask._results.selection import select
 from dsr_dask._results.table import Sheet
 
@@ -77,6 +78,7 @@ def table(
 
     A ``?`` after a value marks its error bar as doubtful. A ``~`` before one marks an unfinished
     cell's estimate so far. The column ``status`` is there whenever a cell is not ``ok``.
+    After a reduction such as ``mean``, or arithmetic, the errors are left out, with a warning.
     The table's ``to_latex()`` gives a ``tabular`` that needs no LaTeX package.
 
     Parameters
@@ -104,6 +106,7 @@ def table(
             f"ds must be a whole Dataset, which has the errors: write table(ds, {ds.name!r})"
         )
     ds = select(as_result("ds", ds, lazy=True), selection).compute()
+    ds = without_combined_errors(ds)
     sheet = Sheet(ds, [quantities] if isinstance(quantities, str) else quantities, rounded=True)
     at, index = sheet.positions(0, sheet.size), None
     if sheet.keys:

@@ -12,6 +12,7 @@ from matplotlib.lines import Line2D
 
 from dsr_dask._api.inputs import as_result
 from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._results.combined import without_combined_errors
 from dsr_dask._results.selection import select
 
 
@@ -85,7 +86,8 @@ def taken(ds: Any, variables: tuple[str, ...], keywords: dict[str, Any]) -> tupl
     for name in variables[:1]:
         if ds[name].dtype.kind not in "fiub":
             raise ValueError(f"quantity must be a number to plot, and {name!r} is not")
-    ds = ds.compute().sortby([dim for dim in PARAMETERS if dim in ds.indexes])
+    ds = without_combined_errors(ds.compute())
+    ds = ds.sortby([dim for dim in PARAMETERS if dim in ds.indexes])
     if "status" in ds:  # Cells that the user has masked need no mark.
         ds = ds.assign(status=ds["status"].fillna("ok").astype(str))
     return ds, look

@@ -41,7 +41,8 @@ def draw_positions(
         law = ds["probability"].sum(summed, skipna=False)
         ds = ds.assign(probability=law)
         if "probability_se" in ds:
-            ds["probability_se"] = (law * (1 - law).clip(0) / float(ds.attrs["n"])) ** 0.5
+            error = (law * (1 - law).clip(0) / float(ds.attrs["n"])) ** 0.5
+            ds["probability_se"] = error.where(ds["probability_se"].notnull().any(summed))
     if len(kept) == 2:
         _map(ds, sheet, kept, name)
     else:

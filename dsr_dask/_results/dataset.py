@@ -42,9 +42,12 @@ def _portable_attribute(value: Any) -> Any:
 
 
 def _portable_encoding(values: np.ndarray) -> dict[str, str]:
-    """Counts past 32 bits are saved as floats, which hold them exactly."""
+    """Save counts past 32 bits as floats, which hold them exactly.
+
+    Floats get an encoding too, since its loss is how `combined` notices arithmetic on them.
+    """
     wide = values.dtype.kind == "i" and _INT32 < np.abs(values).max(initial=0) <= 2**53
-    return {"dtype": "float64"} if wide else {}
+    return {"dtype": "float64"} if wide or values.dtype == np.float64 else {}
 
 
 def portable(stored: xr.Dataset) -> xr.Dataset:
