@@ -7,6 +7,12 @@ from distributed import Client, LocalCluster
 from dsr_dask._cli.main import main
 
 
+def pytest_configure(config):
+    """Many tests run such rules on purpose. Those of the warnings turn them on again."""
+    for start in ("On the continuous clock", "With continuous jumps"):
+        config.addinivalue_line("filterwarnings", f"ignore:{start}")
+
+
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "run.zarr"

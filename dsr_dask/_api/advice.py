@@ -1,16 +1,16 @@
 """One warning for a result: which cells need attention, and what to change."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
 
 from dsr_dask._errors import warn
-from dsr_dask._limits import MAX_COUNT
-from dsr_dask._model.cell import NEAREST, STABLE
-from dsr_dask._results.columns import Columns
+from dsr_dask._exact.spaces import unsolvable
+from dsr_dask._model.cell import STABLE
+from dsr_dask._model.grid import Grid
 from dsr_dask._results.dataset import place
+from dsr_dask._text import visible
 
 _ADVICE = {
     "partial": (
@@ -22,9 +22,9 @@ _ADVICE = {
         "the mean first-passage time is infinite: move p_r off 0 or 1, change p or N_r, "
         "or bring the target within reach{or_lighten}"
     ),
-    "overflow": "a value is past the float range, so NaN: lower x_T, p_r or beta",
+    "overflow": "a value is past the float range: lower x_T, p_r or beta",
     "inaccurate": (
-        "too few sure digits, a sum that does not settle, or too slow to solve, so NaN: use a less "
+        "too few sure digits, a sum that does not settle, or too slow to solve: use a less "
         "extreme p, p_r, beta or max_cost, or simulate"
     ),
     "flat": "the objective does not depend on p_r: lower N_r or move x_T off the start",
@@ -32,44 +32,78 @@ _ADVICE = {
     "failed": "its task kept failing; the same call tries again",
     "none": "no stationary distribution exists: the walker escapes the resets",
 }
+# A cell with one of these statuses keeps those of its values that are not affected.
+_PARTLY_NAN = ("overflow", "inaccurate")
+_VALUES = (
+    *("p_r_opt", "objective", "mfpt", "fpt_std", "cv", "cost_mean", "cost_std"),
+    *("hit_probability", "probability"),
+)
 _MEANS = ("mfpt", "cost_mean", "hit_probability")
-Needed = Callable[[], Columns]
+# From the marks of a sweep's doubtful means, by variable, to the sentence on what would mend them.
+Remedy = Callable[[dict[str, np.ndarray]], str]
 
 
 def warn_unless_ok(
-    ds: xr.Dataset, failures: list[str], needed: Needed | None = None, **advice: str
+    ds: xr.Dataset,
+    failures: list[str],
+    remedy: Remedy | None = None,
+    grid: Grid | None = None,
+    **advice: str,
 ) -> None:
-    """``needed`` gives the n that would mend each mean of a sweep."""
+    """Warn of cells that are not ok, and of doubtful means.
+
+    ``advice`` replaces the usual advice for a status. The exact solver is recommended only if it
+    can treat ``grid``.
+    """
     marks = (ds.variables.get(f"{name}_doubtful") for name in _MEANS)
     is_marked = any(mark is not None and mark.values.any() for mark in marks)
     if not is_marked and (ds.variables["status"].values == "ok").all():
         return
-    jumps = ds["jumps"].values if "jumps" in ds.coords else np.array(NEAREST)
-    or_solve = "" if (jumps != NEAREST).any() else ", or use the exact solver"
-    or_lighten = "; with return_time or a priced cost, raise mu" * bool((jumps == STABLE).any())
+    is_solvable = grid is not None and not any(map(unsolvable, grid.representatives()))
+    or_solve = ", or use the exact solver" if is_solvable else ""
+    is_stable = "jumps" in ds.coords and (ds["jumps"].values == STABLE).any()
+    or_lighten = "; with return_time or a priced cost, raise mu" if is_stable else ""
     usual = {
         k: text.format(or_solve=or_solve, or_lighten=or_lighten) for k, text in _ADVICE.items()
     }
-    sentences = [_not_ok(ds["status"], failures, usual | advice), _doubtful(ds, needed, or_solve)]
+    sentences = [_not_ok(ds, failures, usual | advice), _doubtful(ds, remedy, or_solve)]
     if any(sentences):
         warn(" ".join(filter(None, sentences)))
 
 
 def _first(array: xr.DataArray, found: np.ndarray) -> str:
-    return place(array[tuple(np.argwhere(found)[0])], array.dims)
+    return visible(place(array[tuple(np.argwhere(found)[0])], array.dims))
 
 
-def _not_ok(status: xr.DataArray, failures: list[str], advice: dict[str, str]) -> str:
-    parts = []
+def _not_ok(ds: xr.Dataset, failures: list[str], advice: dict[str, str]) -> str:
+    status, parts = ds["status"], []
     for label, what_to_do in advice.items():
         if count := int((found := status.values == label).sum()):
             cause = f": {failures[0]}" if label == "failed" and failures else ""
-            parts.append(f"{count} {label}, as at {_first(status, found)} ({what_to_do}{cause})")
+            lost = f"{_nan_variables(ds, status == label)}; " if label in _PARTLY_NAN else ""
+            where = _first(status, found)
+            parts.append(f"{count} {label}, as at {where} ({lost}{what_to_do}{cause})")
     not_ok = int((status.values != "ok").sum())
     return f"{not_ok} of {status.size} cells are not ok: {'; '.join(parts)}." if parts else ""
 
 
-def _doubtful(ds: xr.Dataset, needed: Needed | None, or_solve: str) -> str:
+def _nan_variables(ds: xr.Dataset, cells: xr.DataArray) -> str:
+    """Name the values that are NaN in these cells, with their beta and count unless that is all."""
+    parts = []
+    for name in (name for name in _VALUES if name in ds):
+        is_nan = ds[name].isnull() & cells
+        count = int(is_nan.any([dim for dim in is_nan.dims if dim not in cells.dims]).sum())
+        if not count:
+            continue
+        part = name
+        if "beta" in is_nan.dims and not (at_beta := is_nan.any(cells.dims)).all():
+            part += " at beta=" + "/".join(f"{beta:g}" for beta in ds["beta"].values[at_beta])
+        parts.append(part if count == cells.sum() else f"{part} in {count} of them")
+    return f"NaN: {', '.join(parts)}" if parts else "no value is NaN"
+
+
+def _doubtful(ds: xr.Dataset, remedy: Remedy | None, or_solve: str) -> str:
+    """Say which means are doubtful and what to change; empty if none is."""
     marks = {name: ds[f"{name}_doubtful"] for name in _MEANS if f"{name}_doubtful" in ds}
     marks = {name: marked for name, marked in marks.items() if marked.values.any()}
     if not marks:
@@ -78,22 +112,13 @@ def _doubtful(ds: xr.Dataset, needed: Needed | None, or_solve: str) -> str:
         f"{marked.values.sum()} of {name} (as at {_first(marked, marked.values) or 'its one cell'})"
         for name, marked in marks.items()
     )
-    remedy = "Lower rtol"
-    if needed is not None:
-        by_name = needed()
-        counts = np.concatenate(
-            [by_name[name].ravel()[m.values.ravel()] for name, m in marks.items()]
-        )
-        known, remedy = counts[counts < MAX_COUNT], "No n is known to mend them: try a larger one"
-        if known.size:
-            which = "them" if known.size == counts.size else f"{known.size} of them"
-            remedy = f"n={_rounded_up(known.max()):,} would mend {which}: raise n"
+    if remedy is not None:
+        what_to_do = remedy({name: marked.values for name, marked in marks.items()})
+    elif any((marked & (ds["status"] == "partial")).any() for marked in marks.values()):
+        what_to_do = "Raise max_steps, and lower rtol where the cell is ok"
+    else:
+        what_to_do = "Lower rtol"
     return (
         f"Doubtful means: {listed}. They rest on too few rare trajectories, so they and their "
-        f"errors may be far off, and *_doubtful marks them. {remedy}{or_solve}."
+        f"errors may be far off, and *_doubtful marks them. {what_to_do}{or_solve}."
     )
-
-
-def _rounded_up(count: float) -> int:
-    unit = 10 ** max(int(math.log10(count)) - 1, 0)
-    return math.ceil(count / unit) * unit

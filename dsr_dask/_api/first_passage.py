@@ -1,5 +1,6 @@
 """The exact law of the first-passage time, for a single cell."""
 
+import math
 from collections.abc import Iterable
 from typing import Any, Unpack
 
@@ -11,7 +12,7 @@ from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._errors import warn
 from dsr_dask._exact.first_passage import first_passage_law
-from dsr_dask._exact.quantiles import LONGEST_CHOSEN, TooLong, law_as_far_as_needed, quantiles_of
+from dsr_dask._exact.quantiles import TooLong, can_go_further, law_as_far_as_needed, quantiles_of
 from dsr_dask._exact.spaces import require_solvable
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
@@ -48,6 +49,7 @@ def first_passage(
     t_max
         The last time. By default, the first at which all but 1e-6 of the searches have ended. If
         that is past 65,536 or the mean is infinite, the law may end once it has every quantile.
+        If the mean is not infinite and the quantiles are out of reach, the call is refused.
     quantiles
         Shares between 0 and 1. For each, ``fpt_quantile`` is the first time by which that share of
         the searches has ended, or NaN if that is past ``t_max``. By default 0.5, 0.9 and 0.99;
@@ -81,9 +83,12 @@ def first_passage(
             ds["fpt_quantile"] = dataset.labelled("fpt_quantile", ("quantile",), times)
         write(ds)
     if (late := shares[np.isnan(times)]).size:
+        advice = "Give a larger t_max, if that many ever end"
+        if not can_go_further(cell, len(pmf) - 1):
+            advice = "The solver cannot go much further: use sample, if the mean time is finite"
         warn(
             f"Only {pmf.sum():.4g} of the searches end by t={len(pmf) - 1:,}, so fpt_quantile is "
-            f"NaN at {', '.join(map(str, late))}. Give a larger t_max, if that many ever end."
+            f"NaN at {', '.join(map(str, late))}. {advice}."
         )
     return ds
 
@@ -124,9 +129,12 @@ def _law(session: Session, cell: Cell, t_max: int | None, share: float) -> tuple
     piece = Piece(task_name("solve", cell), function, args, 1, results.append, fail_now)
     session.run(SimpleJob([piece]), "first passage")
     if isinstance(law := results[0], TooLong):
+        mean = "could not be solved" if math.isnan(law.mean) else f"is {law.mean:.3g}"
+        table = f" (the rule's table ends: {cell.machine.gap})" if cell.machine.gap else ""
         raise ValueError(
-            f"the mean time at {cell} is {law.mean:.3g}, so its law is too long to follow unasked "
-            f"(over {LONGEST_CHOSEN:,} steps). Give t_max, or lower quantiles."
+            f"the mean time at {cell} {mean}, and the quantiles are out of the solver's reach"
+            f"{table}. Use sample to simulate the distribution. Give t_max for its exact "
+            "beginning alone."
         )
     if not law:
         cause = "a t_max long enough" if t_max is None else f"t_max={t_max:,}"

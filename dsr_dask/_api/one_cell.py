@@ -6,6 +6,7 @@ from typing import Any, Unpack
 import numpy as np
 import xarray as xr
 
+from dsr_dask._api.misread_rules import warn_of_misread_rules
 from dsr_dask._api.session import Session, new_ledger
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
@@ -74,6 +75,7 @@ def sample(
         f"n={n:,} trajectories at {cell} may take more than max_steps={max_steps:,} steps: "
         "lower n or raise max_steps"
     )
+    warn_of_misread_rules(grid)
     with session.in_one_go() as write:
         plan = new_ledger(SWEEP, grid, arguments)
         session.run(planning := plan_job(plan, grid, np.ones(grid.axes.shape, bool)), "plan")

@@ -10,16 +10,15 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._api.advice import warn_unless_ok
+from dsr_dask._api.misread_rules import warn_of_misread_rules
+from dsr_dask._api.more_trajectories import remedy_for_doubts
 from dsr_dask._execution.job import Job
 from dsr_dask._execution.progress import say
 from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_client
 from dsr_dask._jobs.planning import judge_job
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.quantities import COSTS, MISSED, TIME
-from dsr_dask._results import doubts
 from dsr_dask._results import store as stores
-from dsr_dask._results.columns import HITS, Columns
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP, Kind
 from dsr_dask._text import visible
@@ -48,16 +47,15 @@ class Session:
         self, kind: Kind, grid: Grid, arguments: dict[str, Any], *stages: Stage
     ) -> xr.Dataset:
         """Run the stages on the cells of ``grid``, on top of whatever the store has."""
+        warn_of_misread_rules(grid, any_p_r=kind.function == "optimize")
         ledger, checkpointer = new_ledger(kind, grid, arguments), NO_STORE
-        refusal, blank = None, ledger
+        refusal, blank, name = None, ledger, visible(str(self.store))
         with contextlib.ExitStack() as stack:
             if self.store:
                 opened = stores.continuing(self.store, ledger, grid, self.overwrite)
                 ledger, save, refusal = stack.enter_context(opened)
                 again = "again, without overwrite," if self.overwrite else "again"
-                advice = (
-                    f"Finished work is saved in {self.store}. Run the same call {again} to resume."
-                )
+                advice = f"Finished work is saved in {name}. Run the same call {again} to resume."
                 checkpointer = Checkpointer(save, advice)
             wanted = np.zeros(ledger.axes.shape, bool)
             wanted.flat[grid.axes.index_in(ledger.axes)] = True
@@ -72,7 +70,6 @@ class Session:
                     # A new cell is planned before it is known how much of the work it is.
                     if job.earlier and label == stages[-1][0]:
                         share = min(round(100 * job.share_done()), 99)
-                        name = visible(str(self.store))
                         say(f"Resuming {name}: {share}% of the work is done already.")
                 runner.run(job, label)
                 self.failures += job.failures
@@ -80,13 +77,13 @@ class Session:
             # A call that only looks leaves the statuses and arguments of the one that worked.
             if worked:
                 checkpointer.save()
-        needed = None
+        remedy = None
         if kind is SWEEP:  # Cells from a store of format 1 lack this, and it is not worth a write.
             if (unjudged := wanted & ledger.cells["planned"] & ~ledger.cells["judged"]).any():
                 self.run(judge_job(ledger, grid.on(ledger.axes), unjudged), "plan")
-            needed = partial(_needed_for_means, ledger, grid)
+            remedy = partial(remedy_for_doubts, ledger.cells_of(grid.axes), ledger.betas, arguments)
         ds = ledger.dataset(grid.axes)
-        warn_unless_ok(ds, self.failures, needed, **self.advice)
+        warn_unless_ok(ds, self.failures, remedy, grid, **self.advice)
         return ds
 
     @contextlib.contextmanager
@@ -112,11 +109,6 @@ def _earlier_work(
     if stored is None:
         stored = make_job(blank, grid, np.ones(grid.axes.shape, bool)).total - job.total
     return max(stored, 0)
-
-
-def _needed_for_means(ledger: Ledger, grid: Grid) -> Columns:
-    needed = doubts.needed(ledger.cells_of(grid.axes), ledger.betas)[..., 0]
-    return {"mfpt": needed[..., TIME], "cost_mean": needed[..., COSTS], HITS: needed[..., MISSED]}
 
 
 def new_ledger(kind: Kind, grid: Grid, arguments: dict[str, Any]) -> Ledger:

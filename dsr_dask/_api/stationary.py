@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._api.advice import warn_unless_ok
+from dsr_dask._api.misread_rules import warn_of_misread_rules
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
@@ -31,7 +32,7 @@ from dsr_dask._results.records import STATUS_LABELS
 
 _SMALLEST_EXTENT = 10
 _UNSOLVED = (
-    "too slow to solve, beyond the rule's table, or split between traps, so NaN: raise p_r or use "
+    "too slow to solve, beyond the rule's table, or split between traps: raise p_r or use "
     'method="simulate"'
 )
 # By cell: the coordinates of sites, and their chances.
@@ -118,6 +119,7 @@ def stationary(
     status = np.full(grid.axes.size, Status.NONE)
     status[list(cells)] = Status.OK
     unrelaxed: dict[int, Plan] = {}
+    warn_of_misread_rules(grid)
     with session.in_one_go() as write:
         if method == "exact":
             (laws, extent), sampling = _exact(session, cells, x_max), {}

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import Bbox
 
+from dsr_dask._api.misread_rules import warn_of_misread_rules
 from dsr_dask._api.signature import takes
 from dsr_dask._figures import labels, style, walk
 from dsr_dask._figures.keywords import BARS, Look, refuse_unknown
@@ -140,6 +141,7 @@ def trajectory(
         raise ValueError(f"trajectory cannot draw a search with d={cell.d}: {_ONLY}")
     if ignored := sorted(cell.settings.keys() - _DRAWN):
         raise ValueError(f"trajectory cannot draw a search with {ignored[0]}")
+    warn_of_misread_rules(grid)
     taken, sheet = walk.walked(grid, seed, steps), Sheet.of(ax := axes_or_new(ax, look), look)
     settings = _settings(cell)
     call = Call(settings, set(), {"seed": f"seed = {seed}"}, given.pop("label", None))

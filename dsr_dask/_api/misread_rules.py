@@ -1,0 +1,93 @@
+"""Warn where a continuous model reads a user's rule otherwise than its author may expect."""
+
+import itertools
+from collections.abc import Hashable, Iterator
+
+import numpy as np
+
+from dsr_dask._errors import warn
+from dsr_dask._model.asking import Answer, Question, answer
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.grid import Grid
+from dsr_dask._model.protocol import Protocol
+from dsr_dask._model.tabulate import MAX_STATES
+
+# Where a rule is tried between one whole number and the next. The ends find any single threshold,
+# and the finer steps, taken near the origin only, find narrow bands.
+_COARSE = (0.5, 1e-6, 1 - 1e-6)
+_FINE, _NEAR = (*_COARSE, *(k / 20 for k in range(1, 20))), 10
+
+
+def warn_of_misread_rules(grid: Grid, any_p_r: bool = False) -> None:
+    """Give at most one warning of each kind. With ``any_p_r``, the call chooses p_r itself."""
+    if not (any_p_r or grid.axes["p_r"].any()):
+        return
+    on_the_clock = off_the_lattice = ""
+    tried: set[tuple[str, int]] = set()
+    for cell in grid.representatives(own_only=True):
+        if cell.in_continuous_time and not on_the_clock:
+            on_the_clock = _about_probabilities(cell)
+        if cell.off_lattice and not off_the_lattice and (cell.machine.name, cell.N_r) not in tried:
+            tried.add((cell.machine.name, cell.N_r))
+            off_the_lattice = _about_positions(grid.rulebook.protocols[cell.machine.name], cell)
+    for message in filter(None, (on_the_clock, off_the_lattice)):
+        warn(message)
+
+
+def _about_probabilities(cell: Cell) -> str:
+    """Explain the reset rate under a rule that returns probabilities; empty for any other rule."""
+    returned = cell.machine.chances
+    if not (between := returned[(returned > 0) & (returned < 1)]).size:
+        return ""
+    return (
+        f"On the continuous clock, a probability w from protocol {cell.machine.name!r}, such as "
+        f"{between.min():.4g}, multiplies p_r and not the rate: resets come at the rate "
+        "w * rate / (1 + (1 - w) * rate), which is below w * rate. For the rate w * rate, return "
+        "w * (1 + rate) / (1 + w * rate)."
+    )
+
+
+def _about_positions(protocol: Protocol, cell: Cell) -> str:
+    """Name a real position that the rule answers otherwise than its whole part; empty if none."""
+    if not cell.machine.edge:  # The rule ignores the position.
+        return ""
+    with np.errstate(all="ignore"):
+        states = _states(protocol, cell.N_r, cell.machine.edge)
+        for (memory, jump, site), expected in itertools.islice(states, MAX_STATES):
+            for x in _positions_seen_as(site):
+                if _answer_if_any(protocol, cell.N_r, (memory, jump, x)) not in (expected, None):
+                    return (
+                        f"With continuous jumps, protocol {protocol.name!r} is told the position "
+                        f"cut towards 0 to a whole number: at x = {x:.12g} it sees {site}, and "
+                        f"answers otherwise than it would there (N_r={cell.N_r}). Only x >= k, "
+                        "x <= -k and abs(x) >= k, for a whole k >= 1, and their negations mean the "
+                        "same for both. Use those, or write int(x) if whole numbers are meant."
+                    )
+    return ""
+
+
+def _states(protocol: Protocol, N_r: int, edge: int) -> Iterator[tuple[Question, Answer]]:
+    """Ask the rule at each site up to ``edge``, with each memory that it returns."""
+    memories: list[Hashable] = [protocol.start]
+    known, sites = set(memories), sorted(range(-edge, edge + 1), key=abs)
+    for memory in memories:
+        for site, jump in itertools.product(sites, (-1, 1)):
+            if found := _answer_if_any(protocol, N_r, question := (memory, jump, site)):
+                yield question, found
+                if found[0] not in known:
+                    known.add(found[0])
+                    memories.append(found[0])
+
+
+def _positions_seen_as(site: int) -> list[float]:
+    signs = (1, -1) if site == 0 else (1 if site > 0 else -1,)
+    fractions = _FINE if abs(site) <= _NEAR else _COARSE
+    return [site + sign * fraction for fraction in fractions for sign in signs]
+
+
+def _answer_if_any(protocol: Protocol, N_r: int, question: Question) -> Answer | None:
+    """Give None where the rule fails. One that fails on real numbers is written for whole ones."""
+    try:
+        return answer(protocol, N_r, question)
+    except Exception:
+        return None
