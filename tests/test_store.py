@@ -42,7 +42,7 @@ assert "dsr_dask" not in sys.modules
 """)
     xr.testing.assert_identical(xr.open_zarr(store).load(), ds)
     assert (ds.attrs["format_version"], ds.attrs["package_version"], ds.attrs["engine"]) == (
-        3,
+        4,
         dsr.__version__,
         "simulate",
     )
@@ -247,10 +247,10 @@ def test_what_is_not_ours_is_never_replaced(tmp_path, overwrite):
 def test_a_newer_format_is_refused(store, file):
     dsr.solve(**GRID, store=store)
     (store / file).write_text(
-        (store / file).read_text().replace('"format_version": 3', '"format_version": 4')
+        (store / file).read_text().replace('"format_version": 4', '"format_version": 5')
     )
     for call in (lambda: dsr.solve(**GRID, store=store), lambda: dsr.load(store)):
-        with pytest.raises(dsr.StoreError, match="format version 4"):
+        with pytest.raises(dsr.StoreError, match="format version 5"):
             call()
 
 

@@ -95,7 +95,7 @@ def test_stores_of_format_1_are_continued_in_todays_format(format_1, name, funct
     old = list(xr.open_zarr(store))
     continued = function(**arguments, store=store)
     xr.testing.assert_allclose(continued[old], function(**arguments)[old], rtol=1e-12)
-    assert format_of(store) == 3
+    assert format_of(store) == 4
     assert_same_bits(xr.open_zarr(store), dsr.load(store))
 
 
@@ -107,7 +107,7 @@ def test_stores_of_format_2_are_continued_in_todays_format(format_2, name, more)
     store, (function, arguments) = format_2 / f"{name}.zarr", FORMAT_2[name]
     continued = function(**arguments | more, store=store)
     xr.testing.assert_allclose(continued, function(**arguments | more), rtol=1e-12)
-    assert format_of(store) == 3
+    assert format_of(store) == 4
     assert_same_bits(xr.open_zarr(store), dsr.load(store))
 
 
@@ -115,7 +115,7 @@ def test_the_two_formats_merge(format_1, store):
     new = dsr.sweep(**SWEEP | dict(n=1000, seed=99), store=store)
     pooled = dsr.merge([format_1 / "sweep.zarr", store], store=format_1 / "both.zarr")
     assert (pooled.n.sel(p_r=new.p_r) == 1_501_000).all()
-    assert format_of(format_1 / "both.zarr") == 3
+    assert format_of(format_1 / "both.zarr") == 4
 
 
 def test_records_are_converted_by_name():

@@ -47,6 +47,7 @@ def compare(
     The attribute ``verdict`` is one line, and ``consistent`` is 1 or 0. The verdict allows for
     the number of values, and also tests for a small bias shared by all cells; a correct sweep
     fails it less than once in 1000 times. It says how many values were too uncertain to test.
+    A result that joins runs with different networks, costs or rules is refused.
 
     >>> from dsr_dask import sweep
     >>> compare(sweep(p_r=[0.1, 0.2], N_r=3, x_T=5)).verdict
@@ -75,6 +76,11 @@ def compare(
             verdict = f"in {count} cells only one of the two engines' {clash} is infinite"
         else:
             consistent, verdict = _verdict(ds, exact, gaps, tests, distances)
+    if unsolved := int((ds["mfpt"].notnull() & (exact["status"] == "pending")).sum()):
+        verdict += (
+            f"; {unsolved} cells were NOT compared, since the attributes lack their rule's table: "
+            "compare each run before joining them"
+        )
     verdict = f"{'consistent' if consistent else 'INCONSISTENT'}: {verdict}"
     named = {f"{name}_z": z for name, z in distances.items()}
     return xr.Dataset(named, attrs={"verdict": verdict, "consistent": int(consistent)})

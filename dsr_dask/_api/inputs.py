@@ -1,6 +1,8 @@
 """Take a result back in: check it, and find its exact twin."""
 
 import json
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,16 +14,28 @@ from dsr_dask._exact.spaces import require_solvable
 from dsr_dask._jobs.planning import judge_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.costs import Costs
+from dsr_dask._model.combinations import refuse_meaningless
+from dsr_dask._model.costs import DATA_NAMES, OWN, SQUARED, Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.parameters import Kind as ParameterKind
+from dsr_dask._model.protocol import BUILT_IN
 from dsr_dask._model.quantities import COSTS, MISSED, TIME
+from dsr_dask._model.rulebook import Rules, network_of, rules_on
+from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids
 from dsr_dask._results.records import SOLVE, SWEEP, Kind
+from dsr_dask._results.store import read_network
 
 # What every result of sweep or solve has, and what it may have.
 _ALWAYS = tuple(k for k, row in AXES.items() if row.shown in (Shown.DIMENSION, Shown.COORDINATE))
 GRID_DIMS = tuple(name for name, row in AXES.items() if row.shown is not Shown.ATTRIBUTE)
+_VALUES = "mfpt", "fpt_std", "cv", "cost_mean", "cost_std", "hit_probability"
+_JOINED = (
+    "simulated joins runs with different networks, costs or rules, and its attributes describe "
+    "only the first: compare each run before joining them"
+)
 
 
 def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.Dataset:
@@ -48,9 +62,7 @@ def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = _ALWAYS) -> 
             )
 
 
-def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
-    """The grid that spans the cells of ``ds``, by its own record."""
-    arguments = json.loads(ds.attrs.get("arguments", "{}"))
+def _recorded_axes(ds: xr.Dataset, arguments: dict[str, Any], p_r: np.ndarray | None) -> Axes:
     given = {name: ds[name].values for name in GRID_DIMS if name in ds.coords}
     given |= {} if p_r is None else {"p_r": p_r}
     needed = *_ALWAYS, *ds.attrs.get("varied", "").split()
@@ -58,12 +70,83 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     kept = (name for name in GRID_DIMS if arguments.get(name) is not None)
     given = {name: np.array(arguments[name]) for name in kept} | given
     values = {k: np.unique(np.array(given[k].tolist())) for k in GRID_DIMS if k in given}
-    axes = Axes(values, frozenset(name for name in values if given[name].ndim == 0))
+    return Axes(values, frozenset(name for name in values if given[name].ndim == 0))
+
+
+def _recorded_rules(ds: xr.Dataset, arguments: dict[str, Any]) -> Rules:
+    """Return the rules and the network. xarray leaves the network in the store that it opens."""
+    rules = network_arrays.rules_in(ds.attrs)
+    if "network" not in arguments:
+        return rules_on(rules, None)
+    network = network_of(rules)
+    if not network and "source" in ds.encoding:
+        network = read_network(Path(ds.encoding["source"]))
+    if str(network) != arguments["network"]:
+        raise ValueError(
+            "the Dataset's attributes lack the network that it was made on: read its store with "
+            "dsr_dask.load"
+        )
+    return rules_on(rules, network)
+
+
+def _position(ds: xr.Dataset, name: str, axis: Any) -> xr.DataArray:
+    return xr.apply_ufunc(lambda values: np.searchsorted(axis, values), ds[name].compute())
+
+
+def _flat_index(ds: xr.Dataset, axes: Axes) -> Any:
+    """Return where each cell of ``ds`` stands in the grid."""
+    return sum(_position(ds, k, axes[k]) * axes.strides[k] for k in axes.values if k in ds.coords)
+
+
+def _cells_with_values(ds: xr.Dataset, axes: Axes) -> tuple[np.ndarray, np.ndarray]:
+    """Return the flat index and the model_id of each cell of ``ds`` that has a value."""
+    has_value = xr.DataArray(False)
+    for name in (name for name in _VALUES if name in ds):
+        has_value = has_value | ds[name].notnull().any({"beta"} & set(ds[name].dims))
+    ids = ds[MODEL_ID].fillna(PLAIN) if MODEL_ID in ds else xr.DataArray(np.nan)
+    chosen, index, ids = xr.broadcast(has_value, _flat_index(ds, axes), ids)
+    return index.values[chosen.values], ids.values[chosen.values]
+
+
+def _is_possible(grid: Grid) -> bool:
+    """Tell whether one call could have asked for all these cells."""
+    try:
+        for name, values in grid.axes.values.items():
+            if grid.network and AXES[name].kind is ParameterKind.SITE:
+                grid.network.checked_nodes(name, values.tolist())
+        refuse_meaningless(grid.axes, grid.network)
+    except ValueError:
+        return False
+    return True
+
+
+def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
+    """Return the grid that spans the cells of ``ds``, by its own record; or that at other p_r.
+
+    A result is refused if the record does not describe all its cells. If its axes span
+    impossible cells, as after a merge, only those that have a value at some p_r exist.
+    """
+    arguments = json.loads(ds.attrs.get("arguments", "{}"))
+    axes, rules = _recorded_axes(ds, arguments, p_r), _recorded_rules(ds, arguments)
+    own = _recorded_axes(ds, arguments, None) if "p_r" in ds.coords else axes
+    index, ids = _cells_with_values(ds, own)
+    # Either side is NaN where there is nothing on record.
+    if (abs(ids - model_ids(own, arguments, rules).flat[index]) > 0).any():
+        raise ValueError(_JOINED)
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
-    grid = Grid.recorded(axes, json.loads(ds.attrs.get("rules", "{}")), costs)
-    if next(grid.representatives(), None) is None:
-        raise ValueError("the Dataset's attributes lack the rules that it was made with")
+    grid = Grid.recorded(axes, rules, costs)
+    if not _is_possible(grid):
+        filled = np.zeros(own.shape, bool)
+        filled.flat[index] = True
+        existing = filled.any(own.position("p_r"), keepdims=True)
+        grid = replace(grid, existing=np.broadcast_to(existing, axes.shape))
+    if not (cells := list(grid.representatives())):
+        cause = "attributes lack the rules that it was made with"
+        raise ValueError(f"the Dataset's {cause if index.size else 'cells have no values'}")
+    lacks_roots = costs.form == OWN and DATA_NAMES[SQUARED][0] not in arguments
+    if lacks_roots and any(cell.d > 1 for cell in cells):
+        raise ValueError("the Dataset's attributes lack the table of its cost in 2D and 3D")
     require_solvable(grid)
     return grid
 
@@ -85,19 +168,17 @@ def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
 def exact_beside(ds: xr.Dataset, client: Any, progress: bool) -> dict[str, xr.DataArray]:
     """The exact moments and shapes of a sweep's cells, however it was selected or joined."""
     grid = recorded_grid(ds)
-
-    def position(name: str, axis: Any) -> xr.DataArray:
-        return xr.apply_ufunc(lambda values: np.searchsorted(axis, values), ds[name])
-
-    axes, solved = grid.axes, _computed(SOLVE, grid, client, progress)
-    index = sum(position(k, axes[k]) * axes.strides[k] for k in axes.values if k in ds.coords)
+    named = np.ravel(ds["protocol"]).tolist()
+    if not {*named} <= {*BUILT_IN, *json.loads(ds.attrs.get("rules", "{}"))}:
+        raise ValueError(_JOINED)
+    solved, index = _computed(SOLVE, grid, client, progress), _flat_index(ds, grid.axes)
     columns = solved.columns(solved.flat, {})
     shapes = _computed(SWEEP, grid, client, progress).flat["shape"].astype(float)
     for k, name in enumerate(("skew", "excess", "skew_of_squares")):
         columns |= {f"fpt_{name}": shapes[:, TIME, k], f"cost_{name}": shapes[:, COSTS, k]}
         columns[f"hit_{name}"] = shapes[:, MISSED, k]
     columns["hit_std"] = solved.flat["std"][:, MISSED]
-    at = [index, *([position("beta", grid.costs.betas)] if grid.costs.betas else [])]
+    at = [index, *([_position(ds, "beta", grid.costs.betas)] if grid.costs.betas else [])]
     return {
         name: xr.apply_ufunc(lambda *where, of=values: of[where], *at[: values.ndim])
         for name, values in columns.items()

@@ -7,6 +7,8 @@ import xarray as xr
 from dsr_dask._api.types import StorePath
 from dsr_dask._errors import StoreError
 from dsr_dask._model import checks
+from dsr_dask._model.network import Network
+from dsr_dask._model.rulebook import network_of, rules_on
 from dsr_dask._model.status import Status
 from dsr_dask._results import store as stores
 from dsr_dask._results.ledger import Ledger
@@ -17,7 +19,7 @@ from dsr_dask._results.records import SEARCH, SWEEP
 def load(store: StorePath) -> xr.Dataset:
     """A store's latest checkpoint, in memory, with every file checked against its checksum.
 
-    It is safe during a run. ``xarray.open_zarr`` gives the same Dataset lazily and unchecked.
+    It is safe during a run. ``xarray.open_zarr`` gives the same variables lazily and unchecked.
     """
     return stores.read_dataset(stores.as_path(store))
 
@@ -58,10 +60,14 @@ def merge(
     if target in paths:
         raise StoreError(f"store {target} is one of the sources: merge into a new path")
     ledgers = []
+    networks: dict[Network | None, Network | None] = {}
     for path in paths:
         content = stores.read(path)
         if not isinstance(content, Ledger) or content.kind is not SWEEP:
             raise StoreError(f"store {path} was not made by sweep, so it has nothing to pool")
+        # Many stores of one large network share one copy of it.
+        network = network_of(content.rules)
+        content.rules = rules_on(content.rules, networks.setdefault(network, network))
         ledgers.append((path, content))
     pool = pooled(ledgers)
     if target:

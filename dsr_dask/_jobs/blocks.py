@@ -29,6 +29,8 @@ class Block(NamedTuple):
 def blocks(grid: Grid, missing: np.ndarray) -> Iterator[Block]:
     """Rectangles that cover the missing cells."""
     axes = grid.axes
+    if grid.existing is not None:
+        missing = missing & grid.existing
     inner = [axes.position(name) for name in ("p_r", *_TARGET) if name in axes.values]
     order = [*(k for k in range(missing.ndim) if k not in inner), *inner]
     shape = -1, len(axes["p_r"]), math.prod(len(axes[name]) for name in _TARGET)

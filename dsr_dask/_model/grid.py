@@ -16,12 +16,10 @@ from dsr_dask._model.costs import OWN, REAL, SQUARED, WHOLE, Costs
 from dsr_dask._model.network import Network
 from dsr_dask._model.on_network import warn_of_dead_ends, with_network
 from dsr_dask._model.parameters import AXES, PARAMETERS, Kind, Shown
+from dsr_dask._model.probe import probe
 from dsr_dask._model.protocol import RESERVED_NAMES, Protocol, as_protocol
 from dsr_dask._model.rates import with_p_r
-from dsr_dask._model.rulebook import Rulebook, Rules
-
-# No protocol has this name, so a network's data can stand beside the rules'.
-NETWORK_DATA = ""
+from dsr_dask._model.rulebook import Rulebook, Rules, network_of, rules_on
 
 
 @dataclass(frozen=True)
@@ -30,6 +28,8 @@ class Grid:
     rulebook: Rulebook
     costs: Costs
     network: Network | None = None
+    # If given, only these cells exist: the axes of joined results can span impossible ones.
+    existing: np.ndarray | None = None
 
     @classmethod
     def checked(cls, model: Mapping[str, Any], betas: tuple[float, ...] = ()) -> "Grid":
@@ -87,11 +87,7 @@ class Grid:
     @classmethod
     def recorded(cls, axes: Axes, rules: Rules, costs: Costs) -> "Grid":
         """The grid of a result."""
-        rules = dict(rules)
-        network = (
-            Network.from_data(rules.pop(NETWORK_DATA)["edges"]) if NETWORK_DATA in rules else None
-        )
-        return cls(axes, Rulebook.recorded(rules), costs, network)
+        return cls(axes, Rulebook.recorded(rules_on(rules, None)), costs, network_of(rules))
 
     def _cell(self, point: dict[str, Any]) -> Cell:
         name = point.pop("protocol")
@@ -107,6 +103,9 @@ class Grid:
 
     def representatives(self, own_only: bool = False) -> Iterator[Cell]:
         """A cell for each table and space, from the largest N_r down."""
+        if self.existing is not None:
+            yield from self._existing_representatives(np.flatnonzero(self.existing)[::-1])
+            return
         picks = {
             name: (axis[::-1] if AXES[name].shapes_table else axis[-1:]).tolist()
             for name, axis in self.axes.values.items()
@@ -117,6 +116,14 @@ class Grid:
             elif not own_only:
                 largest = {name: picks[name][:1] for name in ("N_r", "x_0", "x_r") if name in picks}
                 yield from self._cells_at(picks | largest | {"protocol": [protocol]})
+
+    def _existing_representatives(self, indices: np.ndarray) -> Iterator[Cell]:
+        names = [k for k in self.axes.values if AXES[k].shapes_table or k == "protocol"]
+        tables = [self.axes.along(name, indices) for name in names]
+        first = np.sort(np.unique(tables, axis=1, return_index=True)[1])
+        return (
+            cell for cell in map(self.cell, indices[first].tolist()) if cell.machine is not None
+        )
 
     def _cells_at(self, picks: dict[str, list[Any]]) -> Iterator[Cell]:
         for point in itertools.product(*picks.values()):
@@ -130,8 +137,12 @@ class Grid:
 
     def rules(self) -> Rules:
         self.tabulate()
-        network = {NETWORK_DATA: {"edges": self.network.as_data()}} if self.network else {}
-        return self.rulebook.as_data() | network
+        return rules_on(self.rulebook.as_data(), self.network)
+
+    def probes(self) -> dict[str, str]:
+        """Return the probe of each of the user's rules, by name."""
+        protocols = self.rulebook.protocols.items()
+        return {k: probe(rule, self.network) for k, rule in protocols if self.rulebook.is_own(k)}
 
     def as_arguments(self) -> dict[str, Any]:
         """What a result records of the parameters that are no axes."""

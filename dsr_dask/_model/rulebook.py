@@ -1,5 +1,7 @@
 """Each protocol's table for each cell, made once, and kept as data where it is a user's."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,11 +9,48 @@ from dsr_dask._model import automaton, survey
 from dsr_dask._model.automaton import Automaton
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.machine import Machine
+from dsr_dask._model.network import Network
 from dsr_dask._model.protocol import BUILT_IN, Protocol, is_built_in
 from dsr_dask._model.tabulate import ANYWHERE, tabulate
 
 # Users' rules as data: name -> where the table holds, which starts with N_r -> table.
 Rules = dict[str, dict[str, Any]]
+# No protocol has this name, so the network can stand beside the rules.
+NETWORK_DATA = ""
+
+
+def network_of(rules: Rules) -> Network | None:
+    network: Network | None = rules.get(NETWORK_DATA, {}).get("edges")
+    return network
+
+
+def rules_on(rules: Rules, network: Network | None) -> Rules:
+    """Return the same rules with that network, or with none."""
+    tables = {name: data for name, data in rules.items() if name != NETWORK_DATA}
+    return tables | ({NETWORK_DATA: {"edges": network}} if network else {})
+
+
+def _places(cell: Cell) -> list[str]:
+    """List where a cell's table can stand on record. The first that is there holds."""
+    if cell.off_lattice:
+        return [f"{cell.N_r} off the lattice"]
+    start = f" from {cell.x_0 if cell.network else int(cell.x_0)!r}" if cell.opens else ""
+    if cell.on_open_line:
+        return [f"{cell.N_r}{start}", f"{cell.N_r}"]
+    if cell.network:
+        return [f"{cell.N_r} on a network", f"{cell.N_r} at x_r={cell.x_r!r}{start}"]
+    return [f"{cell.N_r} in {cell.d}D", f"{cell.N_r} at {cell.space}{start}"]
+
+
+def recorded_table(rules: Rules, name: str, cell: Cell) -> dict[str, Any] | None:
+    tables = rules.get(name, {})
+    return next((tables[place] for place in _places(cell) if place in tables), None)
+
+
+def blind_places(places: Iterable[str]) -> set[str]:
+    """Return where the tables that read the position would stand if they ignored it."""
+    matches = filter(None, (re.match(r"(\d+) at (?:d=(\d))?", place) for place in places))
+    return {f"{m[1]} in {m[2]}D" if m[2] else f"{m[1]} on a network" for m in matches}
 
 
 @dataclass(frozen=True)
@@ -41,22 +80,21 @@ class Rulebook:
                 return tabulate(self.protocols[name], N_r, ANYWHERE if cell.off_lattice else 0)
             return automaton.built_in(name, N_r, cell.space)
 
-        def kept(where: str, make: Any, *args: Any) -> Any:
-            if (key := (name, f"{N_r}{where}")) not in self._tables and protocol:
-                self._tables[key] = make(protocol, N_r, *args)
-            return self._tables.get(key)
+        def kept(place: str, make: Any, *args: Any) -> Any:
+            if (name, place) not in self._tables and protocol:
+                self._tables[name, place] = make(protocol, N_r, *args)
+            return self._tables.get((name, place))
 
         if cell.off_lattice:
-            return kept(" off the lattice", tabulate, ANYWHERE)
-        start = f" from {cell.x_0!r}" * cell.opens
+            return kept(_places(cell)[0], tabulate, ANYWHERE)
+        first, second = _places(cell)
         if cell.on_open_line:
-            usual = kept("", tabulate)
-            if not start or (protocol and usual.covers_start(cell.x_0)):
+            usual = kept(second, tabulate)
+            if not cell.opens or (protocol and usual.covers_start(cell.x_0)):
                 return usual
-            return kept(start, tabulate, cell.x_0) or usual
-        kind = " on a network" if cell.network else f" in {cell.d}D"
-        return kept(kind, survey.blind, cell.space) or kept(
-            f" at {cell.space}{start}", survey.by_site, cell.space, cell.start
+            return kept(first, tabulate, cell.x_0) or usual
+        return kept(first, survey.blind, cell.space) or kept(
+            second, survey.by_site, cell.space, cell.start
         )
 
     def as_data(self) -> Rules:

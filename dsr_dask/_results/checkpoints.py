@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from dsr_dask._model.rulebook import Rules, network_of
 from dsr_dask._model.status import Status
-from dsr_dask._results import dataset, files, manifest, zarr_bytes
+from dsr_dask._results import dataset, files, manifest, network_arrays, zarr_bytes
 from dsr_dask._results.claim import Claim
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.manifest import FOLDER, MANIFEST, Manifest, block_key, checksum
+from dsr_dask._results.manifest import FOLDER, MANIFEST, NETWORK, Manifest, block_key, checksum
 from dsr_dask._results.records import STATUS_LABELS
 from dsr_dask._results.zarr_bytes import Block
 
@@ -24,6 +25,15 @@ def write_all(folder: Path, contents: Iterable[tuple[str, bytes]]) -> dict[str, 
         files.write_file(folder / key, content)
         checksums[key] = checksum(content)
     return checksums
+
+
+def write_network(folder: Path, rules: Rules) -> dict[str, str]:
+    """Write the network's arrays, if there is a network, and return their checksums."""
+    if not (network := network_of(rules)):
+        return {}
+    files.write_file(folder / NETWORK / ".zgroup", zarr_bytes.GROUP)  # This makes the folder.
+    contents = zarr_bytes.whole(network_arrays.as_group(network))
+    return write_all(folder, ((NETWORK + key, content) for key, content in contents))
 
 
 def write_manifest(claim: Claim, folder: Path, description: Manifest) -> None:
@@ -41,7 +51,10 @@ def write_dataset(claim: Claim, ds: xr.Dataset) -> None:
         arrays = write_all(folder, zarr_bytes.whole(ds))
         files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
         made_by = {name: ds.attrs[name] for name in ("function", "engine")}
-        write_manifest(claim, folder, made_by | {"arrays": arrays})
+        network = write_network(folder, network_arrays.rules_in(ds.attrs))
+        contents = {"arrays": arrays, "network": network}
+        attributes = {"attributes": zarr_bytes.plain_attributes(ds)}
+        write_manifest(claim, folder, made_by | contents | attributes)
 
 
 class Checkpoints:
@@ -54,6 +67,7 @@ class Checkpoints:
         self._sizes = zarr_bytes.block_shape(ledger.axes.shape, ledger.cells.itemsize)
         self._blocks = list(zarr_bytes.blocks(ledger.axes.shape, self._sizes))
         self._shown_status = ledger.cells["status"].copy()
+        self._network = (stored or {}).get("network", {})
         self._calls = list(stored["calls"]) if stored else []
         self._calls += [] if ledger.arguments in self._calls[-1:] else [ledger.arguments]
 
@@ -79,6 +93,8 @@ class Checkpoints:
         """Whether the store has these records, blocks and arrays. An older release's may not."""
         stored, wanted = self._stored or {}, self._manifest([], None)
         shapes = (key for key in frame if key.endswith(".zarray"))
+        if "network" not in stored:  # It is of format 3 or older.
+            return False
         return all(stored[key] == wanted[key] for key in ("record", "block_shape")) and all(
             stored["arrays"].get(key) == checksum(frame[key]) for key in shapes
         )
@@ -103,7 +119,11 @@ class Checkpoints:
 
     def _manifest(self, blocks: list[str], arrays: dict[str, str] | None) -> Manifest:
         layout = {"block_shape": list(self._sizes), "blocks": blocks, "arrays": arrays}
-        return manifest.describe(self._ledger) | layout | {"calls": self._calls}
+        return (
+            manifest.describe(self._ledger)
+            | layout
+            | {"calls": self._calls, "network": self._network}
+        )
 
     def _write_block(self, folder: Path, number: int) -> str:
         content = zarr_bytes.compress(self._ledger.cells[self._blocks[number][1]])
@@ -133,6 +153,7 @@ class Checkpoints:
     def _replace(self, frame: dict[str, bytes]) -> None:
         with files.replacing(self._store, self._claim.confirm) as folder:
             files.write_file(folder / FOLDER / ".zgroup", zarr_bytes.GROUP)
+            self._network = write_network(folder, self._ledger.rules)
             blocks = [self._write_block(folder, number) for number in range(len(self._blocks))]
             arrays = write_all(
                 folder, self._status_chunks(self._blocks, self._ledger.cells["status"])

@@ -16,11 +16,12 @@ from dsr_dask._model.axes import Axes
 from dsr_dask._model.cell import CONTINUOUS
 from dsr_dask._model.parameters import AXES, Shown
 from dsr_dask._model.rates import rate_labels
-from dsr_dask._model.rulebook import Rules
+from dsr_dask._model.rulebook import Rules, network_of, rules_on
+from dsr_dask._results import network_arrays
 from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _INT32 = 2**31 - 1
 Variables = dict[Hashable, Any]
 
@@ -82,8 +83,16 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
         },
         "arguments": json.dumps(arguments, sort_keys=True),
     }
-    if rules:
-        attrs["rules"] = json.dumps(rules, sort_keys=True, separators=(",", ":"))
+    return attrs | rule_attributes(rules)
+
+
+def rule_attributes(rules: Rules) -> dict[str, Any]:
+    """Return the attributes that hold the user's rules, as text, and the network, as arrays."""
+    attrs: dict[str, Any] = {}
+    if tables := rules_on(rules, None):
+        attrs["rules"] = json.dumps(tables, sort_keys=True, separators=(",", ":"))
+    if network := network_of(rules):
+        attrs |= network_arrays.as_attributes(network)
     return attrs
 
 

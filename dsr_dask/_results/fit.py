@@ -1,21 +1,25 @@
 """Whether two runs are of the same problem, so that one may continue or join the other."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dsr_dask._model.costs import DATA_NAMES
+from dsr_dask._model.cell import NEAREST
+from dsr_dask._model.costs import DATA_NAMES, REAL, SQUARED, WHOLE
 from dsr_dask._model.parameters import AXES, PARAMETERS, Shown
+from dsr_dask._model.rulebook import blind_places
 from dsr_dask._results.ledger import Ledger
 
 # Arguments that only say how far to go. Every other one defines the problem.
 EFFORT = {"n", "rtol", "max_steps"}
 _ABSENT = {"cost": PARAMETERS["cost"].default}
 _COST_DATA = {name for names in DATA_NAMES for name in names}
+# One rule's tables as data, by the place at which each holds.
+Tables = dict[str, Any]
 
 
 def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozenset()) -> list[str]:
-    """Each as "<name> is <stored value>, not <asked value>"."""
+    """Each as "<name> is <stored value>, not <asked value>". Rules are compared apart."""
 
     def made_by(ledger: Ledger) -> str:
         return f"{ledger.kind.engine!r} ({ledger.kind.function})"
@@ -40,18 +44,14 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
     found = [
         f"{name} is {own!r}, not {other!r}" for name, (own, other) in pairs.items() if own != other
     ]
-    if not any(text.startswith(("cost is", "beta is")) for text in found) and _other_cost(
-        stored, asked
-    ):
-        found.append(
-            f"cost {asked.arguments.get('cost', 'power')!r} is a different function of that name"
-        )
+    if not any(text.startswith(("cost is", "beta is")) for text in found):
+        found += _other_cost(stored, asked)
     if (
         len({"x_0" in ledger.axes.values for ledger in (stored, asked)}) > 1
         and len({*stored.axes["x_r"].tolist(), *asked.axes["x_r"].tolist()}) > 1
     ):
         found.append("x_0 must be given in both calls or in neither, since it follows x_r")
-    return found + list(_other_rules(stored, asked))
+    return found
 
 
 def _is_left_out(ledger: Ledger, name: str) -> bool:
@@ -62,13 +62,27 @@ def _is_left_out(ledger: Ledger, name: str) -> bool:
     return optional and at_default and ledger.axes.is_single(name)
 
 
-def _other_cost(stored: Ledger, asked: Ledger) -> bool:
-    """A table for 2D and 3D, or for real distances, is compared only where both have it."""
-    whole, *others = (digest for digest, _ in DATA_NAMES)
-    own, other = stored.arguments, asked.arguments
-    return any(
-        own.get(k) != other.get(k) for k in {whole} | (own.keys() & other.keys() & {*others})
-    )
+def _other_cost(stored: Ledger, asked: Ledger) -> list[str]:
+    """Compare a user's cost on every kind of distance that both runs have."""
+    name, whole = asked.arguments.get("cost", "power"), DATA_NAMES[WHOLE][0]
+    if whole not in stored.arguments and whole not in asked.arguments:
+        return []
+    for metric in sorted(_metrics(stored) & _metrics(asked)):
+        own, other = (ledger.arguments.get(DATA_NAMES[metric][0]) for ledger in (stored, asked))
+        if metric != WHOLE and not (own and other):  # A merge of format 2 or 3 could drop it.
+            return [f"cost {name!r} cannot be compared, since a store lacks a part of its table"]
+        if own != other:
+            return [f"cost {name!r} is a different function of that name"]
+    return []
+
+
+def _metrics(ledger: Ledger) -> set[int]:
+    used = {
+        WHOLE: True,
+        SQUARED: ledger.axes["d"][-1] > 1,
+        REAL: (ledger.axes["jumps"] != NEAREST).any(),
+    }
+    return {metric for metric, is_used in used.items() if is_used}
 
 
 def _as_given(values: list[Any]) -> Any:
@@ -76,17 +90,67 @@ def _as_given(values: list[Any]) -> Any:
     return values[0] if len(values) == 1 else values
 
 
-def _other_rules(stored: Ledger, asked: Ledger) -> Iterator[str]:
-    for name in sorted({*stored.axes["protocol"].tolist()} & {*asked.axes["protocol"].tolist()}):
-        own, other = stored.rules.get(name, {}), asked.rules.get(name, {})
-        differs = f"protocol {name!r} is a different rule of that name"
-        if bool(own) != bool(other):  # One of them is built in.
-            yield differs
-        for key in sorted(own.keys() & other.keys(), key=lambda key: int(key.split()[0])):
-            digests = {"sha256", "sha256_whole"} & own[key].keys() & other[key].keys()
-            if any(own[key][digest] != other[key][digest] for digest in digests):
-                yield f"{differs} (at N_r={key})"
-                break
+def _namesakes(first: Ledger, second: Ledger) -> Iterator[tuple[str, Tables, Tables]]:
+    """Yield each protocol that both runs name, with their tables. A built-in one has none."""
+    for name in sorted({*first.axes["protocol"].tolist()} & {*second.axes["protocol"].tolist()}):
+        yield name, first.rules.get(name, {}), second.rules.get(name, {})
+
+
+def _different_rule(name: str, places: Iterable[str] = ()) -> str:
+    place = min(places, key=lambda place: (int(place.split()[0]), place), default=None)
+    where = f" (at N_r={place})" if place else ""
+    return f"protocol {name!r} is a different rule of that name{where}"
+
+
+def _unequal(own: Tables, other: Tables) -> set[str]:
+    """Return the places at which both have a table, and the two differ."""
+    # A table of format 1 may stop where "sha256" does. Its numbers came from that part alone.
+    return {
+        place
+        for place in own.keys() & other.keys()
+        for digest in {"sha256", "sha256_whole"} & own[place].keys() & other[place].keys()
+        if own[place][digest] != other[place][digest]
+    }
+
+
+def rules_not_reproduced(stored: Ledger, asked: Ledger) -> Iterator[str]:
+    """Name each rule of a call that does not give all the stored tables of that name.
+
+    The call's rules must have been tabulated at the stored cells.
+    """
+    for name, own, other in _namesakes(stored, asked):
+        places = _unequal(own, other) | (own.keys() - other.keys())
+        if places or bool(own) != bool(other):
+            yield _different_rule(name, places)
+
+
+def rules_not_shared(first: Ledger, second: Ledger) -> Iterator[str]:
+    """Name each rule that two stores cannot be shown to share.
+
+    A cell that both hold must have one table. Where each store has tables that the other lacks,
+    their probes must agree. Formats 1 to 3 have no probes, and need a table in common.
+    """
+    for name, own, other in _namesakes(first, second):
+        places, probes = own.keys() | other.keys(), [k.probes.get(name) for k in (first, second)]
+        clashes = _unequal(own, other) | (places & blind_places(places))
+        if clashes or bool(own) != bool(other):
+            yield _different_rule(name, clashes)
+        elif own.keys() <= other.keys() or other.keys() <= own.keys():
+            continue
+        elif all(probes):
+            if probes[0] != probes[1]:
+                yield _different_rule(name)
+        elif not own.keys() & other.keys():
+            yield (
+                f"protocol {name!r} cannot be shown to be the same rule, since the stores used it "
+                "at different N_r or in different spaces. Extend one store by a cell of the other "
+                "(a small n will do), and merge again"
+            )
+
+
+def cost_data(ledger: Ledger) -> dict[str, Any]:
+    """Return the arguments that hold the tables of a user's cost."""
+    return {name: value for name, value in ledger.arguments.items() if name in _COST_DATA}
 
 
 def joined(stored: Ledger, asked: Ledger) -> Ledger:
@@ -94,8 +158,8 @@ def joined(stored: Ledger, asked: Ledger) -> Ledger:
     axes = stored.axes.union(asked.axes)
     same = axes.shape == stored.axes.shape and axes.scalar == stored.axes.scalar
     ledger = stored if same else stored.extended(axes)
-    kept = {name: value for name, value in stored.arguments.items() if name in _COST_DATA}
-    ledger.arguments = kept | asked.arguments
+    ledger.probes = stored.probes | asked.probes
+    ledger.arguments = cost_data(stored) | asked.arguments
     for name, tables in asked.rules.items():
         ledger.rules[name] = ledger.rules.get(name, {}) | tables
     return ledger

@@ -1,6 +1,7 @@
 """The state of a run: a record for each cell, from which the Dataset follows."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,11 @@ from dsr_dask._model.cell import CONTINUOUS
 from dsr_dask._model.parameters import AXES, Shown
 from dsr_dask._model.rulebook import Rules
 from dsr_dask._model.space import ABSORBING
+from dsr_dask._model.status import Status
 from dsr_dask._results import dataset, layout
 from dsr_dask._results.columns import HITS, Columns, with_rates
-from dsr_dask._results.records import SEARCH, STATUS_LABELS, Extent, Kind
+from dsr_dask._results.model_id import MODEL_ID, is_plain, model_ids
+from dsr_dask._results.records import SEARCH, STATUS_LABELS, SWEEP, Extent, Kind
 
 
 @dataclass
@@ -24,6 +27,8 @@ class Ledger:
     # Those of the latest call that changed anything, apart from the axes.
     arguments: dict[str, Any]
     rules: Rules
+    # For each of the user's rules, a checksum of its behaviour that `merge` compares.
+    probes: dict[str, str] = field(default_factory=dict)
     cells: np.ndarray = field(init=False)
     # Which cells have changed since the last checkpoint, by flat index.
     changed: np.ndarray = field(init=False)
@@ -77,11 +82,20 @@ class Ledger:
         if CONTINUOUS in (part or self.axes)["clock"]:
             columns = with_rates(columns, (part or self.axes).where("clock", CONTINUOUS)[block])
         # Records have room for more rounds than any search has used.
-        return {
+        columns = {
             name: values[..., : len(extra_coords["round"])] if name.startswith("round_") else values
             # Marks come last, so that scripts which count columns keep working.
             for name, values in sorted(columns.items(), key=lambda c: c[0].endswith("_doubtful"))
         }
+        if self.kind is SWEEP and not is_plain(part or self.axes, self.arguments, self.rules):
+            ids = model_ids(part, self.arguments, self.rules) if part else self._model_ids
+            is_empty = (cells["status"] == Status.PENDING) & ~cells["had_values"]
+            columns[MODEL_ID] = np.where(is_empty, np.nan, ids[block])
+        return columns
+
+    @cached_property
+    def _model_ids(self) -> np.ndarray:
+        return model_ids(self.axes, self.arguments, self.rules)
 
     def attributes(self, part: Axes | None = None) -> dict[str, Any]:
         scalars = dataset.scalars(self.axes) | dataset.scalars(part or self.axes)

@@ -11,13 +11,15 @@ import numpy as np
 from dsr_dask._errors import StoreError
 from dsr_dask._model.axes import Axes
 from dsr_dask._model.parameters import PARAMETERS, Model, rows
-from dsr_dask._results import format_1, layout, zarr_bytes
+from dsr_dask._model.rulebook import rules_on
+from dsr_dask._results import format_1, layout, network_arrays, zarr_bytes
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import KINDS
 
 FOLDER = "ledger"
 MANIFEST = f"{FOLDER}/manifest.json"
+NETWORK = f"{FOLDER}/network/"
 Manifest = dict[str, Any]
 
 
@@ -30,7 +32,7 @@ def encode(manifest: Manifest) -> bytes:
     return f'{{"checksum": "{checksum(body.encode())}", {body[1:]}'.encode()
 
 
-def _attributes(store: Path) -> dict[str, Any]:
+def attributes(store: Path) -> dict[str, Any]:
     try:
         attrs = json.loads((store / ".zattrs").read_bytes())
     except (OSError, ValueError):
@@ -39,7 +41,7 @@ def _attributes(store: Path) -> dict[str, Any]:
 
 
 def is_ours(store: Path) -> bool:
-    return (store / MANIFEST).is_file() or bool(_attributes(store))
+    return (store / MANIFEST).is_file() or bool(attributes(store))
 
 
 def damaged(store: Path, keys: list[str], advice: str) -> StoreError:
@@ -66,7 +68,7 @@ def read(store: Path) -> Manifest:
         raise StoreError(f"store {store} does not exist")
     if not is_ours(store):
         raise StoreError(f"store {store} exists and is not a dsr_dask store")
-    _refuse_newer(store, _attributes(store))
+    _refuse_newer(store, attributes(store))
     try:
         content = (store / MANIFEST).read_bytes()
         manifest = dict(json.loads(content))
@@ -79,7 +81,7 @@ def read(store: Path) -> Manifest:
     return format_1.as_format_2(manifest) if manifest["format_version"] == 1 else manifest
 
 
-def _intact(store: Path, key: str, expected: str) -> bytes | None:
+def intact(store: Path, key: str, expected: str) -> bytes | None:
     try:
         content = (store / key).read_bytes()
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -87,34 +89,16 @@ def _intact(store: Path, key: str, expected: str) -> bytes | None:
     return content if checksum(content) == expected else None
 
 
-def damaged_arrays(store: Path, manifest: Manifest) -> list[str]:
-    """Array files that differ from their checksum. Those that zarr rewrites need only parse."""
-
-    def is_sound(key: str, digest: str) -> bool:
-        if key.endswith((".zattrs", ".zgroup", ".zmetadata")):
-            return _parses(store / key)
-        return _intact(store, key, digest) is not None
-
-    return [key for key, digest in (manifest["arrays"] or {}).items() if not is_sound(key, digest)]
-
-
 def written_by(store: Path) -> dict[str, Any]:
-    attrs = _attributes(store)
+    attrs = attributes(store)
     return {name: attrs[name] for name in ("format_version", "package_version") if name in attrs}
 
 
 def users_attributes(store: Path) -> dict[str, Any]:
     """Those that were added to the store by other tools."""
-    attrs = _attributes(store)
-    own = json.loads(attrs.get("arguments", "{}"))
+    attrs = attributes(store)
+    own = {"rules", *json.loads(attrs.get("arguments", "{}"))}
     return {name: value for name, value in attrs.items() if name not in own}
-
-
-def _parses(path: Path) -> bool:
-    try:
-        return isinstance(json.loads(path.read_bytes()), dict)
-    except (OSError, ValueError):
-        return False
 
 
 def block_key(number: int, digest: str) -> str:
@@ -136,23 +120,26 @@ def describe(ledger: Ledger) -> Manifest:
         "model": {name: PARAMETERS[name].default for name in sorted(absent)},
         "scalar": sorted(ledger.axes.scalar),
         "arguments": ledger.arguments,
-        "rules": ledger.rules,
+        "rules": rules_on(ledger.rules, None),
+        "probes": ledger.probes,
         "record": layout.describe(ledger.cells.dtype),
     }
 
 
 def read_ledger(store: Path, manifest: Manifest) -> Ledger:
+    """Read the cells, but not the network's arrays: a call that continues has its own."""
     values = {
         name: np.array([PARAMETERS[name].neutral if value is None else value for value in axis])
         for name, axis in manifest["axes"]
     }
     axes = Axes(values, frozenset(manifest["scalar"]))
     kind = KINDS[manifest["function"], manifest["engine"]]
-    ledger = Ledger(kind, axes, manifest["arguments"], manifest["rules"])
+    rules = network_arrays.with_text_read(dict(manifest["rules"]))
+    ledger = Ledger(kind, axes, manifest["arguments"], rules, manifest.get("probes", {}))
     record, missing = layout.as_dtype(manifest["record"]), []
     for number, (_, block) in enumerate(zarr_bytes.blocks(axes.shape, manifest["block_shape"])):
         digest = manifest["blocks"][number]
-        if (content := _intact(store, block_key(number, digest), digest)) is None:
+        if (content := intact(store, block_key(number, digest), digest)) is None:
             missing.append(block_key(number, digest))
             continue
         records = np.frombuffer(zarr_bytes.CODEC.decode(content), record)

@@ -32,9 +32,10 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
     sources = sorted(sources, key=lambda source: _seeds(source[1]))
     owners: dict[int, Path] = {}
     first_path, first = sources[0]
-    pool = Ledger(SWEEP, first.axes, first.arguments, dict(first.rules))
+    pool = Ledger(SWEEP, first.axes, first.arguments, dict(first.rules), first.probes)
     for path, ledger in sources:
-        if differences := fit.differences(pool, ledger, ignore=frozenset({"seed"})):
+        differences = fit.differences(pool, ledger, ignore=frozenset({"seed"}))
+        if differences := differences or list(fit.rules_not_shared(pool, ledger)):
             raise StoreError(
                 f"store {first_path} cannot be merged with {path}: its {'; its '.join(differences)}"
             )
@@ -47,7 +48,7 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
             owners[seed] = path
         pool = fit.joined(pool, ledger)
     problem = {key: value for key, value in first.arguments.items() if key not in fit.EFFORT}
-    pool.arguments = problem | {"seed": sorted(owners)}
+    pool.arguments = problem | fit.cost_data(pool) | {"seed": sorted(owners)}
     parts = [ledger.extended(pool.axes).flat for _, ledger in sources]
     cells = pool.flat
     for status in _BY_MERIT:

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import xarray as xr
-from zarr.storage import LocalStore
 
 from dsr_dask._errors import StoreError, warn
 from dsr_dask._model.combinations import refuse_meaningless
 from dsr_dask._model.grid import Grid
-from dsr_dask._results import dataset, files, fit, manifest
+from dsr_dask._model.network import Network
+from dsr_dask._model.rulebook import rules_on
+from dsr_dask._results import dataset, files, fit, manifest, network_arrays, verify
 from dsr_dask._results.checkpoints import Checkpoints, write_dataset
 from dsr_dask._results.claim import Claim, Unwritable, claimed, explained, is_taken
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.paths import as_path as as_path
+from dsr_dask._results.records import SWEEP
 
 _READ_ATTEMPTS = 8
 
@@ -41,14 +43,15 @@ def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) 
     if "blocks" not in stored:
         raise _misfit(store, [f"function is {stored['function']}, not {asked.kind.function}"])
     old = manifest.read_ledger(store, stored)
-    if not fit.differences(old, asked):
+    if not (differences := fit.differences(old, asked)):
         refuse_meaningless(old.axes.union(asked.axes), grid.network)
-        # A rule is compared at the stored cells too, or another could slip in.
+        # The call's rules must give every table that the store has of them.
         stored_cells = replace(
             old.axes, values=old.axes.values | {"protocol": asked.axes["protocol"]}
         )
         asked.rules = grid.on(stored_cells).rules()
-    if differences := fit.differences(old, asked):
+        differences = list(fit.rules_not_reproduced(old, asked))
+    if differences:
         raise _misfit(store, differences)
     return old
 
@@ -98,10 +101,12 @@ def _only_to_read(
 
 def _to_write(claim: Claim, asked: Ledger, grid: Grid, overwrite: bool) -> Continued:
     store, ledger, stored, sound = claim.store, asked, None, False
+    if asked.kind is SWEEP:
+        asked.probes = grid.probes()
     if claim.exists and not overwrite:
         stored = manifest.read(store)
         old = _fitting(store, stored, asked, grid)
-        if broken := manifest.damaged_arrays(store, stored):
+        if broken := verify.damaged_arrays(store, stored):
             warn(str(manifest.damaged(store, broken, "They are rebuilt from its ledger.")))
         ledger = fit.joined(old, asked)
         sound = ledger is old and stored["arrays"] is not None and not broken
@@ -147,20 +152,41 @@ def read(store: Path) -> Ledger | xr.Dataset:
             if description == seen:
                 break
             seen = description
-            if broken := manifest.damaged_arrays(folder, description):
+            if broken := verify.damaged_arrays(folder, description):
                 advice = "Running the call that made it rebuilds them."
                 raise manifest.damaged(store, broken, advice if "blocks" in description else "")
-            if "blocks" in description:
-                return manifest.read_ledger(folder, description)
-            # Given as text, a path with "::" would be taken for a chain of URLs.
-            arrays = xr.open_zarr(LocalStore(folder, read_only=True), chunks=None)
-            return dataset.portable(arrays.load())
+            return _content(folder, description)
         except StoreError as refusal:
             error = refusal
         except OSError as failure:
             error = StoreError(f"store {store} cannot be read: {failure.strerror}")
         time.sleep(0.02)
     raise error or StoreError(f"store {store} cannot be read")
+
+
+def _content(store: Path, description: manifest.Manifest) -> Ledger | xr.Dataset:
+    network = _network(store, description)
+    if "blocks" in description:
+        ledger = manifest.read_ledger(store, description)
+        ledger.rules |= rules_on({}, network)
+        return ledger
+    # The manifest's copy is the checked one. Formats 1 to 3 have none.
+    attrs = manifest.attributes(store) | description.get("attributes", {})
+    rules = network_arrays.rules_in(attrs) | rules_on({}, network)
+    attrs.pop("rules", None)
+    ds = verify.read_group(store, description["arrays"])
+    return dataset.portable(ds.assign_attrs(attrs | dataset.rule_attributes(rules)))
+
+
+def _network(store: Path, description: manifest.Manifest) -> Network | None:
+    if not (checksums := description.get("network")):
+        return None
+    return network_arrays.from_group(verify.read_group(store, checksums, manifest.NETWORK))
+
+
+def read_network(store: Path) -> Network | None:
+    """Read only the network's arrays, for a result that xarray opened without them."""
+    return _network(store, manifest.read(store))
 
 
 def read_dataset(store: Path) -> xr.Dataset:

@@ -22,6 +22,7 @@ VARIABLES = {
     "x": Variable("site"),
     "y": Variable("site's second coordinate"),
     "z": Variable("site's third coordinate"),
+    "model_id": Variable("checksum of the cell's network, cost and rule"),
     "status": Variable("what became of the cell"),
     "n": Variable("number of trajectories"),
     "steps": Variable("time steps simulated"),

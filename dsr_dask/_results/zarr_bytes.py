@@ -14,6 +14,8 @@ import numpy as np
 import xarray as xr
 from numcodecs import Zstd
 
+from dsr_dask._results.network_arrays import ATTRIBUTES
+
 CODEC = Zstd(level=1, checksum=True)
 # Without the key "checksum", which older readers refuse. Zstandard verifies a chunk regardless.
 _COMPRESSOR = {"id": "zstd", "level": 1}
@@ -61,10 +63,15 @@ def chunk_shape(variable: xr.Variable, chunks: Mapping[Any, int]) -> tuple[int, 
     return tuple(chunks.get(dim, size) for dim, size in variable.sizes.items())
 
 
+def plain_attributes(ds: xr.Dataset) -> dict[str, Any]:
+    """Return the attributes without the network, which a store keeps in a group of its own."""
+    return {name: value for name, value in ds.attrs.items() if name not in ATTRIBUTES}
+
+
 def frame(ds: xr.Dataset, chunks: Mapping[Any, int]) -> dict[str, bytes]:
     """Every file except the chunks of the data variables. The consolidated metadata comes last."""
     scalars = " ".join(sorted(str(name) for name in ds.coords if name not in ds.dims))
-    metadata: dict[str, Any] = {".zgroup": json.loads(GROUP), ".zattrs": ds.attrs}
+    metadata: dict[str, Any] = {".zgroup": json.loads(GROUP), ".zattrs": plain_attributes(ds)}
     files = {}
     for name, variable in ds.variables.items():
         is_data = name in ds.data_vars

@@ -1,0 +1,54 @@
+"""A network as four arrays: in the attributes of a result, and in a group of a store."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dsr_dask._model.network import Network
+from dsr_dask._model.rulebook import NETWORK_DATA, Rules, rules_on
+
+_TYPES = {"starts": "<i4", "ends": "<i4", "chances": "<f8"}
+ATTRIBUTES = tuple(f"network_{name}" for name in ("nodes", *_TYPES))
+
+
+def as_group(network: Network) -> xr.Dataset:
+    dims = {"nodes": "node", "starts": "row", "ends": "edge", "chances": "edge"}
+    return xr.Dataset({name: (dim, getattr(network, name)) for name, dim in dims.items()})
+
+
+def from_group(group: xr.Dataset) -> Network:
+    return Network._digested(*(group[name].values for name in ("nodes", *_TYPES)))
+
+
+def as_attributes(network: Network) -> dict[str, np.ndarray]:
+    """Return flat arrays that netCDF 3 can hold.
+
+    Whole-number nodes become floats, and text becomes its code points, padded to one width.
+    """
+    nodes = network.nodes
+    nodes = nodes.view("<i4") if nodes.dtype.kind == "U" else nodes.astype(float)
+    return dict(zip(ATTRIBUTES, [nodes, *(getattr(network, k) for k in _TYPES)], strict=True))
+
+
+def rules_in(attrs: Mapping[str, Any]) -> Rules:
+    """Return the rules and the network that a result's attributes hold."""
+    rules = with_text_read(json.loads(attrs.get("rules", "{}")))
+    if not all(name in attrs for name in ATTRIBUTES):
+        return rules
+    arrays = {k: np.array(attrs[f"network_{k}"], kind, ndmin=1) for k, kind in _TYPES.items()}
+    nodes = np.atleast_1d(attrs["network_nodes"])
+    if nodes.dtype.kind == "f":
+        nodes = nodes.astype(np.int64)
+    else:
+        nodes = nodes.astype("<i4").view(f"<U{len(nodes) // (len(arrays['starts']) - 1)}")
+    return rules_on(rules, Network._digested(nodes, **arrays))
+
+
+def with_text_read(rules: Rules) -> Rules:
+    """Decode the network of formats 2 and 3, which stands among the rules as text."""
+    if NETWORK_DATA not in rules:
+        return rules
+    return rules_on(rules, Network.from_data(rules[NETWORK_DATA]["edges"]))
