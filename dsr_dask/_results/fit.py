@@ -34,6 +34,8 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
         for name in sorted({*stored.arguments, *asked.arguments} - EFFORT - _COST_DATA - ignore)
     }
     for name in AXES:
+        if name not in stored.axes.values and name not in asked.axes.values:
+            continue  # Where x_0 is left out, it follows x_r, which is compared itself.
         own, other = (ledger.axes[name].tolist() for ledger in (stored, asked))
         single = [ledger.axes.is_single(name) for ledger in (stored, asked)]
         # One value may grow into a list that has it, and one of a list may be asked for alone.
