@@ -11,7 +11,7 @@ import numpy as np
 
 from dsr_dask._limits import MAX_EDGES
 from dsr_dask._model.nodes import Originals, labelled
-from dsr_dask._model.packed import packed, unpacked
+from dsr_dask._model.packed import unpacked
 from dsr_dask._model.weights import DEFAULT, from_attributes, warn_if_times
 
 _ALLOWED = "network must be a square NumPy or SciPy matrix of weights, or a NetworkX graph"
@@ -163,11 +163,9 @@ class Network:
 
         return sparse.csr_array((self.chances, self.ends, self.starts), (len(self.nodes),) * 2)
 
-    def as_data(self) -> str:
-        return _as_data(self)
-
     @classmethod
     def from_data(cls, data: str) -> "Network":
+        """Read a network from the text that stores of formats 2 and 3 hold."""
         return cls._digested(**unpacked(data))
 
 
@@ -179,13 +177,6 @@ def hops(network: Network, source: int, backwards: bool = False) -> np.ndarray:
     matrix = network.matrix().T.tocsr() if backwards else network.matrix()
     found = dijkstra(matrix, indices=source, unweighted=True)
     return np.where(np.isfinite(found), found, -1).astype(np.int64)
-
-
-@lru_cache(maxsize=2)
-def _as_data(network: Network) -> str:
-    return packed(
-        **{name: getattr(network, name) for name in ("nodes", "starts", "ends", "chances")}
-    )
 
 
 def _own_nodes(labels: np.ndarray, originals: Originals | None) -> list[Any]:
