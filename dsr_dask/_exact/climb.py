@@ -12,7 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._exact.excursions import Excursions, Request
+from dsr_dask._exact.far_costs import far_cost, mean_decay_length
 from dsr_dask._exact.jets import (
+    FAINT,
     Layout,
     by_order,
     padded,
@@ -229,8 +231,12 @@ def climbed(
         found.infinite[...] = costs(1) > 0
         found.unsettled[...] = (costs(2) > 0) | np.isnan(found.cost)
     if walk.machine.gap:
-        off = rows[..., _OFF_TABLE]
+        found.dropped[...] = off = rows[..., _OFF_TABLE]
         found.unsure[...] = off > _NEGLIGIBLE_OFF_TABLE * np.where(found.hit > 0, found.hit, 1)
-        dearest = prices(request, walk.machine.edge).reshape(request.cost_shape)
-        found.unsettled[...] |= off[..., None, None] * dearest > _NEGLIGIBLE_COST * found.cost
+        edge = walk.machine.edge
+        left_out = np.maximum(
+            off[..., None] * prices(request, edge),
+            far_cost(request, off, edge, mean_decay_length(off, edge)),
+        )
+        found.unsettled[...] |= left_out.reshape(shape) > _NEGLIGIBLE_COST * found.cost + FAINT
     return found

@@ -37,7 +37,7 @@ def seconds(targets: Sequence[Cell]) -> tuple[float, float]:
     return 0.0, 1e-3 * len(targets)
 
 
-def _tail(cell: Cell) -> float:
+def tail_exponent(cell: Cell) -> float:
     """The order from which a jump's moments are infinite."""
     return cell.mu if cell.jumps == STABLE and cell.mu < 2 else math.inf
 
@@ -61,14 +61,18 @@ def _strays(cell: Cell, course: Course) -> bool:
 
 def _drifts_back(cell: Cell, walk: Walk) -> bool:
     """In a finite mean time. Without a mean jump, the walker is too often thrown far away."""
-    return walk.left == 0 or (walk.right > walk.left and _tail(cell) > 1)
+    return walk.left == 0 or (walk.right > walk.left and tail_exponent(cell) > 1)
 
 
 def _courses(cell: Cell) -> list[Course]:
     """Of the excursions that a search may have."""
-    first, home = cell.course(cell.x_0), cell.course(0)
-    goes_home = cell.opens and cell.p_r and first.distance and _reach(cell, first).is_reset
-    return [course for course in [first, *[home] * bool(goes_home)] if course.distance]
+    starts = [cell.x_0, 0] if cell.opens and may_be_reset(cell) else [cell.x_0]
+    return [course for course in map(cell.course, starts) if course.distance]
+
+
+def may_be_reset(cell: Cell) -> bool:
+    first = cell.course(cell.x_0)
+    return bool(cell.p_r and first.distance and _reach(cell, first).is_reset)
 
 
 def fate(cell: Cell) -> Fate:
@@ -86,7 +90,9 @@ def fate(cell: Cell) -> Fate:
 def refuse_if_never_reset(cell: Cell, with_target: bool = True) -> None:
     """A small sample of a walk that escapes a partial table's resets would look finite."""
     for walk, *_ in _courses(cell) if cell.machine.gap and cell.p_r else ():
-        if gets_away(_without_drift(walk) if _tail(cell) < 2 else walk, 0, 1, cell.p_r == 1):
+        if gets_away(
+            _without_drift(walk) if tail_exponent(cell) < 2 else walk, 0, 1, cell.p_r == 1
+        ):
             raise undecided(cell)
 
 
@@ -142,7 +148,7 @@ def _exponential_excess(cell: Cell, rate: float) -> float:
     """Negative if exp(rate x distance) has a finite mean, and NaN if that is not known."""
     if rate == 0 or not _resets_far_away(cell):
         return -1.0
-    if _tail(cell) < math.inf or _mean_exponential(cell, rate) == math.inf:
+    if tail_exponent(cell) < math.inf or _mean_exponential(cell, rate) == math.inf:
         return 1.0
     return float(np.max([_growth(cell, course, rate) for course in _courses(cell)])) - 1 + 1e-13
 
@@ -152,7 +158,7 @@ def _excess(cell: Cell, costs: Costs, order: float) -> np.ndarray:
     betas = np.array(costs.betas)
     if costs.form == EXPONENTIAL:
         return np.array([_exponential_excess(cell, order * beta) for beta in betas])
-    if _tail(cell) == math.inf or not _resets_far_away(cell):
+    if tail_exponent(cell) == math.inf or not _resets_far_away(cell):
         return -np.ones(len(betas))
     if costs.form == POWER:
         return order * betas - cell.mu * (1 - 1e-14)
@@ -167,11 +173,11 @@ def _excess(cell: Cell, costs: Costs, order: float) -> np.ndarray:
 
 def _time_tail(cell: Cell) -> float:
     """The order from which the time's moments are infinite, for a finite number of jumps."""
-    if _tail(cell) == math.inf:
+    if tail_exponent(cell) == math.inf:
         return math.inf
     returns_from_afar = cell.return_time > 0 and _resets_far_away(cell)
     is_heavy = returns_from_afar or any(_strays(cell, course) for course in _courses(cell))
-    return _tail(cell) if is_heavy else math.inf
+    return tail_exponent(cell) if is_heavy else math.inf
 
 
 def has_wild_time(cell: Cell) -> bool:

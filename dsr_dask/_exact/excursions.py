@@ -23,6 +23,11 @@ class Request(NamedTuple):
     def cost_shape(self) -> tuple[int, int]:
         return self.cost_order, len(self.costs.betas)
 
+    @property
+    def tolerance(self) -> float:
+        """The fraction of a cost, or of the probability of a reset, that may be left out."""
+        return 0.1 if self.rough else 1e-9
+
 
 class Excursions(NamedTuple):
     """Every array runs over (p_r, target) first."""
@@ -45,6 +50,8 @@ class Excursions(NamedTuple):
     unsettled: np.ndarray
     # Whether all the values are in doubt.
     unsure: np.ndarray
+    # The probability that was not followed to its end, and so may be that of further resets.
+    dropped: np.ndarray
 
     @classmethod
     def of(
@@ -58,10 +65,9 @@ class Excursions(NamedTuple):
         """With no wall, no noise and no mark."""
         missed, noise = np.zeros(hit.shape), np.zeros(hit.shape)
         marks = np.zeros(cost.shape, bool), np.zeros(cost.shape, bool), np.zeros(cost.shape, bool)
-        unsure = np.zeros(hit.shape, bool)
-        return cls(
-            hit, missed + 1.0, missed, elapsed, about_elapsed, noise, reset, cost, *marks, unsure
-        )
+        unsure, dropped = np.zeros(hit.shape, bool), np.zeros(hit.shape)
+        on_hit = hit, missed + 1.0, missed, elapsed, about_elapsed, noise
+        return cls(*on_hit, reset, cost, *marks, unsure, dropped)
 
     @classmethod
     def zeros(cls, shape: tuple[int, int], request: Request) -> "Excursions":

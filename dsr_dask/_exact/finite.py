@@ -10,12 +10,21 @@ import numpy as np
 from dsr_dask._exact import eliminate, far_field, stays
 from dsr_dask._exact.chain import FOUND, GOES_ON, LEFT, MISSED, Chain, TooLarge, chain_of, on_clock
 from dsr_dask._exact.excursions import Excursions, Request
-from dsr_dask._exact.jets import FACTORIALS, TINY, shifted
-from dsr_dask._exact.prospects import cut_at_target, distance, is_fair_in_a_corner, may_get_away
+from dsr_dask._exact.far_costs import far_cost, mean_decay_length
+from dsr_dask._exact.jets import FACTORIALS, FAINT, TINY, shifted
+from dsr_dask._exact.prospects import (
+    cut_at_target,
+    distance,
+    is_fair_in_a_corner,
+    may_get_away,
+    reset_keys,
+    strays,
+)
 from dsr_dask._exact.push import RESET_NEXT, Push
 from dsr_dask._exact.tail_costs import prices
 from dsr_dask._model.automaton import Walker, always_allowed, walker_of
 from dsr_dask._model.cell import Cell
+from dsr_dask._model.costs import OWN
 from dsr_dask._model.machine import Timer
 from dsr_dask._model.space import ABSORBING, PERIODIC, Site
 
@@ -25,19 +34,18 @@ class Effort(NamedTuple):
     budget: float
     # The chance that is left out starts at exp(-depth).
     depth: float
-    # The share of the hits, and of a cost, that may be left out.
+    # The share of the hits that may be left out.
     slack: float
-    cost_slack: float
 
 
-EXACT, ROUGH = Effort(6e9, 34, 1e-12, 1e-9), Effort(2e8, 17, 1e-5, 0.1)
+EXACT, ROUGH = Effort(6e9, 34, 1e-12), Effort(2e8, 17, 1e-5)
 # What an edge of the chain costs to set up, and one multiplication of an elimination, in edges.
 _SETUP, _ELIMINATION = 60, 0.3
 _QUICK = 3e7
 _ROUGH_NETWORK_BUDGET = 2e7
 _ROUNDING, _CANCELLED = 1e-13, 1e-7
-# A sum that still gains from chances this small has lost others to underflow.
-_FAINT = 1e20 * TINY
+# The last depth that is tried follows the probability until it underflows.
+_DEEPEST = 1400
 
 
 class Outcome(NamedTuple):
@@ -55,6 +63,15 @@ class Outcome(NamedTuple):
     reset: np.ndarray
     by_key: Callable[[int], np.ndarray]
 
+    @property
+    def dropped(self) -> np.ndarray:
+        """The probabilities of leaving the region, and of still walking at the end."""
+        return np.array([self.stopped[LEFT], self.alive])
+
+    @property
+    def keys(self) -> np.ndarray:
+        return np.flatnonzero(np.bincount(self.chain.keys))
+
 
 def ageless(cell: Cell) -> tuple[Walker, Timer | None]:
     """Without resets the rule is of no account, and a timer's age is the time."""
@@ -62,6 +79,29 @@ def ageless(cell: Cell) -> tuple[Walker, Timer | None]:
     if cell.p_r and not timer:
         return cell.walker, None
     return walker_of(always_allowed(cell.space.jumps), cell.p, cell.persistence), timer
+
+
+def _to_walls(cell: Cell) -> np.ndarray:
+    """Return for each jump a radius that holds the wall in its direction."""
+    return np.resize([-cell.lower, cell.upper], cell.space.jumps) * cell.d
+
+
+def _falls_silent(cell: Cell) -> bool:
+    """Return whether the rule can stop allowing resets for good, far out on a lattice."""
+    if cell.network or cell.p_r == 0 or not far_field.is_known(cell.walker):
+        return False
+    return far_field.can_fall_silent(cell.walker, cell.p_r == 1)
+
+
+def _may_trap(cell: Cell) -> bool:
+    """Return whether a rare walker could last far longer than all the others.
+
+    That takes a network, or a rule under which resets can become much rarer than they were.
+    """
+    if cell.network or cell.p_r == 0:
+        return bool(cell.network)
+    is_graded = not np.isin(cell.walker.rule.chances, (0, 1)).all()
+    return is_graded or not far_field.has_rates(cell.walker, cell.p_r)
 
 
 def _margin(cell: Cell, depth: float) -> float:
@@ -72,11 +112,15 @@ def _margin(cell: Cell, depth: float) -> float:
         return walker.rule.box.width * cell.d
     if not cell.network and far_field.has_rates(walker, cell.p_r):
         free = depth * far_field.decay_lengths(walker, cell.p_r) + 2
-        to_walls = np.resize([-space.lower, space.upper], space.jumps) * cell.d
-        margin = (free if space.boundary == PERIODIC else np.minimum(free, to_walls)).max()
+        margin = (free if space.boundary == PERIODIC else np.minimum(free, _to_walls(cell))).max()
         # A drift into a wall may end excursions long before a rare reset does.
         if space.boundary == ABSORBING and cell.p != 0.5:
             margin = min(margin, 2 * depth)
+    # A walker that is never reset again may stray to a far wall, and take very long to come back.
+    if cell.has_walls and _falls_silent(cell):
+        for way, radius in zip(np.eye(space.jumps, dtype=bool), _to_walls(cell), strict=True):
+            if radius < math.inf and strays(cell, tuple(way)):
+                margin = max(margin, radius)
     if timer := cell.machine.timer:
         age, drift = len(timer.chances), abs(2 * cell.p - 1) / cell.d
         margin = max(margin, min(age + 1, drift * age + math.sqrt(2 * depth * age / cell.d)))
@@ -156,6 +200,8 @@ def _pushed_with_stays(
     push = stays.StayingPush(chain, chain.stops(cell.target), cell.p_r, timer, orders)
     while push.time == 0 or not push.is_over(effort.depth, effort.budget):
         push.go_on()
+    if _may_trap(cell):
+        push.give_up_if_trapped(effort.depth, effort.budget)
     hits = push.stopped[FOUND] + push.stopped[MISSED]
     return _after_stays(chain, push.totals, push.alive, hits, push.resets.T)
 
@@ -174,6 +220,8 @@ def _pushed(
 
     while push.time == 0 or not push.is_over(effort.depth, effort.budget):
         push.advance(before, lambda times, rates: powers(times + 1) * rates)
+    if _may_trap(cell):
+        push.give_up_if_trapped(effort.depth, effort.budget)
     history, times = push.history, np.arange(push.time)
     hits = history[FOUND] + history[MISSED]
     hits = hits / hits.sum()
@@ -217,48 +265,107 @@ def fill(found: Excursions, cell: Cell, start: Site, request: Request) -> None:
         effort = effort._replace(slack=effort.slack**2)
     widths = radii(cell, start, effort.depth)
     radius: int | None = next(widths)
+    # Only the time after a reset can make a rare reset matter to the time of a search.
+    needs_resets = start != cell.space.home or not cell.instant_resets
+    has_time = False
     with contextlib.suppress(TooLarge):
-        while radius is not None and effort.depth < 700:
+        while radius is not None and effort.depth < _DEEPEST:
             outcome = _outcome(cell, start, radius, request, effort)
-            too_near, too_soon = _write(found, outcome, cell, request, effort)
+            if _leaks(outcome, effort):
+                radius = next(widths, None)
+                continue
+            if not has_time:
+                _write_time(found, outcome, request)
+            near, far = _write_costs(found, outcome, cell, request, radius)
+            if needs_resets:
+                near |= _lacks_resets(found, outcome, cell, request)
+            # A sweep's batches follow from the time, so far prices must not change its digits.
+            has_time |= not near.any()
+            too_near, too_soon = (near | far).tolist()
             if not (too_near or too_soon):
                 return
             effort = effort._replace(depth=effort.depth * (1 + too_soon))
             radius = next(widths, None) if too_near else radius
 
 
-def _write(
-    found: Excursions, outcome: Outcome, cell: Cell, request: Request, effort: Effort
-) -> tuple[bool, bool]:
-    """Returns whether the region was too small, and whether the pushing ended too soon."""
-    chain, stopped = outcome.chain, outcome.stopped
-    hit = stopped[FOUND] + stopped[MISSED]
+def _leaks(outcome: Outcome, effort: Effort) -> bool:
+    """Return whether too many walkers leave the region for the time to be known."""
+    stopped = outcome.stopped
+    hit = stopped[FOUND] or stopped[MISSED] or 1
     # A walker that has left may take as long again as the others, or far longer.
-    negligible = effort.slack * max(stopped[FOUND] or hit or 1, TINY) / max(outcome.reset[1], 1)
-    if stopped[LEFT] > negligible:
-        return True, False
-    keys = np.flatnonzero(np.bincount(chain.keys))
-    price, distances = prices(request, keys), request.costs.distance(keys[:, None].astype(float))
+    return bool(stopped[LEFT] > effort.slack * max(hit, TINY) / max(outcome.reset[1], 1))
 
-    def resets_by_key(order: int) -> np.ndarray:
-        return outcome.by_key(order)[keys, None]
 
+def _write_time(found: Excursions, outcome: Outcome, request: Request) -> None:
+    """Write the probability of each ending, and the moments of its time and distance."""
+    stopped, keys = outcome.stopped, outcome.keys
+    distances = request.costs.distance(keys[:, None].astype(float))
     plain, powers = np.zeros(found.reset.shape), np.arange(1, 1 + request.distance_order)
     plain[:, 0] = outcome.reset
     for order in range(len(plain) if request.distance_order else 0):
-        plain[order, 1:] = (resets_by_key(order) * distances**powers).sum(0)
-    chances = resets_by_key(0) if request.costs.betas else 0 * distances
-    terms = np.where(chances > 0, chances * price, 0)
-    cost, left_out = terms.sum(0), np.array([stopped[LEFT], outcome.alive])
-    underflowed = np.where(chances < _FAINT, terms, 0).sum(0) > effort.cost_slack * cost
-    lacking = (left_out[:, None] > 0) & (cell.p_r > 0) & ~found.infinite.ravel()
-    lacking &= ~(left_out[:, None] * price.max(0, initial=0) <= effort.cost_slack * cost)
-    hit = hit * (hit > TINY)
-    found.hit[...] = hit
+        plain[order, 1:] = (outcome.by_key(order)[keys, None] * distances**powers).sum(0)
+    hit = stopped[FOUND] + stopped[MISSED]
+    found.hit[...] = hit = hit * (hit > TINY)
     found.found[...], found.missed[...] = stopped[FOUND] / hit, stopped[MISSED] / hit
     found.elapsed[...], found.about_elapsed[...] = outcome.elapsed, outcome.about_elapsed
     found.noise[...], found.reset[...], found.unsure[...] = outcome.noise, plain, False
-    found.cost[...] = cost.reshape(found.cost.shape)
-    found.unsettled[...] = (lacking.any(0) | underflowed | np.isnan(cost)).reshape(found.cost.shape)
-    too_near, too_soon = (lacking & np.isfinite(price).all(0)).any(1)
-    return bool(too_near), bool(too_soon)
+
+
+def _possible_resets(outcome: Outcome, cell: Cell) -> tuple[np.ndarray, bool]:
+    """Return the keys at which a reset can happen, and whether the walker can leave the region."""
+    # A timer's chain may allow a reset at every jump, although the timer does not.
+    return reset_keys(outcome.chain, cell.target, cell.p_r == 1 and not cell.machine.timer)
+
+
+def _lacks_resets(found: Excursions, outcome: Outcome, cell: Cell, request: Request) -> np.ndarray:
+    """Return which parts of ``outcome.dropped`` are not negligible beside the resets.
+
+    Their sum is written to ``found``, in case no later attempt does better.
+    """
+    lacking = (outcome.dropped > request.tolerance * outcome.reset[0]) & (cell.p_r > 0)
+    if lacking.any() and outcome.reset[0] == 0:
+        keys, can_leave = _possible_resets(outcome, cell)
+        lacking &= can_leave or len(keys) > 0
+    found.dropped[...] = outcome.dropped[lacking].sum()
+    return lacking & (outcome.dropped > FAINT)
+
+
+def _decay_length(outcome: Outcome, cell: Cell, radius: int) -> float:
+    """Return the distance over which the probability falls by a factor of e beyond the region."""
+    length = float(mean_decay_length(outcome.stopped[LEFT], radius))
+    if far_field.has_rates(cell.walker, cell.p_r):
+        is_open = (_to_walls(cell) > radius) | (cell.boundary == PERIODIC)
+        return float(far_field.decay_lengths(cell.walker, cell.p_r)[is_open].max(initial=length))
+    # Without resets only the drift holds a walker back, and persistence weakens it.
+    by_drift = 1 / (abs(2 * cell.p - 1) * (1 - cell.persistence) + TINY)
+    return max(length, by_drift) if _falls_silent(cell) else length
+
+
+def _write_costs(
+    found: Excursions, outcome: Outcome, cell: Cell, request: Request, radius: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Write the costs, and return which parts of ``outcome.dropped`` could still add to them.
+
+    The first answer is for the prices within the region, and the second for those beyond it.
+    """
+    if not request.costs.betas:
+        return np.zeros(2, bool), np.zeros(2, bool)
+    keys, dropped, is_own = outcome.keys, outcome.dropped, request.costs.form == OWN
+    price, chances = prices(request, keys), outcome.by_key(0)[keys, None]
+    terms = np.where(chances > 0, chances * price, 0)
+    cost, highest, can_leave = terms.sum(0), price.max(0, initial=0), radius < cell.space.extent
+    if dropped.any() and not cost.all():
+        possible, can_leave = _possible_resets(outcome, cell)
+        if is_own or not can_leave:
+            highest = np.where(prices(request, possible).any(0), highest, 0)
+    near = dropped[:, None] * highest
+    far = np.zeros_like(near)
+    if is_own and can_leave and cell.p_r:
+        far = far_cost(request, dropped, radius, _decay_length(outcome, cell, radius), radius)
+    counts = (dropped[:, None] > 0) & (cell.p_r > 0) & ~found.infinite.ravel()
+    near, far = (counts & ~(part <= request.tolerance * cost + FAINT) for part in (near, far))
+    underflowed = np.where(chances < FAINT, terms, 0).sum(0) > request.tolerance * cost
+    unsettled = (near | far).any(0) | underflowed | np.isnan(cost)
+    found.cost[...], found.unsettled[...] = (v.reshape(found.cost.shape) for v in (cost, unsettled))
+    can_settle = np.isfinite(price).all(0)
+    return (near & can_settle).any(1), (far & can_settle).any(1)

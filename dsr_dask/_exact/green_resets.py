@@ -6,6 +6,7 @@ import numpy as np
 
 from dsr_dask._exact import far_field, waves
 from dsr_dask._exact.excursions import Excursions, Request
+from dsr_dask._exact.far_costs import far_cost
 from dsr_dask._exact.free_walker import free_walker
 from dsr_dask._exact.green_grid import NOISE, TOLERANCE, grid_for
 from dsr_dask._exact.tail_costs import prices
@@ -91,16 +92,26 @@ def _price(
             resets.add(by_key[k], k - j, -first[j], sites[1])
     keys, away = np.arange(by_key.shape[1]), np.linalg.norm(sites, axis=1)
     if request.rough:
-        keys, by_key = _with_tail(by_key, away[0] + _ROUGH_TAIL * resets.length + 1, resets.length)
+        edge = away[0] + _ROUGH_TAIL * resets.length + 1
+        in_tail = by_key[0, int(edge**2) :].sum()
+        keys, by_key = _with_tail(by_key, edge, resets.length)
         price = prices(request, keys)
     for power in range(1, 1 + request.distance_order):
         found.reset[:, power] = (by_key * keys ** (power / 2)).sum(1)
     cost = np.einsum("k,ck->c", by_key[0], price.T[:, : len(keys)])
     unsettled = ~np.isfinite(cost)
-    if not request.rough:
+    if request.rough and in_tail > resets.noise:
+        # The tail's nodes can miss the distances at which a user's cost is high.
+        cost = np.maximum(cost, far_cost(request, in_tail, edge, resets.length, edge))
+    elif not request.rough:
         edges = np.minimum((resets.reach + away) ** 2, len(keys) - 1).astype(int)
-        dearest = price[edges[0]] + first[0].sum() * price[edges[1]]
-        error = resets.error * dearest + resets.noise * price[len(keys) - 1] / 10
+        # A user's cost need not grow with the distance.
+        highest = [price[: key + 1].max(0) for key in (*edges, len(keys) - 1)]
+        error = resets.error * (highest[0] + first[0].sum() * highest[1])
+        error += resets.noise * highest[2] / 10
+        reach = resets.reach + away
+        far = far_cost(request, resets.error, reach, resets.length, reach.min())
+        error = np.maximum(error, far[0] + first[0].sum() * far[1])
         unsettled |= ~(error <= TOLERANCE[0] * cost)
     found.cost[...], found.unsettled[...] = (v.reshape(found.cost.shape) for v in (cost, unsettled))
 

@@ -21,6 +21,8 @@ Block = tuple[int, int]
 FACTORIALS = np.cumprod([1.0, *range(1, 8)])
 # Smaller values become 0, which ends the iterations and avoids slow subnormal arithmetic.
 TINY = 1e-300
+# A sum that still gains from probabilities this small has lost others to underflow.
+FAINT = 1e20 * TINY
 
 
 def padded(columns: int) -> int:

@@ -10,6 +10,7 @@ from dsr_dask._exact.timers import timed
 from dsr_dask._model.cell import Cell, Walk
 from dsr_dask._model.gaps import refuse_if_never_reset as refuse_if_never_reset
 from dsr_dask._model.machine import Machine
+from dsr_dask._model.reach import can_be_reset
 from dsr_dask._model.reach import fate as fate
 from dsr_dask._model.space import Site
 
@@ -25,6 +26,11 @@ def _uses_matrices(machine: Machine) -> bool:
 
 def unsolvable(cell: Cell) -> str:
     return str(cell.machine.unsolvable)
+
+
+def may_be_reset(cell: Cell) -> bool:
+    course = cell.course(cell.x_0)
+    return bool(cell.p_r and course.distance and can_be_reset(course))
 
 
 def seconds(targets: Sequence[Cell]) -> tuple[float, float]:
@@ -114,6 +120,7 @@ def _within_table(
         cut = walk.machine.cut(edge)
         wider = climbed(walk._replace(machine=cut), p_r, start, targets, request)
         found.put(open_cells, wider.part(open_cells))
-        open_cells &= (wider.unsure | wider.unsettled.any((2, 3))) & (edge < widest)
+        lacks_resets = (wider.dropped > request.tolerance * wider.reset[..., 0, 0]) & (start != 0)
+        open_cells &= (wider.unsure | wider.unsettled.any((2, 3)) | lacks_resets) & (edge < widest)
         edge *= 4
     return found

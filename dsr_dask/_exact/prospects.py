@@ -52,6 +52,13 @@ def fate(cell: Cell) -> Fate:
     return Fate.LOST if home.gets_lost else Fate.UNREACHABLE
 
 
+def may_be_reset(cell: Cell) -> bool:
+    typical = cell.but(p_r=1 if cell.p_r == 1 else 0.5)
+    if cell.p_r == 0 or not _prospects(typical, cell.start).is_reset:
+        return False
+    return not _is_never_reset(typical, cell.start)
+
+
 def cut_at_target(cell: Cell, start: Site) -> Cell:
     """On a line no excursion passes the target, so a wall there changes nothing."""
     if cell.network or cell.d > 1 or cell.boundary == PERIODIC:
@@ -150,6 +157,7 @@ def _prospects(cell: Cell, start: Site) -> _Prospects:
     return _Prospects(ends=nearest < math.inf, gets_lost=silent and nearest == math.inf)
 
 
+@lru_cache(maxsize=4096)
 def _is_never_reset(cell: Cell, start: Site) -> bool:
     return any(not found.is_reset for found, _ in _in_wider_chains(cell, start))
 
@@ -204,6 +212,14 @@ def _ways_on(chain: Chain, stops: np.ndarray, p_r: float) -> tuple[np.ndarray, n
     reached = spread(graph, np.arange(chain.size) == chain.start) < np.inf
     may_reset = chain.by_source(goes_on * chain.allowed * p_r) > 0
     return reached, may_reset, graph.T
+
+
+def reset_keys(chain: Chain, target: Site, certain_reset: bool) -> tuple[np.ndarray, bool]:
+    """Return the keys at which a reset can happen, and whether the walker can leave the chain."""
+    stops = chain.stops(target)
+    reached = _ways_on(chain, stops, 1 if certain_reset else 0.5)[0]
+    resets = (reached & (stops == GOES_ON))[chain.sources] & (chain.allowed > 0)
+    return np.unique(chain.keys[chain.ends[resets]]), bool(reached[BEYOND])
 
 
 def _in_chain(chain: Chain, cell: Cell) -> tuple[_Prospects, bool]:

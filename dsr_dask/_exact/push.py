@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dsr_dask._exact.chain import FOUND, GOES_ON, MISSED, Chain, TooLarge
+from dsr_dask._exact.chain import FOUND, GOES_ON, MISSED, Chain, TooLarge, spread
 from dsr_dask._exact.jets import TINY
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._jit import kernel
@@ -13,7 +13,11 @@ from dsr_dask._model.machine import Timer
 
 # Row of the history, after those for each kind of stop: the chance of a reset at the next jump.
 RESET_NEXT = 4
-_WORK_PER_CALL = 2**22
+_WORK_PER_CALL, _WORK_PER_STEP = 2**22, 10**4
+# The mass that is left may last this many times as long as it has been followed.
+_LONGEST_REST = 30
+# A longer bound on the remaining time would rest on rounding errors.
+_LONGEST_PROVABLE = 1e12
 
 
 @kernel
@@ -65,6 +69,10 @@ def rates_by_age(timer: Timer, ages: np.ndarray) -> np.ndarray:
     return np.r_[timer.chances, np.nan][at]
 
 
+def _cycle(timer: Timer) -> np.ndarray:
+    return timer.chances[len(timer.chances) - timer.cycle :]
+
+
 class Push:
     """With a ``timer``, the chain's rule must always allow a reset."""
 
@@ -79,7 +87,7 @@ class Push:
             (chain.starts, chain.ends, kept, farthest),
             chain.by_source(resets),
         )
-        self._mass, self._top = np.zeros((2, chain.size)), start + 1
+        self._mass, self._start, self._top = np.zeros((2, chain.size)), start, start + 1
         self._mass[0, start] = 1
         self._parts: list[np.ndarray] = []
         self.time, self.work, self.alive = 0, 0.0, 1.0
@@ -124,14 +132,48 @@ class Push:
         self.time, self.work = self.time + len(times), self.work + work
         self.alive = float(self._mass[0, : self._top].sum())
 
+    def _goal(self, depth: float) -> float:
+        seen = self.totals[[FOUND, MISSED, RESET_NEXT]]
+        return max(math.exp(-depth) * seen[seen > 0].min(initial=1), TINY)
+
     def is_over(self, depth: float, budget: float) -> bool:
         """Whether the mass that is left is exp(-depth) of the rarest ending. May give up."""
-        seen = self.totals[[FOUND, MISSED, RESET_NEXT]]
-        goal = max(math.exp(-depth) * seen[seen > 0].min(initial=1), TINY)
-        if self.alive <= (goal if seen[0] > 0 or FOUND not in self._stops else 1e10 * TINY):
+        goal = self._goal(depth)
+        if self.alive <= (
+            goal if self.totals[FOUND] > 0 or FOUND not in self._stops else 1e10 * TINY
+        ):
             return True
         self.give_up_unless_in_sight(goal, budget)
         return False
+
+    def give_up_if_trapped(self, depth: float, budget: float) -> None:
+        """Raise TooLarge unless the mass that is left is sure to end soon enough to be ignored.
+
+        If a walker survives t steps with a probability of at most u from every state, its mean
+        remaining time is at most t / (1 - u).
+        """
+        from scipy import sparse
+
+        if self.alive == 0:
+            return
+        room = math.sqrt(max(self._goal(depth) / self.alive, 1))
+        longest = min(_LONGEST_REST * self.time * room, _LONGEST_PROVABLE)
+        if (timer := self._timer) and (
+            not timer.cycle or len(timer.chances) <= longest * self._p_r * _cycle(timer).max()
+        ):
+            return
+        starts, ends, kept, _ = self._edges
+        goes_on = self._stops == GOES_ON
+        kept = kept * goes_on[self._chain.sources]
+        step = sparse.csr_array((kept, ends, starts), (self._chain.size,) * 2)
+        reached = spread(self._chain.graph(kept > 0), np.arange(len(goes_on)) == self._start)
+        survival = (goes_on & (reached < np.inf)).astype(float)
+        for steps in range(1, int(min(longest, budget / (len(ends) + _WORK_PER_STEP)))):
+            halt_if_asked()
+            survival = step @ survival
+            if steps <= longest * (1 - survival[reached < np.inf].max()):
+                return
+        raise TooLarge
 
     def give_up_unless_in_sight(self, goal: float, budget: float) -> None:
         """Raise TooLarge, early, if at this rate the mass will not fall to ``goal`` in time."""
@@ -139,7 +181,7 @@ class Push:
             return
         rate = -math.log(min(self.alive, 1)) / self.time
         if timer := self._timer:
-            cycle = self._p_r * timer.chances[len(timer.chances) - timer.cycle :]
+            cycle = self._p_r * _cycle(timer)
             rate = max(rate, -np.log1p(-cycle.clip(max=1 - 1e-15)).mean() if timer.cycle else 0)
         steps_left = math.log(self.alive / goal) / max(rate, TINY)
         if self.work > budget or self.work * (1 + steps_left / self.time) > 2 * budget:

@@ -8,6 +8,7 @@ import numpy as np
 
 from dsr_dask._exact import renewal
 from dsr_dask._exact.excursions import Request
+from dsr_dask._exact.jets import FAINT
 from dsr_dask._exact.renewal import Legs, Searches
 from dsr_dask._exact.spaces import space_of
 from dsr_dask._exact.tail_powers import MAX_EXPONENT
@@ -18,6 +19,10 @@ from dsr_dask._model.reach import Fate, cost_if_infinite
 from dsr_dask._model.status import Status
 
 _SMALLEST_P_R = 1e-250
+# A mean or a standard deviation that is sure to be below this may be given as 0.
+_AS_GOOD_AS_ZERO = 1e-50
+# No reset that was dropped is taken to be farther out than this.
+_FARTHEST_RETURN = 1e6
 # For a quantity that varies, and for one that does not.
 _MOMENTS = np.array([[Moment.FINITE] * 2, [Moment.CONSTANT] * 2], np.uint8)
 
@@ -50,7 +55,8 @@ def solve_block(
     request = Request(costs.at(cell), 2, 2 * bool(cell.return_time), 2, rough)
     with np.errstate(all="ignore"):
         block = _Block(targets, p_r, request)
-        return block.solution(renewal.searches(*block.legs(cell)))
+        found = renewal.searches(*block.legs(cell))
+        return block.solution(found, block.rests_on_dropped(found) if block.is_marked else False)
 
 
 def look_ahead(targets: Sequence[Cell], p_r: np.ndarray, costs: Costs) -> Outlook:
@@ -67,6 +73,12 @@ def look_ahead(targets: Sequence[Cell], p_r: np.ndarray, costs: Costs) -> Outloo
     moments = _MOMENTS.take(found.std == 0.0, 0)
     if block.is_marked:
         _heed_marks(block, request.costs, shape, moments)
+        rare = block.rests_on_dropped(found).any(-2)
+        rare[..., COSTS] |= block.marked("unsettled")[..., 0, :]
+        rare &= moments[..., 0] != Moment.UNKNOWN
+        # Such a quantity may only seem constant, and no number of trajectories is sure to do.
+        moments[rare[..., None] & (moments == Moment.CONSTANT)] = Moment.FINITE
+        shape[rare] = np.inf
     return Outlook(jumps, shape, moments)
 
 
@@ -105,14 +117,20 @@ class _Block:
         if cell.opens:
             self.opening = space.excursions(targets, cell.start, p_r, request, wanted)
             self._goes_home = (self.opening.reset[..., 0, 0] != 0) | self.opening.unsure
-            wanted = wanted & self._goes_home
+            for row, column in np.argwhere(wanted & (self.opening.reset[..., 0, 0] < FAINT)):
+                if space.may_be_reset(targets[column].but(p_r=p_r.item(row))):  # It underflowed.
+                    self.opening.dropped[row, column] += FAINT
+            wanted = wanted & (self._goes_home | (self.opening.dropped > 0))
         self.home = space.excursions(targets, cell.space.home, p_r, request, wanted)
         self.is_marked = False
         for one in filter(None, (self.home, self.opening)):
             # However small its sum so far, such a cost overtakes any chance in the end.
             if request.costs.form == OWN:
                 one.unsettled[...] |= request.costs.accelerates & ~one.finite
-            self.is_marked |= _any(one.unsure, one.infinite, one.unsettled)
+            # Resets that are few beside those that were followed change no digit.
+            is_few = one.dropped <= request.tolerance * one.reset[..., 0, 0]
+            one.dropped[is_few | (one is self.home and cell.instant_resets)] = 0
+            self.is_marked |= _any(one.unsure, one.infinite, one.unsettled, one.dropped)
 
     def legs(self, cell: Cell) -> tuple[Legs, Legs | None]:
         return Legs.of(self.home, cell), self.opening and Legs.of(self.opening, cell)
@@ -124,7 +142,34 @@ class _Block:
             marks = (marks.T & self._goes_home.T).T | getattr(self.opening, mark)
         return marks if marks.ndim == 2 else np.logical_or.accumulate(marks, -2)[..., :orders, :]
 
-    def solution(self, searches: Searches) -> Solution:
+    @np.errstate(all="ignore")
+    def rests_on_dropped(self, searches: Searches) -> np.ndarray:
+        """Return which values the dropped probability could change, by (mean or std, quantity).
+
+        At worst all of it ends in a reset, which a whole search from the reset site follows.
+        """
+        cell, home = self._targets[0], self.home
+        after = renewal.searches(Legs.of(home, cell), None)
+        after.mean[..., TIME] += cell.reset_time + cell.return_time * _FARTHEST_RETURN
+        moments = np.stack([after.mean, np.hypot(after.mean, after.std)], -2)
+        moments[home.unsure] = np.inf
+        moments[..., COSTS][(home.infinite | home.unsettled)[..., :2, :]] = np.inf
+        # Of a search from the reset site, the renewal layer leaves out nothing but the delays.
+        at_home = np.where(home.dropped > 0, home.dropped / home.hit, 0)
+        dropped = np.zeros(after.mean.shape)
+        dropped[..., TIME] = at_home
+        if self.opening is not None:
+            dropped *= self.opening.reset[..., 0, :1]
+            dropped += self.opening.dropped[..., None]
+        tolerance = self._request.tolerance
+        change = np.stack([dropped / tolerance, np.sqrt(dropped / tolerance)], -2)
+        values = np.stack([searches.mean, searches.std], -2)
+        rests = (change > 0) & ~(change * moments <= values + _AS_GOOD_AS_ZERO)
+        rests[..., MISSED] = False
+        return rests
+
+    def solution(self, searches: Searches, uncertain: np.ndarray | bool = False) -> Solution:
+        """Return the values and statuses. Those that are ``uncertain`` become NaN."""
         p_r, costs, infinite = self._p_r[:, None], self._request.costs, self._infinite
         mean, std, cancelled, found = searches
         status = np.full(infinite.shape, Status.OK.value, np.uint8)
@@ -150,7 +195,7 @@ class _Block:
         unsettled = np.zeros(values.shape, bool)
         unsettled[..., COSTS] = self.marked("unsettled")
         unsettled[self.marked("unsure")] = True
-        unsure = (unsure | unsettled) & ~endless
+        unsure = (unsure | unsettled | uncertain) & ~endless
 
         status[unsure.any((2, 3))] = Status.INACCURATE.value
         status[~(np.isfinite(values) | endless | unsettled).all((2, 3))] = Status.OVERFLOW.value

@@ -27,6 +27,9 @@ class Space(Protocol):
 
     def fate(self, cell: Cell) -> Fate: ...
 
+    def may_be_reset(self, cell: Cell) -> bool:
+        """Return whether the first excursion can end in a reset, however improbable that is."""
+
     def refuse_if_never_reset(self, cell: Cell, with_target: bool = True) -> None: ...
 
     def unsolvable(self, cell: Cell) -> str:

@@ -1,5 +1,6 @@
 """The moments of a reset's cost on the left half-line, for each form of cost."""
 
+import math
 from functools import lru_cache
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 
 from dsr_dask._exact.depths import ENDING, FIRST, HERE, NEARER, Depths
 from dsr_dask._exact.excursions import Request
-from dsr_dask._exact.jets import TINY
+from dsr_dask._exact.far_costs import far_cost, mean_decay_length
+from dsr_dask._exact.jets import FAINT, TINY
 from dsr_dask._exact.jumps import UNTIMED
 from dsr_dask._exact.spans import add_scaled, add_scaled_squares, fill, put_scaled
 from dsr_dask._exact.tail_powers import MAX_EXPONENT, power_sums
@@ -132,7 +134,15 @@ def _term_by_term(depths: Depths, request: Request) -> tuple[np.ndarray, Any]:
     left, blocks = ends[:, :1, None], ends[:, 1:].astype(int)
     root = dearest[blocks]
     rest = (left + unpriced) * root * root * (blocks[..., None] + 1)
-    return sums, (rest > _SETTLED * sums) & ((sums > 0) | (left > TINY))
+    unsettled = (rest > _SETTLED * sums) & ((sums > 0) | (left > TINY))
+    # Where the probabilities have underflowed, the prices may still make up for them.
+    allowed = _SETTLED * sums.sum(1, keepdims=True) + math.sqrt(FAINT)
+    if (may_matter := (left * dearest[-1] ** 2 > allowed).any((1, 2))).any():
+        probability, count = ends[may_matter].T
+        length = mean_decay_length(probability, count)
+        far = far_cost(request, probability, depths.depth + count, length)
+        unsettled[may_matter] |= far[:, None] > allowed[may_matter]
+    return sums, unsettled
 
 
 @lru_cache(maxsize=16)

@@ -9,6 +9,7 @@ from dsr_dask._exact import far_field, finite, green
 from dsr_dask._exact.chain import MOST_EDGES, most_edges
 from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.prospects import fate as fate
+from dsr_dask._exact.prospects import may_be_reset as may_be_reset
 from dsr_dask._exact.prospects import open_ways
 from dsr_dask._exact.prospects import refuse_if_never_reset as refuse_if_never_reset
 from dsr_dask._exact.tail_costs import rates_of

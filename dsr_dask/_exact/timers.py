@@ -17,7 +17,8 @@ from dsr_dask._exact.binomial import (
     newly_untouched,
 )
 from dsr_dask._exact.excursions import Excursions, Request
-from dsr_dask._exact.jets import FACTORIALS, TINY, shifted
+from dsr_dask._exact.far_costs import far_cost
+from dsr_dask._exact.jets import FACTORIALS, FAINT, TINY, shifted
 from dsr_dask._exact.tail_costs import rates_of
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._jit import allocating_helper, helper, inlined, kernel
@@ -25,7 +26,7 @@ from dsr_dask._model.cell import Walk
 from dsr_dask._model.costs import EXPONENTIAL, OWN, POWER
 from dsr_dask._model.machine import Timer
 
-_NEGLIGIBLE = 1e-18
+_NEGLIGIBLE, _NEGLIGIBLE_LATER = 1e-18, 1e-12
 _CYCLES_PER_CALL = 16
 # Terms for one target, which take some seconds; and ages that floats still count exactly.
 _MOST_TERMS, _OLDEST = 4e8, 1e15
@@ -100,7 +101,7 @@ def _over_sites(problem: _Problem, age: float, sums: np.ndarray, terms: np.ndarr
                 if terms[column] > _NEGLIGIBLE * sums[column]:
                     settled = False
                     if column >= problem.distance_columns and (
-                        beyond_table or (ends and sums[0] > 1e-250)
+                        beyond_table or (ends and min(sums[0], terms[column]) > 1e-250)
                     ):
                         sums[column] = math.nan
             if settled and problem.form != OWN:
@@ -220,6 +221,23 @@ def _diverging(problem: _Problem, log_kept: np.ndarray, span: int, request: Requ
     return (growth > 0) & (growth >= -log_kept[:, None] * (1 - 1e-13)) & (log_kept[:, None] < 0)
 
 
+def _later_costs(
+    problem: _Problem, log_kept: np.ndarray, timer: Timer, left: np.ndarray, request: Request
+) -> np.ndarray:
+    """Return the most that a user's cost could gain from the walkers that are ``left``.
+
+    ``log_kept`` is the log of the probability of no reset, per jump of the timer's cycle.
+    Chernoff's bound limits how far the walkers get: at the tilt that solves
+    left e^tilt + right e^-tilt = e^-log_kept, a cycle leaves E[e^(tilt distance)] as it is.
+    """
+    growth, variance = np.exp(-log_kept), 4 * problem.left * problem.right
+    length = 1 / np.log((growth + np.sqrt(growth**2 - variance)) / (2 * np.float64(problem.left)))
+    length = np.clip(length, 1e-3, _OLDEST)
+    nearest = abs(problem.start) + problem.distance
+    distance = nearest - length * (log_kept * len(timer.chances) + np.log(left))
+    return far_cost(request, left, distance, length)
+
+
 def _fill(
     found: Excursions, problem: _Problem, timer: Timer, p_r: np.ndarray, request: Request
 ) -> None:
@@ -271,6 +289,11 @@ def _fill(
         hits[going] += more_hits
         resets[going] += more
         left, small = kept[going] * free, ~(more[:, 0] >= _NEGLIGIBLE * resets[going, 0])
+        if problem.form == OWN:
+            per_jump = log_kept[going] / max(len(cycle), 1)
+            later = _later_costs(problem, per_jump, timer, left, request)
+            may_grow = later > _NEGLIGIBLE_LATER * resets[going, 0, plain:] + FAINT
+            small[:, plain:] &= ~may_grow
         settled[going] |= small[:, plain:] & (resets[going, 0, plain:] > 0) & bool(timer.cycle)
         small[:, plain:] |= settled[going]
         # The next stretch that has any weight may be the first to hold resets.
@@ -280,6 +303,9 @@ def _fill(
         if not timer.cycle:
             small[:] = problem.form != EXPONENTIAL
         unsettled[going] = ~small[:, plain:] & (left > 0)[:, None] & (more[:, 0, plain:] > 0)
+        if problem.form == OWN:
+            unsettled[going] |= may_grow & ~settled[going]
+        found.dropped[going] = left
         going[going] = ~(has_settled | (left < TINY))
 
     found.unsure[...], found.hit[...] = going | hopeless, hits[:, 0] * (hits[:, 0] > TINY)

@@ -13,6 +13,7 @@ from dsr_dask._exact.spaces import fate, space_of, unsolvable
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write
+from dsr_dask._jobs.unseen import heed_unseen
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
@@ -46,13 +47,13 @@ def _by_pilot(cell: Cell, costs: Costs, seed: int, max_steps: int) -> tuple[floa
 def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_steps: int) -> Fields:
     """By the solver where it can, and else by a pilot run."""
     cell = targets[0]
-    fields: Fields = {"judged": True}
     if unsolvable(cell):
         mean, std, cost = np.zeros((3, len(p_r), len(targets)))
         piloted = np.ones(mean.shape, bool)
+        shape = np.zeros((*mean.shape, 2 + len(costs.betas), 3))
+        moments = np.full((*shape.shape[:-1], 2), Moment.UNKNOWN, np.uint8)
     else:
         jumps, shape, moments = look_ahead(targets, p_r, costs)
-        fields = _judgement(shape, moments)
         mean, std, cost = jumps.mean[..., TIME], jumps.std[..., TIME], np.zeros(jumps.status.shape)
         if cell.d > 1:
             mean *= _ROUGH_MARGIN
@@ -63,13 +64,15 @@ def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_ste
         piloted = (moments[..., TIME, 0] == Moment.UNKNOWN.value) | cell.machine.footprint.piloted
     for row, column in np.argwhere(piloted) if np.count_nonzero(piloted) else ():
         one = targets[column].but(p_r=p_r.item(row))
-        if cell.off_lattice:  # Such a cell is planned on its own.
-            fields |= _judgement(*tails(one, costs))
-        mean[row, column], std[row, column], cost[row, column] = _by_pilot(
-            one, costs, seed, max_steps
-        )
+        at = row, column
+        if cell.off_lattice:
+            shape[at], moments[at] = tails(one, costs)
+        is_unsolved = cell.off_lattice or moments[at][TIME, 0] == Moment.UNKNOWN
+        mean[at], std[at], cost[at] = _by_pilot(one, costs, seed, max_steps)
+        if is_unsolved:
+            heed_unseen(shape[at], moments[at], one, costs, seed, mean[at])
     overran = piloted & np.isnan(mean)
-    return fields | {
+    return _judgement(shape, moments) | {
         "planned": ~overran,
         "plan_mean": mean,
         "plan_std": std,

@@ -18,3 +18,5 @@ class Moment(IntEnum):
     INFINITE = 3
     # Its sum over the sites does not settle, so it may be infinite.
     UNSETTLED = 4
+    # It is unknown too, and a search that is reset lasts much longer than one that is not.
+    RESTS_ON_RESETS = 5

@@ -42,7 +42,8 @@ def needed_by_sample(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
     needed[np.isnan(needed)] = np.inf
     # Until the costs show enough resets, the time has not shown what a reset adds to it.
     for_resets = needed[..., COSTS, 0].min(-1, keepdims=True)
-    adds_to = np.stack(np.broadcast_arrays(cells["delayed"], True), -1)
+    rests_on_resets = cells["moments"][..., TIME, 0] == Moment.RESTS_ON_RESETS.value
+    adds_to = np.stack(np.broadcast_arrays(cells["delayed"] | rests_on_resets, True), -1)
     needed[..., TIME, :] = np.maximum(needed[..., TIME, :], np.where(adds_to, for_resets, 0))
     # A high power of the distance hangs on far resets, of which the sample may show no sign.
     powers = np.outer(betas, [1, 2])
@@ -55,7 +56,9 @@ def needed(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
     """For a sweep's records: by the exact law where there is one, and by the sample where not."""
     with np.errstate(all="ignore"):
         by_law = needed_by_law(cells["shape"], cells["moments"])
-        unknown = cells["moments"] == Moment.UNKNOWN.value
-        return (
-            np.where(unknown, needed_by_sample(cells, betas), by_law) if unknown.any() else by_law
-        )
+        unknown = np.isin(cells["moments"], (Moment.UNKNOWN, Moment.RESTS_ON_RESETS))
+        if not unknown.any():
+            return by_law
+        # There, any shape is that of a tail which the sample may have missed.
+        by_tail = np.where(cells["shape"].any(-1, keepdims=True), by_law, 0)
+        return np.where(unknown, np.maximum(needed_by_sample(cells, betas), by_tail), by_law)

@@ -16,6 +16,7 @@ _PILOT_TRAJECTORIES = _PILOT_TAIL_EVENTS = 64
 _PILOT_ERROR = 0.1
 # If so few trajectories take this part of the budget, it will not hold enough for an error bar.
 _SCOUTS, _SCOUTS_SHARE = 4, 16
+_TRIAL_STEPS, _LARGEST_TRIAL = 2**18, 1024
 
 
 def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
@@ -52,3 +53,13 @@ def pilot(cell: Cell, seed: int, max_steps: int) -> tuple[float, float]:
             break
     mean, variance = tally.steps / tally.n, tally.moments[TIME, 1] / tally.n
     return 2 * mean, 2 * max(mean, math.sqrt(variance))
+
+
+def trial(cell: Cell, betas: tuple[float, ...], seed: int, most_jumps: float) -> Tally | None:
+    """Return the tally of a few searches, or None if their mean passes ``most_jumps`` jumps."""
+    count = int(np.clip(_TRIAL_STEPS / most_jumps, _PILOT_TRAJECTORIES, _LARGEST_TRIAL))
+    sampler = Sampler(cell.with_instant_resets(), Costs(betas), seed, "trial")
+    try:
+        return sampler.tally(0, count, 2**19, math.ceil(count * most_jumps))
+    except (OverBudget, ValueError):  # A walker that leaves its rule's table has gone far too.
+        return None

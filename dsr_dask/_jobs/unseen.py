@@ -1,0 +1,72 @@
+"""Judge by short trials what the sample of a cell without a solver could miss.
+
+A sample shows no sign of a rare reset that a very long search would follow, or of a user's cost
+that is high only farther out than any of its resets.
+"""
+
+import math
+
+import numpy as np
+
+from dsr_dask._exact.continuum import tail_exponent
+from dsr_dask._exact.far_costs import price_bins
+from dsr_dask._exact.spaces import space_of
+from dsr_dask._model.cell import Cell
+from dsr_dask._model.costs import OWN, Costs
+from dsr_dask._model.quantities import COSTS, TIME, Moment
+from dsr_dask._simulation.pilot import trial
+
+# A search from the reset site is long if it takes this many times the planned number of jumps.
+_LONG = 4
+_FEWEST_RESETS = 16
+# An exponential tail's decay length is its standard deviation, which a trial may understate.
+_CAUTION = 1.5
+
+
+def heed_unseen(
+    shape: np.ndarray, moments: np.ndarray, cell: Cell, costs: Costs, seed: int, jumps: float
+) -> None:
+    """Add to one cell's ``shape`` and ``moments``. ``jumps`` is its planned mean length."""
+    is_own, space = costs.form == OWN, space_of(cell)
+    if not ((cell.opens or is_own) and 0 < jumps < math.inf and space.may_be_reset(cell)):
+        return
+    home = cell.but(x_0=cell.x_r)
+    if cell.opens and trial(home, (0.0,), seed, _LONG * jumps) is None:
+        moments[TIME][moments[TIME] == Moment.UNKNOWN] = Moment.RESTS_ON_RESETS
+    if is_own:
+        shape[COSTS] = np.maximum(shape[COSTS], _cost_shape(cell, costs.at(cell), seed, jumps))
+
+
+def _reset_distances(cell: Cell, seed: int, jumps: float) -> tuple[float, float, float]:
+    """Return the resets per search, and the mean and standard deviation of their distance."""
+    if (tally := trial(cell, (0.0, 1.0, 2.0), seed, _LONG * jumps)) is not None:
+        resets, first, second = tally.moments[COSTS, 0]
+        if resets * tally.n >= _FEWEST_RESETS and second < math.inf:
+            return resets, first / resets, math.sqrt(max(second - first**2 / resets, 0) / resets)
+    # With too few resets to go by, a walker is taken to get as far as its jumps could take it.
+    return 1, jumps + (0 if cell.network else abs(cell.x_0)), jumps
+
+
+@np.errstate(all="ignore")
+def _cost_shape(cell: Cell, costs: Costs, seed: int, jumps: float) -> np.ndarray:
+    """Return each cost's skew, 0 for its kurtosis, and the skew of its squared deviation.
+
+    The number of resets is taken as geometric. Their distance has an exponential tail, or the
+    power-law tail of stable jumps. Only the highest moment of a price counts in each cumulant.
+    """
+    resets, mean, std = _reset_distances(cell, seed, jumps)
+    distances, _, log_prices = price_bins(costs)
+    log_beyond = -np.maximum(distances - max(mean - std, 0), 0) / (_CAUTION * max(std, 0.1))
+    if (exponent := tail_exponent(cell)) < math.inf:
+        by_one_jump = math.log(jumps / resets) - exponent * np.log(distances)
+        log_beyond = np.maximum(log_beyond, by_one_jump.clip(max=0))
+    log_rates = (
+        math.log(resets) + log_beyond + np.log(-np.expm1(np.diff(log_beyond, append=-np.inf)))
+    )
+    first, second, third, fourth, sixth = (
+        np.logaddexp.reduce(log_rates[:, None] + order * log_prices) for order in (1, 2, 3, 4, 6)
+    )
+    variance = np.logaddexp(second, 2 * first)
+    of_squares = np.logaddexp(fourth, math.log(2) + 2 * variance)
+    skews = np.nan_to_num(np.exp([third - 1.5 * variance, sixth - 1.5 * of_squares]))
+    return np.column_stack([skews[0], np.zeros(len(costs.betas)), skews[1]])
