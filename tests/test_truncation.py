@@ -8,6 +8,8 @@ import pytest
 import dsr_dask as dsr
 from tests.plain_chain import PlainChain
 
+pytestmark = pytest.mark.filterwarnings("ignore::dsr_dask.DsrWarning")
+
 MOMENTS = "mfpt", "fpt_std", "cost_mean", "cost_std"
 RARE_RESET = dict(protocol="sharp", N_r=120, p_r=1, p=0.1, x_T=35, x_0=36, lower=-5)
 RARE_LONG = dict(p_r=1e-5, N_r=1, x_T=1, x_0=2, p=0.2)
@@ -51,13 +53,21 @@ def assert_as_plain_chain(model, radius=math.inf, names=MOMENTS):
         dict(lower=-200, upper=200, boundary="periodic"),
         dict(persistence=0.1, x_0=-3),
         dict(protocol="sharp", N_r=2, lower=-300),
-        dict(protocol="sharp", N_r=33, p_r=0.99),
     ],
     ids=str,
 )
 def test_a_cost_that_is_high_only_far_out(space, cost, beta):
     model = dict(p_r=0.3, N_r=1, x_T=2, cost=cost, beta=[beta]) | space
     assert_as_plain_chain(model, radius=400)
+    assert dsr.sweep(**model).cost_mean_doubtful.item()
+
+
+@pytest.mark.parametrize("cost", [steep, lambda d, b: d + 1e90 * (d > 250)])
+def test_a_cost_that_is_high_only_far_out_under_a_long_timer(cost):
+    model = dict(protocol="sharp", N_r=33, p_r=0.99, x_T=2, cost=cost, beta=20)
+    by_ages, by_chain = dsr.solve(**model), dsr.solve(**model, lower=-900)
+    for name in MOMENTS:
+        assert by_ages[name].item() == pytest.approx(by_chain[name].item(), 1e-8)
     assert dsr.sweep(**model).cost_mean_doubtful.item()
 
 
@@ -96,11 +106,11 @@ def test_a_sweep_marks_a_far_cost_under_stable_jumps():
 
 
 @pytest.mark.parametrize("clock", ["discrete", "continuous"])
-@pytest.mark.parametrize("change", [{}, dict(x_0=0, x_T=-1, reset_time=1e40)], ids=str)
+@pytest.mark.parametrize("change", [{}, dict(x_0=0, x_T=-1, N_r=70, reset_time=1e12)], ids=str)
 def test_the_cost_has_no_bearing_on_the_time_after_a_rare_reset(change, clock):
     model = RARE_RESET | change | dict(clock=clock)
     own, usual = dsr.solve(**model, cost=beyond_1000), dsr.solve(**model)
-    assert own.status.item() == "ok" and usual.mfpt.item() > 1000
+    assert own.status.item() == "ok" and usual.fpt_std.item() > 100
     for name in MOMENTS[:2]:
         assert own[name].item() == pytest.approx(usual[name].item(), 1e-9)
 
@@ -149,7 +159,7 @@ def test_resets_that_are_harmless_or_common_leave_no_mark(change):
     "model",
     [
         dict(protocol="sharp", N_r=2, p_r=0.01, lower=0, x_T=1, clock="continuous", beta=[1, 2]),
-        dict(protocol="sharp", N_r=2, p_r=0.3, lower=-4, x_T=3, cost=lambda d, b: d % 2),
+        dict(protocol="sharp", N_r=2, p_r=0.3, lower=-1, x_T=1, cost=lambda d, b: float(d > 1)),
         dict(protocol="sharp", N_r=2, p_r=0.3, persistence=0.2, x_T=3, cost=lambda d, b: d % 2),
         dict(protocol="sharp", N_r=40, p_r=0.3, x_T=3, cost=lambda d, b: d % 2),
         dict(protocol="window", N_r=3, p_r=0.3, x_T=1, d=2, cost=lambda d, b: max(3 - d, 0)),

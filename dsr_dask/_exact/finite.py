@@ -8,7 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._exact import eliminate, far_field, stays
-from dsr_dask._exact.chain import FOUND, GOES_ON, LEFT, MISSED, Chain, TooLarge, chain_of, on_clock
+from dsr_dask._exact.chain import (
+    FOUND,
+    GOES_ON,
+    LEFT,
+    MISSED,
+    Chain,
+    TooLarge,
+    chain_of,
+    most_edges,
+    on_clock,
+)
 from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.far_costs import far_cost, mean_decay_length
 from dsr_dask._exact.jets import FACTORIALS, FAINT, TINY, shifted
@@ -41,7 +51,7 @@ class Effort(NamedTuple):
 EXACT, ROUGH = Effort(6e9, 34, 1e-12), Effort(2e8, 17, 1e-5)
 # What an edge of the chain costs to set up, and one multiplication of an elimination, in edges.
 _SETUP, _ELIMINATION = 60, 0.3
-_QUICK = 3e7
+_QUICK, _FEW_EDGES = 3e7, 1e5
 _ROUGH_NETWORK_BUDGET = 2e7
 _ROUNDING, _CANCELLED = 1e-13, 1e-7
 # The last depth that is tried follows the probability until it underflows.
@@ -239,12 +249,17 @@ def _outcome(cell: Cell, start: Site, radius: int, request: Request, effort: Eff
     """By elimination where that is quick; else by pushing, for no longer than elimination takes."""
     (walker, timer), most = ageless(cell), effort.budget / _SETUP
     chain = on_clock(chain_of(cell.space, walker, start, radius, most), cell)
-    cost = math.inf
-    if not timer and (len(chain.ends) < 1e5 or chain.region.space.d == 1):
+    cost, push = math.inf, _pushed_with_stays if cell.in_continuous_time else _pushed
+    if not timer and (len(chain.ends) < _FEW_EDGES or chain.region.space.d == 1):
         cost = elimination_cost(chain)
+    elif timer and not request.rough and most_edges(cell.space, cell.walker, radius) < _FEW_EDGES:
+        with contextlib.suppress(TooLarge):
+            return push(chain, cell, timer, request, effort._replace(budget=_QUICK))
+        with_ages = on_clock(chain_of(cell.space, cell.walker, start, radius), cell)
+        if (cost := elimination_cost(with_ages)) <= _QUICK:
+            chain = with_ages
     if cost > _QUICK:
         with contextlib.suppress(TooLarge):
-            push = _pushed_with_stays if cell.in_continuous_time else _pushed
             capped = effort._replace(budget=min(effort.budget, cost))
             return push(chain, cell, timer, request, capped)
         if timer:
