@@ -73,7 +73,7 @@ def look_ahead(targets: Sequence[Cell], p_r: np.ndarray, costs: Costs) -> Outloo
     moments = _MOMENTS.take(found.std == 0.0, 0)
     if block.is_marked:
         _heed_marks(block, request.costs, shape, moments)
-        rare = block.rests_on_dropped(found).any(-2)
+        rare = np.logical_or.reduce(block.rests_on_dropped(found), -2)
         rare[..., COSTS] |= block.marked("unsettled")[..., 0, :]
         rare &= moments[..., 0] != Moment.UNKNOWN
         # Such a quantity may only seem constant, and no number of trajectories is sure to do.
