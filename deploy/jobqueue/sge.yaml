@@ -6,8 +6,8 @@ jobqueue:
     walltime: "02:00:00"
     # The cores are asked for as `-pe smp`. If `qconf -spl` shows another name, give it here.
     # job-extra-directives: ["-pe threads 8"]
-    # SGE does not take the memory from the line above. Ask for it in your site's terms.
-    resource-spec: mem_free=4G
+    # The memory is asked for as mem_free, for each slot. If your site has another name, give it.
+    # resource-spec: m_mem_free=512M
     # queue: all.q
     # interface: ib0   # a network that the driver and the compute nodes share
     # job-script-prologue: ["module load python"]

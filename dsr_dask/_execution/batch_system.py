@@ -9,11 +9,19 @@ import signal
 from enum import Enum, auto
 from typing import NamedTuple
 
+from dsr_dask._text import visible
+
 _PATIENCE_SECONDS, _SUBMIT_PATIENCE_SECONDS = 30, 300
 _PAUSES_BEFORE_CANCELLING = (0, 0.5, 2)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # These would hide a job from the command, or have it ask a question.
 _FILTER_VARIABLES = ("SQUEUE_", "SCANCEL_")
+_NEVER = r"(?!)"
+# A submit command that fails in these words may have been heard all the same.
+_NO_ANSWER = re.compile(
+    r"(?i)timed out|\btimeout\b|connection reset|zero bytes were|unexpected message"
+    r"|communication failure|end of file|failed receiving gdi"
+)
 
 
 class Dialect(NamedTuple):
@@ -25,17 +33,28 @@ class Dialect(NamedTuple):
     ended: str
     listed: str
     queue_command: str
+    # In the answer to the query: why a job waits, that it is held, and that an error is the cause.
+    reason: str
+    held: str
+    broken: str
+    # A second query, where the first does not show a hold.
+    hold_query: str = ""
 
 
 DIALECTS = {
     "slurm": Dialect(
         r"Submitted batch job (?P<id>\d+)(?: on cluster (?P<cluster>[\w.-]+))?",
         (r"(?P<id>\d+)(?:;(?P<cluster>[\w.-]+))?",),
-        "squeue -h --all --states=all -o '%i %T' -j {id}",
+        "squeue -h --all --states=all -o '%i %T %r' -j {id}",
         r"Invalid job id|^\s*{id}\s+(BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL"
         r"|OUT_OF_MEMORY|PREEMPTED|TIMEOUT)\b",
         r"^\s*{id}\b",
         "squeue --me",
+        reason=r"^\s*{id}\s+((?:PENDING|\w*HOLD|SPECIAL_EXIT|SUSPENDED|STOPPED)\b.*)",
+        held=r"(?i)^\s*{id}\s.*(held|hold|SUSPENDED|STOPPED)",
+        # Reasons such as InvalidAccount and PartitionTimeLimit can pass, so they are only shown.
+        broken=r"(?i)^\s*{id}\s.*(fail\w*[ _]requeued[ _]held|SPECIAL_EXIT|JobHoldMaxRequeue"
+        r"|DependencyNeverSatisfied)",
     ),
     "pbs": Dialect(
         r"^\s*(?P<id>\d+\.[A-Za-z][\w.-]*)\s*$",
@@ -44,6 +63,10 @@ DIALECTS = {
         r"Unknown Job Id|Job has finished|job_state = [CF]\b",
         r"job_state = ",
         "qstat -u $USER",
+        # qstat continues a long value on lines that begin with a tab.
+        reason=r"^\s*(job_state = [HS]\b|Hold_Types = [uosp]+|comment = .*(?:\n\t.*)*)",
+        held=r"job_state = [HS]\b",
+        broken=r"too many failed attempts|Hold_Types = \w*p|Can Never Run",
     ),
     "sge": Dialect(
         r"Your job (?P<id>\d+) .*has been submitted",
@@ -52,6 +75,10 @@ DIALECTS = {
         r"Following jobs do not exist",
         r"^job_number:",
         "qstat",
+        reason=r"^(?:error reason\s+\d*:|scheduling info:)(.*)|^\s*{id}\s.*\s([Eh]+R?qw)\s",
+        held=r"^\s*{id}\s.*\shR?qw\s|in hold state",
+        broken=r"^error reason|in error state|^(\s*{id}|job_state)\s.*\sEh?R?qw\b",
+        hold_query="qstat",
     ),
     "lsf": Dialect(
         r"Job <(?P<id>\d+)> is submitted",
@@ -60,14 +87,21 @@ DIALECTS = {
         r"Job <{id}> is not found|^{id}\s+\S+\s+(DONE|EXIT)\b",
         r"^{id}\b",
         "bjobs",
+        reason=r"^{id}\s+\S+\s+([PUS]SUSP)\b",
+        held=r"^{id}\s+\S+\s+[PUS]SUSP\b",
+        broken=_NEVER,
     ),
     "htcondor": Dialect(
         r"submitted to cluster (?P<id>\d+)",
         (r"(?P<id>\d+)\.0 - \d+\.0",),
-        "condor_q {id} -af:j JobStatus",
+        "condor_q {id} -af:j JobStatus HoldReasonCode HoldReason",
         r"^{id}\s+[34]\b",
         r"^{id}\b",
         "condor_q",
+        reason=r"^{id}\s+5\b(?: +\d+\b)?(.*)",
+        held=r"^{id}\s+5\b",
+        # The codes 1, 15 and 16 are holds that a person asked for, or that end by themselves.
+        broken=r"^{id}\s+5 +(?!(1|15|16|undefined)\b|.*via condor_hold)\S",
     ),
 }
 # How a site's wrapper may put it in its own words.
@@ -95,12 +129,27 @@ class State(Enum):
     UNKNOWN = auto()
 
 
+class Report(NamedTuple):
+    """What the queue says of a job."""
+
+    state: State
+    # Why the job waits, in the batch system's words.
+    reason: str = ""
+    held: bool = False
+    # An error keeps the job from starting, so waiting is of no use.
+    broken: bool = False
+
+
 class Rejected(ValueError):
     pass
 
 
 class Untraceable(ValueError):
     """A job may have been queued that cannot be cancelled, so no other may follow it."""
+
+
+class Unanswered(Untraceable):
+    """The submit command got no answer from the batch system, which may have queued the job."""
 
 
 class Reply(NamedTuple):
@@ -161,6 +210,11 @@ def ticket_in(scheduler: str, reply: Reply) -> Ticket:
         if found:
             break
     else:
+        if reply.status != 0 and ((reply.status or -1) < 0 or _NO_ANSWER.search(reply.text)):
+            raise Unanswered(
+                f"{scheduler} did not confirm the job ({reply.summary}), but may have queued it. "
+                f"If `{dialect.queue_command}` still shows it after the run, cancel it yourself."
+            )
         if reply.status:
             raise Rejected(f"{scheduler} rejected the job: {reply.summary}")
     raise Untraceable(
@@ -173,13 +227,39 @@ async def submit(scheduler: str, line: list[str], script: bytes = b"") -> Ticket
     return ticket_in(scheduler, await _call(line, _SUBMIT_PATIENCE_SECONDS, script))
 
 
-async def state_of(scheduler: str, ticket: Ticket) -> State:
+async def slurm_jobs_from(script: str) -> list[Ticket] | None:
+    """Find the user's Slurm jobs that came from this script file; None if squeue fails."""
+    line = ["squeue", "-h", "--all", "--states=all", f"--user={os.getuid()}", "-o", "%i %o"]
+    reply = await _call(line, _PATIENCE_SECONDS)
+    if reply.status != 0:
+        return None
+    pattern = rf"^\s*(\d+)\s+{re.escape(script)}\s*$"
+    return [Ticket(number) for number in re.findall(pattern, reply.out, re.MULTILINE)]
+
+
+async def look_up(scheduler: str, ticket: Ticket) -> Report:
+    """Ask the queue whether it has the job and, if that waits, why."""
     dialect = DIALECTS[scheduler]
     reply = await _call(ticket.addressed(dialect.query.format(id=ticket.id)), _PATIENCE_SECONDS)
-    for state, pattern in ((State.ENDED, dialect.ended), (State.LISTED, dialect.listed)):
-        if re.search(pattern.format(id=re.escape(ticket.id)), reply.text, re.MULTILINE):
-            return state
-    return State.ABSENT if reply.status == 0 else State.UNKNOWN
+    text = reply.text
+
+    def matches(pattern: str) -> list[re.Match[str]]:
+        return list(re.finditer(pattern.format(id=re.escape(ticket.id)), text, re.MULTILINE))
+
+    if matches(dialect.ended):
+        return Report(State.ENDED)
+    if not matches(dialect.listed):
+        return Report(State.ABSENT if reply.status == 0 else State.UNKNOWN)
+    if dialect.hold_query:
+        text += "\n" + (await _call(ticket.addressed(dialect.hold_query), _PATIENCE_SECONDS)).out
+    parts = (match[match.lastindex or 0].replace("\n\t", "") for match in matches(dialect.reason))
+    reason = "; ".join(dict.fromkeys(" ".join(part.split()) for part in parts))
+    reason = visible(reason[:1000])
+    return Report(State.LISTED, reason, bool(matches(dialect.held)), bool(matches(dialect.broken)))
+
+
+async def state_of(scheduler: str, ticket: Ticket) -> State:
+    return (await look_up(scheduler, ticket)).state
 
 
 async def cancel(scheduler: str, command: str, ticket: Ticket) -> str | None:

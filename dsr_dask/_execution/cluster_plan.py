@@ -12,6 +12,7 @@ import dask.config
 from dask.utils import parse_bytes
 
 from dsr_dask._errors import warn
+from dsr_dask._execution import memory as memories
 from dsr_dask._execution import walltime as walltimes
 from dsr_dask._execution.job_script import (
     CLUSTER_CLASSES,
@@ -131,12 +132,15 @@ def plan_cluster(
             f"cores must be given, here or as jobqueue.{section}.cores in Dask's config"
         )
     cores = checks.whole("cores", cores, 1, 4096)
-    memory = f"{1024 + 256 * cores}MiB" if memory is None else memory
-    if (
-        not re.fullmatch(r"\d+(\.\d+)?\s*[kmgt]i?b?", str(memory), re.I)
-        or parse_bytes(memory) < 2**28
-    ):
-        raise ValueError(f"memory must be like '4GB', and at least 256MiB, not {memory!r}")
+    own_requests = " ".join(map(str, peek("job_extra_directives") or peek("job_extra")))
+    if scheduler == "pbs" and memory and (resources := peek("resource_spec")):
+        memories.warn_unless_in(resources, own_requests, memory)
+    if scheduler == "slurm" and (request := memories.slurm_request(own_requests)):
+        # Slurm rejects a job that asks for memory in two ways.
+        skipped = peek("job_directives_skip") or peek("header_skip")
+        options["job_directives_skip"] = [*skipped, "--mem="]
+        memory = memory or memories.granted_by(request, cores)
+    memory = memories.checked(memory, cores)
     walltime = walltimes.seconds_in("walltime", take("walltime", _DEFAULT_WALLTIME), scheduler)
     lifetime = options.pop("lifetime", f"{walltimes.lifetime_within(walltime)}s")
     lifetime = walltimes.seconds_in("lifetime", lifetime, scheduler)
@@ -180,6 +184,10 @@ def plan_cluster(
     if scheduler == "sge" and "-pe" not in peek("job_directives_skip"):
         directives = take("job_extra_directives") or take("job_extra") or []
         options["job_extra_directives"] = _with_sge_slots(list(directives), cores)
+    if scheduler == "sge":
+        options["resource_spec"] = memories.with_sge_request(
+            take("resource_spec"), own_requests, parse_bytes(memory) // cores
+        )
     if scheduler == "pbs" and cores > 1 and (resources := peek("resource_spec")):
         asked = f"{resources} {peek('job_extra_directives')}"
         if not re.search(r"ncpus|ppn|procs", asked):

@@ -126,7 +126,11 @@ class Keeper(SchedulerPlugin):
                 await job.release()
 
     async def _has_ended(self, submission: Submission) -> bool:
-        state = await batch_system.state_of(self._plan.scheduler, submission.ticket)
+        """Ask the queue about a job. One that an error keeps from starting counts as ended."""
+        report = await batch_system.look_up(self._plan.scheduler, submission.ticket)
+        state, submission.reason, submission.broken = report.state, report.reason, report.broken
+        if report.held or report.broken:
+            self._tell_of_hold(submission)
         submission.asked = now = time.monotonic()
         submission.was_listed |= state is State.LISTED
         # A job that the queue does not show may be hidden, unless it was shown before or has run.
@@ -134,7 +138,16 @@ class Keeper(SchedulerPlugin):
             submission.missing_since = submission.missing_since or now
             return now - submission.missing_since >= self._patience
         submission.missing_since = None
-        return state is State.ENDED
+        return state is State.ENDED or report.broken
+
+    def _tell_of_hold(self, submission: Submission) -> None:
+        """Tell each reason once, however many jobs it holds."""
+        number, reason = submission.ticket.id, submission.reason or "no reason is given"
+        if submission.broken:
+            text = f"Job {number} cannot start, and is cancelled: {reason}"
+        else:
+            text = f"Job {number} is held, and will not start until it is released: {reason}"
+        self._say_once(text, topic=re.sub(r"\d+", "", text))
 
     def _decide(self) -> None:
         failing = self._failures >= _MOST_FAILURES or self._deaths_at_work >= _MOST_DEATHS_AT_WORK
@@ -146,7 +159,7 @@ class Keeper(SchedulerPlugin):
             self.stopped = self.stopped or (
                 f"No more jobs are submitted: {self._failures + self._deaths_at_work} in a row "
                 f"ended before or soon after their workers connected. "
-                f"{self._end_of_log(self._last_failed)}"
+                f"{self._why_it_failed(self._last_failed)}"
             )
         else:
             self.stopped = ""
@@ -198,7 +211,9 @@ class Keeper(SchedulerPlugin):
         except OSError:
             return []
 
-    def _end_of_log(self, submission: Submission) -> str:
+    def _why_it_failed(self, submission: Submission) -> str:
+        if submission.broken:
+            return f"Job {submission.ticket.id} could not start: {submission.reason}"
         ends = [
             f"The end of {path}:\n{end}"
             for path in self._logs_of(submission)

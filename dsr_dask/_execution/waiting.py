@@ -37,6 +37,9 @@ def _state_of_jobs(cluster: Any) -> str:
     logs = (jobs[0].log_directory if jobs else None) or "the working directory"
     if ids := ", ".join([str(job.job_id) for job in jobs if job.job_id][:10]):
         state = f"Jobs {ids} were submitted and may still be queued (see {where}), or have died."
+        submissions = filter(None, (getattr(job, "submission", None) for job in jobs))
+        if reason := next((each.reason for each in submissions if each.reason), ""):
+            state += f" The queue says: {reason.rstrip('.')}."
     elif (keeper := _keeper_of(cluster)) and keeper.rejection:
         state = f"No job is queued, since {keeper.rejection.rstrip('.')}."
     else:
