@@ -18,6 +18,7 @@ PARTS = (
     "doubts",
     "store",
     "driver",
+    "large_network",
 )
 
 if __name__ == "__main__":

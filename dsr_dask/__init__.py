@@ -9,6 +9,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from dsr_dask import _source  # noqa: F401  (It notes the source files as they are now.)
 from dsr_dask._errors import DsrWarning, StoreError
 from dsr_dask._version import __version__
 

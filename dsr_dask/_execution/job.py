@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from dsr_dask._halt import Halted, should_halt
 from dsr_dask._jit import compiler_is_off
+from dsr_dask._source import source_digest
 from dsr_dask._version import __version__
 
 
@@ -66,6 +67,23 @@ def version_mismatch(worker: str, version: str, expected: str) -> CannotRun:
     )
 
 
+def source_mismatch(worker: str) -> CannotRun:
+    return CannotRun(
+        f"{worker} runs different code than the driver, though both have dsr_dask version "
+        f"{__version__}: the package's source files differ, or were changed after one of the two "
+        "had imported them. Their numbers must not be mixed: install the same copy for both, and "
+        "restart the workers and the driver's Python."
+    )
+
+
+def check_same_code(worker: str, version: str, digest: str) -> None:
+    """Refuse to work in this process for a driver of another version or source digest."""
+    if version != __version__:
+        raise version_mismatch(worker, __version__, version)
+    if digest != source_digest():
+        raise source_mismatch(worker)
+
+
 def _needs_the_compiler() -> CannotRun:
     return CannotRun(
         "simulating needs Numba's compiler, and NUMBA_DISABLE_JIT turns it off: unset that "
@@ -77,14 +95,11 @@ class Pack:
     """The body of one Dask task. A plain object, so that Dask does not walk its arguments."""
 
     def __init__(self, pieces: list[Piece]) -> None:
-        self.version = __version__
         self.calls = [(piece.function, piece.args) for piece in pieces]
         # Planning would get by without the compiler, slowly, only for the simulation to fail.
         self.plans_a_simulation = pieces[0].name.startswith("dsr-plan")
 
     def run(self, abandoned: Callable[[], bool]) -> list[Any]:
-        if self.version != __version__:
-            raise version_mismatch("a worker", __version__, self.version)
         if self.plans_a_simulation and compiler_is_off():
             raise _needs_the_compiler()
         token = should_halt.set(abandoned)

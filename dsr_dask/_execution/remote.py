@@ -3,7 +3,10 @@
 import asyncio
 import contextlib
 import math
+import pickle
+import socket
 import time
+from collections.abc import Callable
 from typing import Any
 
 import dask.config
@@ -11,9 +14,13 @@ from distributed import Client, Future, get_worker, rejoin, secede
 
 from dsr_dask._errors import warn
 from dsr_dask._execution import waiting
-from dsr_dask._execution.job import Pack
-from dsr_dask._execution.threads import Deliver, Order, as_task
+from dsr_dask._execution.job import check_same_code
+from dsr_dask._execution.large_values import Sender
+from dsr_dask._execution.paused import PausedWorkers
+from dsr_dask._execution.threads import Order, as_task
 from dsr_dask._execution.vetting import vet_scheduler, vet_workers
+from dsr_dask._source import source_digest
+from dsr_dask._version import __version__
 
 # A task costs the driver and the scheduler a few ms; docs/performance.md has the calculation.
 _TASK_SECONDS_PER_SLOT = 0.0075
@@ -38,7 +45,22 @@ def _backlog_to_grow(cluster: Any, workers: int) -> float | None:
     return None
 
 
-def run_on_worker(pack: Pack) -> list[Any]:
+class PickledPack:
+    """A `Pack` that is unpickled only once the worker is known to run the driver's code."""
+
+    def __init__(self, content: bytes, digest: str) -> None:
+        self.content, self.version, self.digest = content, __version__, digest
+
+    def run(self, abandoned: Callable[[], bool]) -> list[Any]:
+        worker = f"a worker on {socket.gethostname()}"
+        check_same_code(worker, self.version, self.digest)
+        results: list[Any] = pickle.loads(self.content).run(abandoned)
+        # The work may have imported more modules.
+        check_same_code(worker, self.version, self.digest)
+        return results
+
+
+def run_on_worker(pack: PickledPack) -> list[Any]:
     # Dask cannot stop a running task, but it does mark one that nobody wants any more. The mark
     # is not public: if it cannot be found, the task just runs to its end.
     task = None
@@ -60,7 +82,9 @@ def _give_up_the_thread() -> bool:
 class Remote:
     def __init__(self, client: Client) -> None:
         self._client = client
-        self._futures: set[Future] = set()
+        self._sender, self._digest = Sender(client), source_digest()
+        self._orders: dict[Future, Order] = {}
+        self._paused = PausedWorkers(client)
         self._vetted: set[str] = set()
         self._next_look = 0.0
         self._next_notice = time.monotonic() + _FIRST_NOTICE_SECONDS
@@ -94,24 +118,36 @@ class Remote:
         return self.task_seconds / 50 if self.slots > 32 else 0
 
     def submit(self, orders: list[Order]) -> None:
-        tasks = [as_task(order.name, run_on_worker, order.pack) for order in orders]
+        tasks = []
+        for order in orders:
+            pack = PickledPack(self._sender.dumps(order.pack), self._digest)
+            tasks.append(as_task(order.name, run_on_worker, pack))
         # A burst of tasks may pass Dask's size for one graph, though each of them is small.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
             futures = self._client.compute(tasks, optimize_graph=False)
-        self._futures.update(futures)
-        for future, order in zip(futures, orders, strict=True):
-            self._client.loop.add_callback(self._collect, future, order.deliver)  # type: ignore[union-attr]
+        self._orders.update(zip(futures, orders, strict=True))
+        for future in futures:
+            self._client.loop.add_callback(self._collect, future)  # type: ignore[union-attr]
 
-    async def _collect(self, future: Future, deliver: Deliver) -> None:
+    async def _collect(self, future: Future) -> None:
         """On the client's own loop, so that a result lost with its worker blocks nothing."""
         try:
             result = await future
         except (Exception, asyncio.CancelledError) as error:
             result = error
         # A kept future would be recomputed each time that its worker retires.
-        self._futures.discard(future)
+        order = self._orders.pop(future, None)
         future.release()
-        deliver(result)
+        if order:
+            order.deliver(result)
+
+    def _submit_again(self, keys: set[Any]) -> None:
+        """Withdraw these tasks and submit them anew, so that they go to other workers."""
+        futures = [future for future in list(self._orders) if future.key in keys]
+        # A task that has ended meanwhile is gone from the orders.
+        if orders := [order for future in futures if (order := self._orders.pop(future, None))]:
+            self._client.loop.add_callback(self._cancel, futures)  # type: ignore[union-attr]
+            self.submit(orders)
 
     def look_after(self, after_failure: bool = False) -> None:
         if self._client.status in ("closing", "closed"):
@@ -128,10 +164,11 @@ class Remote:
         if backlog is not None:
             waiting.warn_if_it_will_thrash(cluster)
         # Waiting for each worker that joins later would stall the run. Every task checks the
-        # version, and one that cannot even be read fails.
+        # code, and one that cannot even be read fails.
         if after_failure or not self._vetted:
             self._vet(threads.keys() - self._vetted)
         if threads:
+            self._submit_again(self._paused.stuck_tasks())
             self._next_notice = now + _NOTICE_EVERY_SECONDS
             return
         waiting.refuse_if_none_will_come(cluster)
@@ -146,8 +183,9 @@ class Remote:
 
     def close(self) -> None:
         """Withdraw the tasks, and leave the client fit for the next call."""
-        if self._futures and self._client.status == "running":
-            self._client.loop.add_callback(self._cancel, list(self._futures))  # type: ignore[union-attr]
+        if self._orders and self._client.status == "running":
+            self._client.loop.add_callback(self._cancel, list(self._orders))  # type: ignore[union-attr]
+        self._sender.close()
         if self._seceded:
             rejoin()
 

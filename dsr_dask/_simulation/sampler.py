@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -58,23 +59,33 @@ class _Buffers:
         self.spare.append((self.wave, self.prices, self.arena))
 
 
+class _Slot:
+    """A weak key, under which each thread keeps its last tables."""
+
+
+@lru_cache(maxsize=2)
+def _slot(opening: bool) -> _Slot:
+    """Return the key for opening or later excursions. Clearing this cache releases the tables."""
+    return _Slot()
+
+
 class _Workspace(threading.local):
     """Keeps the last cell's tables from task to task."""
 
     def __init__(self) -> None:
         self.buffers = _Buffers()
-        # By whether it is for the opening excursions.
-        self.spaces: dict[bool, tuple[Any, Any, Any]] = {}
+        self.spaces: WeakKeyDictionary[_Slot, tuple[Any, Any, Any]] = WeakKeyDictionary()
 
     def space(self, cell: Cell, start: Site, scale: float) -> tuple[Any, Any]:
         """And its clock."""
         opening, key = start != cell.space.home, choose.tables_key(cell, start, scale)
-        if opening not in self.spaces or self.spaces[opening][0] != key:
-            self.spaces.pop(opening, None)  # Its arena is about to be overwritten.
+        slot = _slot(opening)
+        if slot not in self.spaces or self.spaces[slot][0] != key:
+            self.spaces.pop(slot, None)  # Its arena is about to be overwritten.
             clock = clock_of(cell)
             space = choose.for_waves(cell, start, scale, self.buffers.arena(opening), clock)
-            self.spaces[opening] = key, space, clock
-        return self.spaces[opening][1:]
+            self.spaces[slot] = key, space, clock
+        return self.spaces[slot][1:]
 
 
 _workspace = _Workspace()
