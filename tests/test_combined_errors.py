@@ -74,6 +74,15 @@ def test_a_selection_keeps_its_errors(ds, select):
     assert_errors(select(ds))
 
 
+def test_a_reduction_within_cells_shows_no_errors(ds):
+    with pytest.warns(dsr.DsrWarning, match="from cost_mean_se, cost_std_se: "):
+        assert "±" not in dsr.table(ds.mean("beta"), "cost_mean").to_string()
+    sites = dsr.stationary(p_r=0.3, N_r=1, method="simulate", n=1000, x_max=2)
+    for combined in (sites.sum("x"), sites.cumsum("x")):
+        assert_no_errors(combined, "probability")
+    assert "±" in dsr.table(sites.where(sites.x > 0)).to_string()
+
+
 def test_files_change_nothing(ds, store):
     dsr.sweep(**GRID, store=store)
     for read in (dsr.load(store), xr.open_zarr(store), reopened(ds, store.parent)):

@@ -57,6 +57,14 @@ def _cv_fits(ds: xr.Dataset) -> bool:
         return not (abs(cv * mean - std) > 1e-5 * std).any()
 
 
+def _is_combined_within_cells(ds: xr.Dataset, value: str) -> bool:
+    """Recognise a reduction over sites, beta or rounds, which leaves the status as it is."""
+    if value != "probability":
+        return any(dim not in ds.coords for dim in VARIABLES[value].extra_dims)
+    binomial = ds[value] * (1 - ds[value]) / ds.attrs.get("n", np.nan)
+    return bool((abs(ds[f"{value}_se"] ** 2 - binomial) > 1e-5 * binomial).any())
+
+
 def _has_coordinates(ds: xr.Dataset) -> bool:
     names = *_COORDINATES.get(ds.attrs.get("function", ""), ()), *ds.attrs.get("varied", "").split()
     return all(name in ds.coords for name in names)
@@ -67,7 +75,7 @@ def _belong_together(ds: xr.Dataset, value: str, error: str, has_status: bool) -
     if not ds[value].encoding and ds[error].encoding:  # The value alone was replaced.
         return False
     if not ds[error].encoding:
-        return has_status and not _is_an_extreme(ds)
+        return has_status and not (_is_an_extreme(ds) or _is_combined_within_cells(ds, value))
     # Reading a file gives any variable an encoding, with a fill value.
     return has_status or "_FillValue" not in ds[error].encoding or _has_coordinates(ds)
 
