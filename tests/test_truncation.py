@@ -77,6 +77,7 @@ def test_a_cost_that_is_high_only_far_out_on_the_continuous_clock():
     assert dsr.sweep(**model).cost_mean_doubtful.item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [{}, dict(lower=-70, upper=70)], ids=str)
 def test_a_cost_that_is_high_only_far_out_in_2d(space):
     model = dict(p_r=0.5, N_r=1, x_T=1, d=2, cost=spike, beta=[60]) | space
@@ -115,14 +116,18 @@ def test_the_cost_has_no_bearing_on_the_time_after_a_rare_reset(change, clock):
         assert own[name].item() == pytest.approx(usual[name].item(), 1e-9)
 
 
-def test_a_rare_reset_has_its_exact_value_and_moves_the_optimum():
+def test_a_rare_reset_has_its_exact_value():
     assert dsr.solve(**RARE_RESET, cost=beyond_1000).mfpt.item() == pytest.approx(1185348.829)
+
+
+@pytest.mark.slow
+def test_a_rare_reset_moves_the_optimum():
     model = {name: value for name, value in RARE_RESET.items() if name != "p_r"}
     best = dsr.optimize(**model, method="exact")
     assert (best.status.item(), best.p_r_opt.item()) == ("ok", 0)
 
 
-@pytest.mark.parametrize("space", [{}, dict(lower=-5)], ids=str)
+@pytest.mark.parametrize("space", [{}, pytest.param(dict(lower=-5), marks=pytest.mark.slow)])
 def test_a_reset_whose_probability_underflows(space):
     model = dict(protocol="sharp", N_r=1500, p_r=1, p=0.1, beta=1) | space
     harmless, fatal = (dsr.solve(**model, x_T=x_T, x_0=x_T + 1) for x_T in (3, 500))
