@@ -190,7 +190,7 @@ def test_sge_is_asked_for_memory_unless_the_user_does_so():
 
 def test_memory_that_is_too_small_or_not_asked_for_is_pointed_out():
     for small in ({"memory": "300MB"}, {"job_extra_directives": ["--mem-per-cpu=300M"]}):
-        with pytest.raises(ValueError, match=r"at least 500MB.*pauses"):
+        with pytest.raises(ValueError, match=r"at least 350MB.*pauses"):
             script_for("slurm", cores=1, **small)
     with pytest.warns(dsr.DsrWarning, match="add mem=4GB"):
         script_for("pbs", cores=1, memory="4GB", resource_spec="select=1")

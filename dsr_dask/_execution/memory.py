@@ -9,7 +9,8 @@ from dask.utils import parse_bytes
 
 from dsr_dask._errors import warn
 
-_LEAST = "500MB"
+# With less, Dask pauses a worker as soon as it has imported the package.
+_LEAST = "350MB"
 _SLURM_REQUEST = re.compile(r"--mem(?P<per>-per-[cg]pu)?[=\s]+(?P<size>\d+)(?P<unit>[KMGT]?)", re.I)
 _SLURM_VARIABLES = {
     "SBATCH_MEM_PER_CPU": "--mem-per-cpu",
@@ -28,7 +29,7 @@ def checked(memory: Any, cores: int) -> str:
     if not is_size or parse_bytes(memory) < parse_bytes(_LEAST):
         raise ValueError(
             f"memory must be like '4GB', and at least {_LEAST}, not {memory!r}. A worker needs "
-            "about 400MB to start and compile, and Dask pauses it at 80% of its memory."
+            "280MB to start and 400MB to compile, and Dask pauses it at 80% of its memory."
         )
     return str(memory)
 
