@@ -150,7 +150,7 @@ class Lock:
 
 
 def _flock(file: IO[bytes], mode: str) -> bool:
-    """False only if the kernel knows of a holder. It is all that version 0.1 takes and heeds."""
+    """False only if the kernel knows of a holder. Writers of format 1 take and heed only this."""
     if hasattr(fcntl := files.optional_fcntl(), "flock"):
         try:
             fcntl.flock(file, getattr(fcntl, mode) | fcntl.LOCK_NB)
