@@ -117,5 +117,9 @@ def optimize(
             "a mean or spread is, or may be, infinite near the optimum, so NaN: lower beta or "
             'cost_beta, drop return_time under stable jumps, or on a lattice use method="exact"'
         )
+        session.advice["partial"] = (
+            "the interval is wider than was asked for, and holds every p_r that could not be "
+            "ruled out, so the estimate may be a local optimum: raise max_steps"
+        )
         return session.resumable(SEARCH, grid, arguments, ("optimize", SearchJob))
     return session.resumable(OPTIMUM, grid, arguments, ("optimize", exact_job))

@@ -195,6 +195,35 @@ class Curve:
         chances = self._declined + self._reset
         return float((counts * chances**2).sum() / (counts * chances).sum())
 
+    def least_first_excursion(self, p_r: float, z: float) -> float:
+        """Return the mean jumps of a search's first excursion, less ``z`` standard errors."""
+        weights = self._weights(np.array([p_r]))[0] * (self._opens == self._has[1])
+        weights /= weights @ self._count
+        jumps = weights @ (self.time.first - self.bins[:, columns.DELAY])
+        mean = weights @ self.time.first
+        squares = self.time.second - 2 * mean * self.time.first + mean**2 * self._count
+        return float(jumps - z * np.sqrt(weights**2 @ np.maximum(squares, 0)))
+
+    def least_objective(self, p_r: np.ndarray, z: float) -> np.ndarray:
+        """Return a lower bound on A + B R that needs no hits, for where there are too few.
+
+        The probability of a hit is raised, and B is lowered, by ``z`` standard errors of a
+        weighted count. The former also gets z^2 / 2 of the heaviest excursion, for unseen hits.
+        """
+
+        def normalised(kind: np.ndarray) -> np.ndarray:
+            weights = self._weights(p_r) * kind
+            return np.nan_to_num(weights / (weights @ self._count)[:, None])
+
+        home, first = normalised(~self._opens), normalised(self._opens)
+        hits, resets = self._count * self._home_hit, self._count * self._reset
+        most_hits = home @ hits + z * np.sqrt(home**2 @ hits) + z * z / 2 * home.max(1)
+        from_home = np.nan_to_num(home @ self.objective.first / np.minimum(most_hits, 1))
+        if not self._has[1]:
+            return from_home
+        fewest_resets = np.maximum(first @ resets - z * np.sqrt(first**2 @ resets), 0)
+        return first @ self.objective.first + fewest_resets * from_home
+
     def estimate(self, quantity: int, p_r: np.ndarray) -> Estimate:
         """Of a search's mean. The errors are those at fixed p_r."""
         return _estimate(self._read(self._sums[quantity : quantity + 1], p_r))

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._exact import terrain
+from dsr_dask._exact.excursions import Request
 from dsr_dask._exact.solver import Solution, solve_block
-from dsr_dask._exact.spaces import fate
+from dsr_dask._exact.spaces import fate, space_of
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.quantities import COSTS, TIME
 from dsr_dask._model.reach import Fate
 from dsr_dask._model.status import Status
-from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.goal import Goal, Region
 
 ACCURACY = 1e-6
 # An objective that varies less than this over all p_r has no optimum worth the name.
@@ -24,6 +25,8 @@ _SMALLEST_P_R = 1e-40
 # Even a cost that falls like 1 / log p_r has less than a hundred times such a change left to fall.
 _LEVEL = 1e-3
 _MOST_DIPS = 3
+# Where the solver is slow, its rough values are good to this fraction.
+_ROUGH_ERROR = 0.05
 _FIRST_SCAN = np.array([0, *np.geomspace(1e-3, 0.5, 7), 0.7, 0.85, 0.95, 1])
 _STEPS_DOWN = np.geomspace(1e-3, 1, 7)[:-1]
 # A fit over a bracket this wide finds a flat bottom far better than comparing values does.
@@ -38,12 +41,35 @@ class Optimum(NamedTuple):
     # The mean and spread of the number of jumps there.
     jumps: tuple[float, float] = (np.nan, np.nan)
     found: float = np.nan
+    region: Region = Region()
 
 
 class _Points(NamedTuple):
     p_r: np.ndarray
     objective: np.ndarray
     excess_cost: np.ndarray
+
+    def joined(self, other: "_Points") -> "_Points":
+        """Return the points of both, in the order of p_r."""
+        order = np.argsort(np.r_[self.p_r, other.p_r])
+        return _Points(*(np.r_[a, b][order] for a, b in zip(self, other, strict=True)))
+
+    def hidden_limit(self) -> tuple[float, float] | None:
+        """Return a gap in which the objective falls to the cost's limit, with no dip beside it."""
+        dips, p_r = self.dips, self.p_r
+        for k in np.flatnonzero(np.diff(self.excess_cost > 0)):
+            inside, outside = (k + 1, k) if self.excess_cost[k] else (k, k + 1)
+            is_lower = self.objective[outside] < self.objective[self.best]
+            if is_lower and inside not in dips and p_r[k + 1] - p_r[k] > ACCURACY * p_r[k] > 0:
+                return p_r[k], p_r[k + 1]
+        return None
+
+    def region(self, error: float) -> Region:
+        """Return the range around the points that are within a relative ``error`` of the best."""
+        as_low = self.objective <= self.objective[self.best] * (1 + error)
+        near = np.flatnonzero(as_low & (self.excess_cost <= self.excess_cost[self.best]))
+        low, high = self.p_r[max(near[0] - 1, 0)], self.p_r[min(near[-1] + 1, len(self.p_r) - 1)]
+        return Region(low, min(self.p_r[self.best], 1 - ACCURACY), high)
 
     @property
     def best(self) -> int:
@@ -69,7 +95,7 @@ class _Points(NamedTuple):
 
 
 def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
-    """``rough`` stops as soon as the status is known."""
+    """Find the global optimum. If there is one dip, ``rough`` stops at a region around it."""
 
     def solve(p_r: Any, costs: Costs, at: Cell = cell) -> Solution:
         solution = solve_block(
@@ -97,14 +123,14 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
             status = Status.INACCURATE
         if not cell.instant_resets:
             (mean,), (std,), _, _ = solve(p_r, Costs(), cell.with_instant_resets())
-        return Optimum(status, found, values, (mean[TIME], std[TIME]), hit)
+        return Optimum(status, found, values, (mean[TIME], std[TIME]), hit, Region(p_r, p_r, p_r))
 
     def refined(points: _Points, at: int) -> _Points:
         """The bottom of the dip at one of the points, as a single point."""
         while True:
             low, high = points.p_r[max(at - 1, 0)], points.p_r[min(at + 1, len(points.p_r) - 1)]
             settled = high - low < _LAST_WIDTH * high or high <= 10 * _SMALLEST_P_R
-            if settled or (rough and points.excess_cost[at] == 0) or points.is_hopeless(at):
+            if settled or points.is_hopeless(at):
                 return points.only(at)
             points = evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[at]]))
             if high - low < _FIT_WIDTH * high and not points.excess_cost.any():
@@ -123,13 +149,13 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     if goal.constrained and costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
         return exact_optimum(cell, goal._replace(max_cost=np.inf), rough)
     while (
-        points.p_r[1] > _SMALLEST_P_R
+        (is_open_below := _may_hide_lower(points, cell, rough))
+        and points.p_r[1] > _SMALLEST_P_R
         and points.p_r[1] not in unknown
-        and _may_hide_lower(points, cell)
-        and not (is_dear and _is_slower_below(points, cell, rough))
     ):
-        lower = evaluate(points.p_r[1] * steps_down)
-        points = _Points(*(np.insert(old, 1, new) for old, new in zip(points, lower, strict=True)))
+        points = points.joined(evaluate(points.p_r[1] * steps_down))
+    while gap := points.hidden_limit():
+        points = points.joined(evaluate(np.linspace(*gap, 8)[1:-1]))
     lowest = points.objective[points.best]
     if lowest == np.inf:
         middle = solve(0.5, priced).mean[0]
@@ -139,10 +165,23 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         if np.isnan(time) and unknown:
             return _no_optimum(Status.INACCURATE, goal)
         return result(Status.INFINITE if np.inf in (time, cost) else Status.OVERFLOW, 0.5)
-    if points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any():
-        return result(Status.FLAT, points.p_r[points.best])
+    is_flat = points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any()
+    error = _ROUGH_ERROR if rough and is_dear and not goal.constrained else 0
+    rivals = points.objective[points.dips[1:]]
+    if error and (is_flat or (rivals < lowest * (1 + error)).any()):
+        return exact_optimum(cell, goal)
+    if is_flat:
+        flat = result(Status.FLAT, points.p_r[points.best])
+        # It is solved again with all the costs, and may then take in more of the space.
+        is_confirmed = abs(flat.mean[0] - lowest) <= _FLAT * lowest
+        return flat if is_confirmed else _no_optimum(Status.INACCURATE, goal)
+    is_feasible = points.excess_cost[points.best] == 0
+    if is_open_below and is_feasible and points.p_r[1] in unknown:
+        return _no_optimum(Status.INACCURATE, goal)
     if not cell.on_open_line and points.p_r[max(points.best - 1, 0)] in unknown:
         return _no_optimum(Status.INACCURATE, goal)
+    if rough and is_feasible and points.best > 0 and (error or not rivals.size):
+        return result(Status.OK, points.p_r[points.best])._replace(region=points.region(error))
     bottoms = [points.only(0) if at == 0 else refined(points, at) for at in points.dips]
     points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
     p_r = points.p_r[points.best]
@@ -169,22 +208,34 @@ def _no_optimum(status: Status, goal: Goal) -> Optimum:
     return Optimum(status, np.nan, np.full(3 + len(goal.betas), np.nan))
 
 
-def _may_hide_lower(points: _Points, cell: Cell) -> bool:
-    """Whether the gap between p_r = 0 and the scan's lowest point could hold the optimum."""
-    at_zero, nearest = points.objective[:2]
+def _may_hide_lower(points: _Points, cell: Cell, rough: bool) -> bool:
+    """Say whether the gap between p_r = 0 and the scan's lowest point could hold the optimum.
+
+    It cannot if the curve has reached its limit at 0, or if the first excursion alone outlasts
+    the best search so far: that excursion only gets longer as p_r falls.
+    """
+    (at_zero, nearest, next_up), p_r = points.objective[:3], float(points.p_r[1])
+    best = points.objective[points.best]
     if at_zero == np.inf:
-        return points.best <= 1 and (cell.on_open_line or points.p_r[1] > _FLAT)
-    if leaps_at_zero(cell):
-        return int(np.argmin(points.objective[1:])) == 0 and points.p_r[1] > _FLAT**2
-    return bool(abs(nearest - at_zero) > 1e-9 * at_zero)
-
-
-def _is_slower_below(points: _Points, cell: Cell, rough: bool) -> bool:
-    """Whether below the scan the first excursion alone outlasts the best search so far."""
-    if points.excess_cost[points.best] > 0 or points.best <= 1:
+        if points.excess_cost[points.best] > 0:
+            falls = points.best <= 1 or points.excess_cost[1] < points.excess_cost[2]
+            return falls and (cell.on_open_line or p_r > _FLAT)
+    elif leaps_at_zero(cell):
+        has_levelled = abs(nearest - next_up) < _LEVEL * (nearest - best)
+        if has_levelled or p_r <= _FLAT**2:
+            return False
+    elif abs(nearest - at_zero) <= 1e-9 * at_zero:
         return False
-    least = terrain.least_mean_time(cell.but(p_r=float(points.p_r[1])), rough)
-    return bool(least > points.objective[points.best])
+    return points.best == 1 or _first_excursion(cell.but(p_r=p_r), rough) < best
+
+
+def _first_excursion(cell: Cell, rough: bool) -> float:
+    """Return the mean length of a search's first excursion, or 0 if it is unknown."""
+    request, wanted = Request(Costs(), rough=rough), np.ones((1, 1), bool)
+    with np.errstate(all="ignore"):
+        found = space_of(cell).excursions([cell], cell.start, np.array([cell.p_r]), request, wanted)
+        first = found.part((0, 0))
+        return 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
 
 
 def _bottom(points: _Points) -> float:

@@ -1,4 +1,4 @@
-"""What is minimised."""
+"""What is minimised, and over which p_r."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,6 +6,14 @@ from typing import Any, NamedTuple
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.space import ABSORBING
+
+
+class Region(NamedTuple):
+    """A range of p_r that holds the global optimum, and a p_r at which to sample it."""
+
+    low: float = 0.0
+    start: float = 0.5
+    high: float = 1.0
 
 
 class Goal(NamedTuple):

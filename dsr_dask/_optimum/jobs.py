@@ -15,7 +15,6 @@ from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import mark_failed, task_name, write
 from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import Optimum, exact_optimum
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.pursuit import (
@@ -30,6 +29,7 @@ from dsr_dask._optimum.pursuit import (
     write_optimum,
 )
 from dsr_dask._optimum.search import GROWTH, Round
+from dsr_dask._results.columns import ANY_BUDGET
 from dsr_dask._results.ledger import Ledger
 
 # A typical search takes this many mean first-passage times for each 1 / rtol^2.
@@ -46,7 +46,7 @@ def _solver_seconds(cell: Cell) -> float:
 def exact_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
     def keep(index: int, optimum: Optimum) -> None:
         write_optimum(ledger.flat[index], optimum.status, optimum.p_r, optimum.mean)
-        write(ledger, index, found=optimum.found)
+        write(ledger, index, found=optimum.found, scanned_budget=ANY_BUDGET)
 
     def piece(index: int) -> Piece:
         cell = grid.cell(index)
@@ -59,7 +59,7 @@ def exact_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
             partial(mark_failed, ledger, index),
         )
 
-    missing = wanted & np.isin(ledger.cells["status"], (Status.PENDING, Status.FAILED))
+    missing = wanted & (ledger.cells["scanned_budget"] == 0)
     # A small N_r is mostly Python, which holds the GIL. In this order threads get a mix of sizes,
     # and the nearest targets, which are the quickest, come last.
     indices = np.arange(missing.size).reshape(missing.shape).T[missing.T][::-1]
@@ -75,6 +75,11 @@ class _Turn(NamedTuple):
     this: Round | None
     # One that ends the round or the budget. That calls for a fit, which is a worker's business.
     sampled: Batch | None = None
+
+
+def _goes_on(turn: _Turn, after: _Turn, batch: int) -> bool:
+    """Say whether ``after`` is at that batch of the round that ``turn`` was in."""
+    return turn.this is not None and after.this == turn.this._replace(first_batch=batch)
 
 
 class SearchJob(Job):
@@ -115,10 +120,11 @@ class SearchJob(Job):
         )
         goal = Goal.of(cell, self._grid.costs, given)
         problem, this = Problem(cell, goal, given["seed"], given["rtol"], given["max_steps"]), None
-        if record["planned"]:
-            before, this = record.tobytes(), Pursuit(record, problem).review()
+        pursuit = Pursuit(record, problem)
+        if pursuit.is_planned:
+            before, this = record.tobytes(), pursuit.review()
             self._ledger.changed[index] |= before != record.tobytes()
-        if this or not record["planned"]:
+        if this or not pursuit.is_planned:
             self._wait(_Turn(index, problem, this))
 
     def _wait(self, turn: _Turn) -> None:
@@ -207,7 +213,7 @@ class SearchJob(Job):
             if not after.this:
                 order.abandon()
                 self._expect(turn.cell, 0)
-            elif end == order.next_out or after.sampled or after.this.first_batch != end:
+            elif end == order.next_out or after.sampled or not _goes_on(turn, after, end):
                 order.abandon()
                 self._wait(after)
             else:

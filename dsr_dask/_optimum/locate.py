@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._optimum.curve import TIME, Z_95, Bearings, Bracket, Curve
-from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.goal import Goal, Region
 
 # Many rounds each get a chance to mistake an interior optimum for the edge, so stopping there
 # also needs this much stricter interval to be narrow.
-_Z_STRICT = 4.0
+Z_STRICT = 4.0
 # Bins that pool different numbers of declined resets shift the optimum by less than this.
 _BINNING_BIAS = 3e-4
-_FEWEST_HITS = 30
+FEWEST_HITS = 30
 _FEWEST_WITH_A_CHANCE = 100
 _NODES_PER_DECADE = 12
 _MOST_DIPS = 3
@@ -104,26 +104,29 @@ def _dips(posts: _Signposts, seen: Bearings, first: int) -> np.ndarray:
     return np.array(posts.narrowed(dips))
 
 
-def at_only(curve: Curve, p_r: float) -> Location | None:
+def at_only(curve: Curve, p_r: float, scale: float) -> Location | None:
     """For a problem in which no other point is in the running."""
     seen = curve.bearings(np.array([p_r], float))
-    if seen.effective_hits[0] < _FEWEST_HITS or seen.excess[0]:
+    if seen.effective_hits[0] < FEWEST_HITS or seen.excess[0]:
         return None
-    return Location(p_r, True, p_r, p_r, precision=0)
+    return Location(p_r, True, p_r, p_r, precision=0, scale=scale)
+
+
+def reaches_zero(curve: Curve, p_r: float) -> bool:
+    """Say whether a sample at ``p_r`` has the long excursions that matter at p_r = 0."""
+    return p_r * curve.chances_that_matter(p_r) < 0.25
 
 
 def locate(
-    curve: Curve, goal: Goal, lowest_sampled: float, zero_is_finite: bool
+    curve: Curve, goal: Goal, lowest_sampled: float, zero_is_finite: bool, region: Region
 ) -> Location | None:
-    """None while there are too few hits or resets to say anything."""
+    """Find the best dip in the region. Return None while there are too few hits or resets."""
     if curve.with_a_chance < _FEWEST_WITH_A_CHANCE:
         return None
-    # Reweighting far below the sampled p_r would miss the long excursions that matter there.
-    down_to_zero = (
-        zero_is_finite and lowest_sampled * curve.chances_that_matter(lowest_sampled) < 0.25
-    )
-    at_nodes = curve.bearings(all_nodes := _nodes(lowest_sampled, down_to_zero))
-    trusted = [*(at_nodes.effective_hits >= _FEWEST_HITS).tolist(), False]
+    all_nodes = _nodes(lowest_sampled, zero_is_finite and reaches_zero(curve, lowest_sampled))
+    all_nodes = all_nodes[(region.low <= all_nodes) & (all_nodes <= region.high)]
+    at_nodes = curve.bearings(all_nodes)
+    trusted = [*(at_nodes.effective_hits >= FEWEST_HITS).tolist(), False]
     first = trusted.index(max(trusted))
     usable = slice(first, trusted.index(False, first))
     nodes = all_nodes[usable].tolist()
@@ -143,7 +146,7 @@ def locate(
     if excess[best]:
         return Location(p_r, False, 0, 1)
 
-    (low, high, seen), (strict_low, strict_high, strict_seen) = posts.around(p_r, Z_95, _Z_STRICT)
+    (low, high, seen), (strict_low, strict_high, strict_seen) = posts.around(p_r, Z_95, Z_STRICT)
     rival, rivals_seen = None, []
     # Any other dip that is as low within error stays in the interval.
     outside = [(k, other) for k, other in enumerate(dips.tolist()) if not low <= other <= high]
@@ -158,7 +161,7 @@ def locate(
     at_cost_limit = bool(cost_decides[best])
     bracketed = p_r in (0, 1) or nodes[0] < p_r < nodes[-1]
     # Every cost is 0 at p_r = 0. To call that exact takes the stricter evidence.
-    seen, z = (strict_seen, _Z_STRICT) if p_r == 0 else (seen, Z_95)
+    seen, z = (strict_seen, Z_STRICT) if p_r == 0 else (seen, Z_95)
     return Location(
         p_r, bracketed, low, high, arm / scale, scale, at_cost_limit, rival, (seen, *rivals_seen), z
     )

@@ -15,8 +15,10 @@ from dsr_dask._model.quantities import MISSED
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import ACCURACY, leaps_at_zero
 from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.scan import scan
 from dsr_dask._optimum.screen import is_finite, judge, screen
 from dsr_dask._optimum.search import Round, Search
+from dsr_dask._results.columns import ANY_BUDGET
 from dsr_dask._simulation.excursion_table import COUNT
 from dsr_dask._simulation.ladder import affordable, fewest
 from dsr_dask._simulation.random import stream
@@ -26,6 +28,8 @@ from dsr_dask._simulation.single_steps import tally_excursions
 SECONDS_PER_ROUND = 1e-3
 # Statuses that no amount of sampling changes.
 _SETTLED = (Status.INFINITE, Status.FLAT, Status.INFEASIBLE, Status.INACCURATE)
+# The fields of a record that do not depend on its rounds.
+_PLAN = {"planned", "plan_mean", "plan_std", "region", "scanned_budget"}
 # The steps, and the excursion table.
 Batch = tuple[int, np.ndarray]
 _OVERRUN: Batch = 2**63, np.empty(0)
@@ -78,8 +82,9 @@ class Parcel(NamedTuple):
         return cls(records.dtype, before.tobytes(), after.tobytes())
 
     def unpack(self, records: np.ndarray) -> None:
-        """Over zeros, or over an earlier state of the same record."""
+        """Write the record over ``records``, an array of one."""
         content = records.view(np.uint8)
+        content[len(self.before) :] = 0
         content[: len(self.before)] = np.frombuffer(self.before, np.uint8)
         content[len(content) - len(self.after) :] = np.frombuffer(self.after, np.uint8)
 
@@ -96,20 +101,42 @@ def write_optimum(record: np.void, status: Status, p_r: float, mean: np.ndarray)
 class Pursuit:
     def __init__(self, record: np.void, problem: Problem) -> None:
         self._record, self._problem = record, problem
-        self._search = Search(record, problem.goal, partial(is_finite, problem.cell))
+        self._is_finite = partial(is_finite, problem.cell)
+        self._search = Search(record, problem.goal, self._is_finite)
+
+    @property
+    def is_planned(self) -> bool:
+        return bool(self._record["scanned_budget"] >= self._problem.max_steps)
 
     @property
     def steps_left(self) -> int:
         return self._problem.max_steps - self._search.steps
 
     def plan(self) -> None:
-        record, (cell, goal, *_) = self._record, self._problem
+        """Screen the cell and scan all p_r. Stored rounds are kept if they still apply."""
+        record, (cell, goal, seed, _, max_steps) = self._record, self._problem
         plan = screen(cell, goal)
+        region, is_narrow = plan.region, True
+        if plan.status not in _SETTLED and np.isnan(plan.p_r):
+            with np.errstate(all="ignore"):
+                region, is_narrow = scan(cell, goal, seed, max_steps, self._is_finite(0))
+        without_resets = plan.p_r == 0 and leaps_at_zero(cell)
+        if plan.status in _SETTLED or without_resets != record["best_without_resets"]:
+            self._discard_rounds()
         record["planned"], record["status"] = True, Status.PENDING
+        record["region"] = region
+        record["scanned_budget"] = ANY_BUDGET if is_narrow else max_steps
         record["plan_mean"], record["plan_std"] = plan.jumps
-        record["best_without_resets"] = plan.p_r == 0 and leaps_at_zero(cell)
+        record["best_without_resets"] = without_resets
         if plan.status in _SETTLED:
             self._end_without_sampling(plan.status)
+
+    def _discard_rounds(self, confined: bool = False) -> None:
+        record, blank = self._record, np.zeros((), self._record.dtype)
+        for name in set(record.dtype.names or ()) - _PLAN:
+            record[name] = blank[name]
+        record["confined"] = confined
+        self._search = Search(record, self._problem.goal, self._is_finite)
 
     def _end_without_sampling(self, status: Status) -> None:
         cell, mean = self._problem.cell, np.full_like(self._record["mean"], math.nan)
@@ -132,6 +159,10 @@ class Pursuit:
                     self._end_without_sampling(Status.OVER_BUDGET)
                 return None
         answer = self._search.ask(rtol, max_steps)
+        is_narrow = record["scanned_budget"] == ANY_BUDGET
+        if is_narrow and self._search.misses_the_optimum(isinstance(answer, Status)):
+            self._discard_rounds(confined=True)
+            return self.review()
         if isinstance(answer, Round):
             record["status"] = Status.PENDING
             return answer
@@ -141,6 +172,8 @@ class Pursuit:
             record["had_values"] = True
             if record["judged"] and np.isnan(record["mean"]).any():
                 record["status"] = Status.INACCURATE
+        if not is_narrow and record["status"] == Status.OK:
+            record["status"] = Status.PARTIAL
         return None
 
     def add(self, batch: Batch) -> bool:
@@ -157,8 +190,8 @@ def carry_on(
 ) -> tuple[Parcel, Round | None]:
     """Take in a batch from elsewhere, and run those that fit in so many modelled seconds."""
     parcel.unpack(records := np.zeros(1, parcel.layout))
-    pursuit, moved = Pursuit(records[0], problem), not records["planned"][0]
-    if moved:
+    pursuit = Pursuit(records[0], problem)
+    if moved := not pursuit.is_planned:
         pursuit.plan()
     elif sampled:
         moved = True

@@ -2,6 +2,9 @@
 
 The rounds depend on the seed and the results so far, never on rtol or the budget, which only
 say where to stop. So a stored search continues as the clean run would.
+
+The rounds follow one dip. If that is not where a scan of all p_r puts the global optimum, the
+search starts again, confined to the scan's region.
 """
 
 import math
@@ -14,12 +17,12 @@ import numpy as np
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.curve import COSTS, OBJECTIVE, Curve, objective_sums
 from dsr_dask._optimum.errors import errors_at_optimum
-from dsr_dask._optimum.goal import Goal
+from dsr_dask._optimum.goal import Goal, Region
 from dsr_dask._optimum.locate import Location, at_only, locate
 from dsr_dask._results.records import MAX_ROUNDS
 from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT, OPENING
 
-_FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = 0.5, 2048, 128
+_FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = Region().start, 2048, 128
 # Each round adds this share to the steps so far.
 GROWTH = 0.3
 # An edge can be certain long before the values there are known to a percent.
@@ -28,6 +31,12 @@ _HITS_TO_STOP = 10_000
 _HIGHEST_SAMPLED = 0.9
 # In steps.
 _LEAST_BATCH, _LARGEST_BATCH = 2**21, 2**28
+# An interval whose arms are this many times as long as the 95% ones all but surely holds its dip.
+_SURE_ARMS = 2.5
+# A confined search needs to see the slopes on both sides, so its region is wider by this factor.
+_MARGIN = 1.6
+# After so many steps with no estimate, a search goes straight to an end that is known to be best.
+_STEPS_WITHOUT_ESTIMATE = 10**8
 
 
 class Round(NamedTuple):
@@ -55,26 +64,53 @@ class Search:
         self._surveyed: tuple[Curve, Location | None] | None = None
 
     @cached_property
+    def _region(self) -> Region:
+        if not self._record["confined"]:
+            return Region()
+        low, start, high = self._record["region"].tolist()
+        if start in (0, 1):
+            return Region(start, start, start)
+        return Region(low / _MARGIN, min(start, _HIGHEST_SAMPLED), high * _MARGIN)
+
+    @cached_property
     def _zero_is_finite(self) -> bool:
-        return self._is_finite(0)
+        return self._region.low == 0 and self._is_finite(0)
 
     @cached_property
     def _only(self) -> int | None:
         """The one p_r in the running. A walker that declines a reset may get no other chance."""
         if self._record["best_without_resets"]:
             return 0
+        if self._region.low == self._region.high:
+            return int(self._region.start)
         return None if self._is_finite(_FIRST_P_R) else 1
 
     @property
     def _finished_rounds(self) -> np.ndarray:
         return self._record["rounds"][: self._record["rounds_done"]]
 
+    def misses_the_optimum(self, has_ended: bool) -> bool:
+        """Say whether the rounds have failed to lead to the region of the global optimum."""
+        record, rounds = self._record, self._finished_rounds
+        low, start, high = record["region"]
+        if record["confined"] or record["best_without_resets"]:
+            return False
+        if start in (0, 1) and np.isnan(rounds["p_r_opt"]).all():
+            return has_ended or rounds["steps"].sum() > _STEPS_WITHOUT_ESTIMATE
+        if not (has_ended and len(rounds)):
+            return False
+        ends = np.array([rounds["p_r_low"][-1], rounds["p_r_high"][-1]])
+        if not np.isnan(p_r := record["p_r_opt"]):
+            ends = p_r + _SURE_ARMS * (ends - p_r)
+        return bool(ends[0] > high or ends[1] < low)
+
     def ask(self, rtol: float, max_steps: int) -> Round | Status:
         """The round to run, or the rest of it, or how the search has ended."""
         number = int(self._record["rounds_done"])
         if number == 0 and self.steps == 0:
             self._leave_open()
-            self._schedule(_FIRST_P_R if self._only is None else self._only, _FIRST_EXCURSIONS, 1)
+            first = self._region.start if self._only is None else self._only
+            self._schedule(first, _FIRST_EXCURSIONS, 1)
         if self._record["had_values"] or self._record["precision"] <= rtol:
             self._work_out_errors()
         if self._record["precision"] <= rtol:
@@ -130,9 +166,11 @@ class Search:
         curve = Curve(
             self._record["table"], rounds["p_r"], excursions, _openings(rounds), self._goal
         )
-        if self._only is not None:
-            return curve, at_only(curve, self._only)
-        return curve, locate(curve, self._goal, rounds["p_r"].min(), self._zero_is_finite)
+        if self._only is None:
+            lowest = rounds["p_r"].min()
+            return curve, locate(curve, self._goal, lowest, self._zero_is_finite, self._region)
+        scale = np.fmin(1 / curve.chances_that_matter(0), 1) if self._region.high == 0 else 1
+        return curve, at_only(curve, self._only, scale)
 
     def _work_out_errors(self) -> None:
         """They are dear, so they wait until they are shown. A store of format 1 lacks them too."""
@@ -180,7 +218,8 @@ class Search:
         rounds = self._finished_rounds
         last = rounds[-1]
         length = last["steps"] / last["excursions"]
-        if 2 * last["hits"] > last["excursions"]:  # It is resets that are lacking.
+        # Where most excursions hit, it is resets that are lacking.
+        if self._record["confined"] or 2 * last["hits"] > last["excursions"]:
             return last["p_r"], 4.0 * last["excursions"], length
         if last["excursions"] >= 4 * _FEWEST_EXCURSIONS:
             return last["p_r"] / 4, last["excursions"] / 4, 4 * length

@@ -18,6 +18,8 @@ OBJECTIVE, QUANTITIES = 0, slice(1, None)
 # Without an exact law, the most that an error at an optimum may be of its value.
 _LARGEST_TRUSTED_ERROR = 0.05
 _ROUNDING = 1e-12
+# The `scanned_budget` of a scan of all p_r that has finished.
+ANY_BUDGET = 2**63 - 1
 
 
 def _has(cells: np.ndarray, *statuses: Status) -> np.ndarray:
@@ -154,8 +156,14 @@ def of_search(cells: np.ndarray, *_: object) -> Columns:
     doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample) & np.isfinite(
         mean
     )
+    optimum = of_optimum(cells)
+    # The interval includes every p_r that an unfinished scan could not rule out.
+    unfinished = (cells["scanned_budget"] > 0) & (cells["scanned_budget"] < ANY_BUDGET)
+    for name, wider, end in (("p_r_low", np.minimum, 0), ("p_r_high", np.maximum, -1)):
+        widened = wider(optimum[name], cells["region"][..., end])
+        optimum[name] = np.where(unfinished, widened, optimum[name])
     return (
-        of_optimum(cells)
+        optimum
         | _at_optimum(se, "_se")
         | {"steps": rounds["steps"].sum(-1), "round_steps": np.where(done, rounds["steps"], 0)}
         | {f"round_{name}": np.where(done, values, np.nan) for name, values in history.items()}

@@ -61,7 +61,13 @@ def _solve_record(extent: Extent) -> Fields:
 
 
 def _optimum_record(extent: Extent) -> Fields:
-    return [*_INTERVAL, ("mean", "<f8", (1 + extent.quantities,)), _FOUND]
+    # All p_r have been compared, as far as a max_steps of `scanned_budget` allows.
+    return [
+        *_INTERVAL,
+        ("mean", "<f8", (1 + extent.quantities,)),
+        _FOUND,
+        ("scanned_budget", "<i8"),
+    ]
 
 
 def _search_record(extent: Extent) -> Fields:
@@ -79,6 +85,9 @@ def _search_record(extent: Extent) -> Fields:
         *_of("<f8", "precision", "p_r_scale", "edge_rtol"),
         # How many searches the estimate at p_r* is worth.
         ("searches", "<f8"),
+        # Where the scan puts the global optimum, and whether the rounds are kept to there.
+        ("region", "<f8", (3,)),
+        ("confined", "?"),
         ("rounds_done", "<i8"),
         ("rounds", one_round, (MAX_ROUNDS,)),
         ("table", "<f8", table_shape(*extent)),
