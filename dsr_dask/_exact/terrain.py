@@ -14,7 +14,7 @@ from dsr_dask._exact.prospects import open_ways
 from dsr_dask._exact.prospects import refuse_if_never_reset as refuse_if_never_reset
 from dsr_dask._exact.tail_costs import rates_of
 from dsr_dask._model.cell import Cell
-from dsr_dask._model.costs import EXPONENTIAL, Costs
+from dsr_dask._model.costs import EXPONENTIAL
 from dsr_dask._model.space import ABSORBING, Site
 
 _MOST_MEMORIES, _FEW_EDGES = 8192, 5000
@@ -40,14 +40,6 @@ def is_dear(cell: Cell) -> bool:
     """Whether the solver gets slow as resets get rare."""
     is_wide = cell.d > 1 or cell.network is not None
     return is_wide and most_edges(cell.space, cell.walker, math.inf) > _FEW_EDGES
-
-
-def least_mean_time(cell: Cell, rough: bool) -> float:
-    """At its p_r or any lower one: the mean length of the first excursion, or 0 if unknown."""
-    request, wanted = Request(Costs(), rough=rough), np.ones((1, 1), bool)
-    with np.errstate(all="ignore"):
-        first = excursions([cell], cell.start, np.array([cell.p_r]), request, wanted).part((0, 0))
-    return 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
 
 
 def seconds(targets: Sequence[Cell]) -> tuple[float, float]:

@@ -30,7 +30,7 @@ _ROUGH_ERROR = 0.05
 _FIRST_SCAN = np.array([0, *np.geomspace(1e-3, 0.5, 7), 0.7, 0.85, 0.95, 1])
 _STEPS_DOWN = np.geomspace(1e-3, 1, 7)[:-1]
 # A fit over a bracket this wide finds a flat bottom far better than comparing values does.
-_FIT_WIDTH, _LAST_WIDTH = 0.04, 1e-11
+_FIT_WIDTH, _ROUGH_WIDTH, _LAST_WIDTH = 0.04, 1e-4, 1e-11
 
 
 class Optimum(NamedTuple):
@@ -97,14 +97,12 @@ class _Points(NamedTuple):
 def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     """Find the global optimum. If there is one dip, ``rough`` stops at a region around it."""
 
-    def solve(p_r: Any, costs: Costs, at: Cell = cell) -> Solution:
-        solution = solve_block(
-            [at], np.atleast_1d(p_r), costs, rough and is_dear and not goal.constrained
-        )
+    def solve(p_r: Any, costs: Costs, at: Cell = cell, roughly: bool = False) -> Solution:
+        solution = solve_block([at], np.atleast_1d(p_r), costs, roughly or error > 0)
         return Solution(*(values[:, 0] for values in solution))
 
-    def evaluate(p_r: np.ndarray) -> _Points:
-        mean, _, _, status = solve(p_r, priced)
+    def evaluate(p_r: np.ndarray, roughly: bool = False) -> _Points:
+        mean, _, _, status = solve(p_r, priced, roughly=roughly)
         cost = mean[:, COSTS].sum(1)
         objective = goal.objective(mean[:, TIME], cost)
         excess = np.maximum(cost - goal.max_cost, 0) if goal.constrained else 0 * p_r
@@ -114,6 +112,15 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
             return _Points(p_r, objective, excess)
         unknown.extend(p_r[np.isnan(objective + excess) & (status == Status.INACCURATE.value)])
         return _Points(p_r, *(np.where(usable, v, np.inf) for v in (objective, excess)))
+
+    def below(points: _Points) -> _Points:
+        """Return the scan's next points. Where they are slow and plainly worse, rough ones do."""
+        p_r, best = points.p_r[1] * steps_down, points.best
+        if is_dear and not error and best > 1 and points.excess_cost[best] == 0:
+            lower = evaluate(p_r, roughly=True)
+            if lower.objective.min() > points.objective[best] * (1 + _ROUGH_ERROR):
+                return lower
+        return evaluate(p_r)
 
     def result(status: Status, p_r: float) -> Optimum:
         (mean,), (std,), (hit,), (trouble,) = solve(p_r, goal.costs)
@@ -129,7 +136,8 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         """The bottom of the dip at one of the points, as a single point."""
         while True:
             low, high = points.p_r[max(at - 1, 0)], points.p_r[min(at + 1, len(points.p_r) - 1)]
-            settled = high - low < _LAST_WIDTH * high or high <= 10 * _SMALLEST_P_R
+            width = _ROUGH_WIDTH if rough and points.excess_cost[at] == 0 else _LAST_WIDTH
+            settled = high - low < width * high or high <= 10 * _SMALLEST_P_R
             if settled or points.is_hopeless(at):
                 return points.only(at)
             points = evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[at]]))
@@ -143,17 +151,18 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     unknown: list[float] = []
     # Beyond the line a small p_r is slow to solve, so the scan goes down no further than it must.
     is_dear = terrain.is_dear(cell)
+    error = _ROUGH_ERROR if rough and is_dear and not goal.constrained else 0
     steps_down = _STEPS_DOWN[-2 if is_dear else 0 :]
     points = evaluate(_FIRST_SCAN[(_FIRST_SCAN == 0) | (0.05 * is_dear < _FIRST_SCAN)])
     # As for a fair walk that is only reset on the far side: its cost at beta = 1 is always |x_T|.
     if goal.constrained and costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
         return exact_optimum(cell, goal._replace(max_cost=np.inf), rough)
     while (
-        (is_open_below := _may_hide_lower(points, cell, rough))
+        (is_open_below := _may_hide_lower(points, cell))
         and points.p_r[1] > _SMALLEST_P_R
         and points.p_r[1] not in unknown
     ):
-        points = points.joined(evaluate(points.p_r[1] * steps_down))
+        points = points.joined(below(points))
     while gap := points.hidden_limit():
         points = points.joined(evaluate(np.linspace(*gap, 8)[1:-1]))
     lowest = points.objective[points.best]
@@ -166,7 +175,6 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
             return _no_optimum(Status.INACCURATE, goal)
         return result(Status.INFINITE if np.inf in (time, cost) else Status.OVERFLOW, 0.5)
     is_flat = points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any()
-    error = _ROUGH_ERROR if rough and is_dear and not goal.constrained else 0
     rivals = points.objective[points.dips[1:]]
     if error and (is_flat or (rivals < lowest * (1 + error)).any()):
         return exact_optimum(cell, goal)
@@ -208,7 +216,7 @@ def _no_optimum(status: Status, goal: Goal) -> Optimum:
     return Optimum(status, np.nan, np.full(3 + len(goal.betas), np.nan))
 
 
-def _may_hide_lower(points: _Points, cell: Cell, rough: bool) -> bool:
+def _may_hide_lower(points: _Points, cell: Cell) -> bool:
     """Say whether the gap between p_r = 0 and the scan's lowest point could hold the optimum.
 
     It cannot if the curve has reached its limit at 0, or if the first excursion alone outlasts
@@ -226,16 +234,18 @@ def _may_hide_lower(points: _Points, cell: Cell, rough: bool) -> bool:
             return False
     elif abs(nearest - at_zero) <= 1e-9 * at_zero:
         return False
-    return points.best == 1 or _first_excursion(cell.but(p_r=p_r), rough) < best
+    return points.best == 1 or _first_excursion(cell.but(p_r=p_r)) < best
 
 
-def _first_excursion(cell: Cell, rough: bool) -> float:
-    """Return the mean length of a search's first excursion, or 0 if it is unknown."""
+def _first_excursion(cell: Cell) -> float:
+    """Return a lower bound on the mean length of a search's first excursion."""
+    rough = terrain.is_dear(cell)
     request, wanted = Request(Costs(), rough=rough), np.ones((1, 1), bool)
     with np.errstate(all="ignore"):
         found = space_of(cell).excursions([cell], cell.start, np.array([cell.p_r]), request, wanted)
         first = found.part((0, 0))
-        return 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
+        mean = 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
+    return mean * (1 - _ROUGH_ERROR) if rough else mean
 
 
 def _bottom(points: _Points) -> float:

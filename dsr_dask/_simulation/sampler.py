@@ -16,7 +16,7 @@ import numpy as np
 
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._lanes import FLOAT_LANES
-from dsr_dask._model.cell import Cell
+from dsr_dask._model.cell import STABLE, Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.quantities import MISSED
 from dsr_dask._model.space import ABSORBING, Site
@@ -31,6 +31,8 @@ from dsr_dask._simulation.waves import BATCH, PROGRESS_SLOTS, WAVE, Wave
 _ARENA_WORDS = 2**22
 # With a start away from the reset site, so many searches are made at a time.
 _OPENINGS = 4 * WAVE
+# A stable jump passes the limit of 1e280 with a probability of about 1e280^-mu: here, 1e-28.
+_LEAST_SAFE_MU = 0.1
 _NO_MOMENTS, _NO_OPENINGS = np.empty((1, 0, 4)), np.empty(0, np.uint8)
 
 
@@ -39,8 +41,14 @@ class OverBudget(Exception):
 
 
 def left_table(cell: Cell) -> ValueError:
-    reason = cell.machine.gap or "it went farther than its coordinates can be stored"
-    return ValueError(f"a walker left the tabulated part of the rule ({cell}): {reason}")
+    """Return the error for a walker that the kernel lost. The kernel does not say how."""
+    causes = []
+    if cell.machine.gap:
+        causes.append(f"left the tabulated part of the rule: {cell.machine.gap}")
+    if cell.jumps == STABLE and cell.mu < _LEAST_SAFE_MU:
+        causes.append("made a jump too long for floating-point numbers: raise mu")
+    cause = "; or it ".join(causes) or "went farther than its coordinates can be stored"
+    return ValueError(f"a walker ({cell}) {cause}")
 
 
 class _Buffers:
