@@ -90,6 +90,19 @@ def test_the_exact_scan_goes_down_until_a_bound_rules_out_the_rest(monkeypatch):
     assert best.p_r_opt.item() == pytest.approx(1e-5, rel=1e-4)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "p_r"),
+    [
+        (dict(N_r=1, x_T=6, d=3), 0.0206003),
+        (dict(N_r=2, x_T=5, cost_weight=1e4, cost_beta=2, clock="continuous"), 0.08794),
+    ],
+)
+def test_a_bound_beyond_the_solvers_reach_does_not_cost_the_optimum(model, p_r):
+    best = dsr.optimize(**model, method="exact")
+    assert best.status == "ok" and best.p_r_opt.item() == pytest.approx(p_r, rel=1e-5)
+
+
 def test_what_cannot_be_ruled_out_stays_in_the_interval(monkeypatch, store):
     call = dict(N_r=1, x_T=1.0, jumps="gaussian", rtol=0.1, store=store)
 

@@ -184,7 +184,8 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
         is_confirmed = abs(flat.mean[0] - lowest) <= _FLAT * lowest
         return flat if is_confirmed else _no_optimum(Status.INACCURATE, goal)
     is_feasible = points.excess_cost[points.best] == 0
-    if is_open_below and is_feasible and points.p_r[1] in unknown:
+    is_cut_short = is_open_below and points.p_r[1] in unknown
+    if is_cut_short and is_feasible and not _rises_to_infinity(points):
         return _no_optimum(Status.INACCURATE, goal)
     if not cell.on_open_line and points.p_r[max(points.best - 1, 0)] in unknown:
         return _no_optimum(Status.INACCURATE, goal)
@@ -220,7 +221,8 @@ def _may_hide_lower(points: _Points, cell: Cell) -> bool:
     """Say whether the gap between p_r = 0 and the scan's lowest point could hold the optimum.
 
     It cannot if the curve has reached its limit at 0, or if the first excursion alone outlasts
-    the best search so far: that excursion only gets longer as p_r falls.
+    the best search so far: that excursion only gets longer as p_r falls. Beyond the infinite line,
+    a curve that rises towards infinity at p_r = 1e-6 is taken to go on rising.
     """
     (at_zero, nearest, next_up), p_r = points.objective[:3], float(points.p_r[1])
     best = points.objective[points.best]
@@ -228,6 +230,8 @@ def _may_hide_lower(points: _Points, cell: Cell) -> bool:
         if points.excess_cost[points.best] > 0:
             falls = points.best <= 1 or points.excess_cost[1] < points.excess_cost[2]
             return falls and (cell.on_open_line or p_r > _FLAT)
+        if _rises_to_infinity(points) and not cell.on_open_line and p_r < 2 * _FLAT:
+            return False  # The solver is too slow to go on.
     elif leaps_at_zero(cell):
         has_levelled = abs(nearest - next_up) < _LEVEL * (nearest - best)
         if has_levelled or p_r <= _FLAT**2:
@@ -235,6 +239,12 @@ def _may_hide_lower(points: _Points, cell: Cell) -> bool:
     elif abs(nearest - at_zero) <= 1e-9 * at_zero:
         return False
     return points.best == 1 or _first_excursion(cell.but(p_r=p_r)) < best
+
+
+def _rises_to_infinity(points: _Points) -> bool:
+    """Say whether the objective is infinite at 0, and rises that way at the lowest solved p_r."""
+    solved = points.objective[points.objective < np.inf]
+    return bool(points.objective[0] == np.inf and len(solved) > 1 and solved[0] > solved[1])
 
 
 def _first_excursion(cell: Cell) -> float:
