@@ -53,6 +53,14 @@ def test_never_resetting_beats_the_dip_that_the_rounds_lead_to(either_scan, mode
     assert dsr.optimize(**model, method="exact").mfpt.item() == pytest.approx(mfpt, rel=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_a_rare_reset_with_a_long_way_back_is_not_flat(method):
+    best = dsr.optimize(**LONG_WAY_BACK, cost=lambda d, b: float(d > 1000), method=method)
+    assert best.status == "ok" and best.p_r_opt == 0
+    assert best.mfpt.item() == pytest.approx(1.25, rel=0.03)
+
+
 def test_a_search_that_was_right_keeps_its_numbers(either_scan, monkeypatch):
     best = dsr.optimize(**ONE_DIP)
     monkeypatch.setattr(Search, "misses_the_optimum", lambda *_: False)

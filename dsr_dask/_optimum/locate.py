@@ -104,12 +104,12 @@ def _dips(posts: _Signposts, seen: Bearings, first: int) -> np.ndarray:
     return np.array(posts.narrowed(dips))
 
 
-def at_only(curve: Curve, p_r: float, scale: float) -> Location | None:
+def at_only(curve: Curve, p_r: float) -> Location | None:
     """For a problem in which no other point is in the running."""
     seen = curve.bearings(np.array([p_r], float))
     if seen.effective_hits[0] < FEWEST_HITS or seen.excess[0]:
         return None
-    return Location(p_r, True, p_r, p_r, precision=0, scale=scale)
+    return Location(p_r, True, p_r, p_r, precision=0)
 
 
 def reaches_zero(curve: Curve, p_r: float) -> bool:

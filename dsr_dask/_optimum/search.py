@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._model.status import Status
-from dsr_dask._optimum.curve import COSTS, OBJECTIVE, Curve, objective_sums
+from dsr_dask._optimum.curve import COSTS, OBJECTIVE, Z_95, Curve, objective_sums
 from dsr_dask._optimum.errors import errors_at_optimum
 from dsr_dask._optimum.goal import Goal, Region
 from dsr_dask._optimum.locate import Location, at_only, locate
@@ -169,8 +169,13 @@ class Search:
         if self._only is None:
             lowest = rounds["p_r"].min()
             return curve, locate(curve, self._goal, lowest, self._zero_is_finite, self._region)
-        scale = np.fmin(1 / curve.chances_that_matter(0), 1) if self._region.high == 0 else 1
-        return curve, at_only(curve, self._only, scale)
+        found = at_only(curve, self._only)
+        if found and self._record["confined"]:
+            # The end is certain, so rtol is left to apply to the objective there.
+            value, se, _, _ = curve.estimate_all(self._only)
+            scale = self._only or np.fmin(1 / curve.chances_that_matter(0), 1)
+            found = found._replace(precision=Z_95 * se[OBJECTIVE] / value[OBJECTIVE], scale=scale)
+        return curve, found
 
     def _work_out_errors(self) -> None:
         """They are dear, so they wait until they are shown. A store of format 1 lacks them too."""
