@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import dsr_dask as dsr
+from dsr_dask._model.quantities import COSTS, TIME
 from dsr_dask._optimum import exact, jobs, pursuit, scan, screen
 from dsr_dask._optimum.search import Search
 from dsr_dask._simulation.sampler import OverBudget
@@ -23,15 +24,15 @@ def either_scan(request, monkeypatch):
         monkeypatch.setattr(screen, "unsolvable", lambda cell: "it is turned off")
 
 
-def two_dips(rare_reset_time):
+def two_dips(lowest):
     """Return a stand-in for the solver whose curve has a second dip, at p_r = 1e-5."""
     solve_block = exact.solve_block
 
     def with_a_second_dip(cells, p_r, *args):
         solution = solve_block(cells, p_r, *args)
         with np.errstate(divide="ignore"):
-            dip = rare_reset_time * (1 + np.log(p_r / 1e-5) ** 2)
-        solution.mean[:, 0, 0] = np.minimum(solution.mean[:, 0, 0], dip)
+            dip = lowest * (1 + np.log(p_r / 1e-5) ** 2)
+        solution.mean[:, 0, TIME] = np.minimum(solution.mean[:, 0, TIME], dip)
         return solution
 
     return with_a_second_dip
@@ -109,6 +110,27 @@ def test_the_exact_scan_goes_down_until_a_bound_rules_out_the_rest(monkeypatch):
 def test_a_bound_beyond_the_solvers_reach_does_not_cost_the_optimum(model, p_r):
     best = dsr.optimize(**model, method="exact")
     assert best.status == "ok" and best.p_r_opt.item() == pytest.approx(p_r, rel=1e-5)
+
+
+def test_the_exact_scan_finds_a_dip_at_the_cost_limit_between_its_points(monkeypatch):
+    solve_block = exact.solve_block
+
+    def falling_after_a_hump(cells, p_r, *args):
+        solution = solve_block(cells, p_r, *args)
+        solution.mean[:, 0, TIME] = np.interp(p_r, [0, 0.1, 0.3, 1], [10, 10.1, 6, 6])
+        solution.mean[:, 0, COSTS] = p_r[:, None]
+        return solution
+
+    monkeypatch.setattr(exact, "solve_block", falling_after_a_hump)
+    best = dsr.optimize(N_r=1, x_T=2, p=0.7, max_cost=0.15, method="exact")
+    assert best.p_r_opt.item() == pytest.approx(0.15, rel=1e-6)
+
+
+def test_a_search_that_starts_again_finds_an_interior_optimum(either_scan, monkeypatch):
+    monkeypatch.setattr(Search, "misses_the_optimum", lambda self, _: not self._record["confined"])
+    best = dsr.optimize(N_r=3, x_T=5, rtol=0.05)
+    assert best.status == "ok" and best.round_p_r.values.flat[0] < 0.5
+    assert best.p_r_opt.item() == pytest.approx(0.120058, rel=0.08)
 
 
 def test_what_cannot_be_ruled_out_stays_in_the_interval(monkeypatch, store):
