@@ -16,6 +16,7 @@ from dsr_dask._execution.job import Job
 from dsr_dask._execution.progress import say
 from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_client
 from dsr_dask._jobs.planning import judge_job
+from dsr_dask._jobs.rechecking import recheck
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
 from dsr_dask._results import store as stores
@@ -60,7 +61,8 @@ class Session:
             wanted = np.zeros(ledger.axes.shape, bool)
             wanted.flat[grid.axes.index_in(ledger.axes)] = True
             runner = Runner(self.client, self.progress, checkpointer)
-            worked = False
+            check = partial(self.run, label="plan")
+            worked = recheck(ledger, grid.on(ledger.axes), wanted, check) and not refusal
             for label, make_job in stages:
                 job = make_job(ledger, grid.on(ledger.axes), wanted)
                 if refusal and job.total > 0:

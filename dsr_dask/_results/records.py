@@ -35,6 +35,8 @@ def _of(kind: str, *names: str) -> Fields:
 _PLAN = [("planned", "?"), *_of("<f8", "plan_mean", "plan_std"), ("overrun_budget", "<i8")]
 # The exact chance of ending on the target, where that of ending on a wall is not 0.
 _FOUND = ("found", "<f8")
+# Whether what a truncation leaves out has been bounded, which it was not before format 4.
+_CHECKED = ("checked", "?")
 _INTERVAL = _of("<f8", *columns.INTERVAL)
 
 
@@ -47,6 +49,7 @@ def _sweep_record(extent: Extent) -> Fields:
         ("delayed", "?"),
         # What the exact law says, as in the solver's `Outlook`.
         ("judged", "?"),
+        _CHECKED,
         ("shape", "<f4", (extent.quantities, 3)),
         ("moments", "u1", (extent.quantities, 2)),
         # `sealed` holds the whole batches. `total` adds a last, short one, which a top-up redoes.
@@ -57,7 +60,8 @@ def _sweep_record(extent: Extent) -> Fields:
 
 
 def _solve_record(extent: Extent) -> Fields:
-    return [("mean", "<f8", (extent.quantities,)), ("std", "<f8", (extent.quantities,)), _FOUND]
+    moments = [(name, "<f8", (extent.quantities,)) for name in ("mean", "std")]
+    return [*moments, _FOUND, _CHECKED]
 
 
 def _optimum_record(extent: Extent) -> Fields:
