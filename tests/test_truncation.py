@@ -85,6 +85,13 @@ def test_a_cost_that_is_high_only_far_out_in_2d(space):
     assert dsr.sweep(**model).cost_mean_doubtful.item()
 
 
+def test_a_cost_that_is_high_only_far_out_moves_the_optimum():
+    model = dict(N_r=1, x_T=2, cost=steep, cost_beta=20, cost_weight=1, method="exact")
+    by_sites, by_chain = dsr.optimize(**model), dsr.optimize(**model, lower=-900)
+    assert by_chain.status.item() == "ok" and by_chain.p_r_opt.item() > 0.3
+    assert by_chain.p_r_opt.item() == pytest.approx(by_sites.p_r_opt.item(), 1e-5)
+
+
 def test_a_cost_that_makes_up_for_an_underflow_is_not_ok():
     ds = dsr.solve(p_r=0.3, N_r=1, x_T=2, beta=1, cost=lambda d, b: d + 1e200 * (d > 850))
     assert ds.status.item() != "ok" and np.isnan(ds.cost_std.item())
