@@ -15,7 +15,7 @@ from dsr_dask._model.status import Status
 from dsr_dask._optimum import jobs
 from dsr_dask._optimum.pursuit import Parcel
 from dsr_dask._optimum.search import GROWTH, Round, Search
-from dsr_dask._simulation.excursion_table import table_shape
+from dsr_dask._simulation.single_steps.excursion_table import table_shape
 from dsr_dask._simulation.tally import Tallies
 
 CORES, PROCESSES, SECONDS = 2000, 10, 240

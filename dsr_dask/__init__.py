@@ -25,11 +25,11 @@ if TYPE_CHECKING:
     from dsr_dask._api.stores import load, merge
     from dsr_dask._api.table import table
     from dsr_dask._execution.jobqueue import cluster
-    from dsr_dask._model.protocol import Protocol
+    from dsr_dask._model.rules.protocol import Protocol
 
 # Imported on first use, so that `dsr-dask --help` does not wait for the numeric stack.
 _HOMES = {
-    "Protocol": "_model.protocol",
+    "Protocol": "_model.rules.protocol",
     "best_threshold": "_api.choices",
     "cluster": "_execution.jobqueue",
     "compare": "_api.compare",

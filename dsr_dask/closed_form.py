@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dsr_dask._exact import traditional
+from dsr_dask._exact import closed_forms
 from dsr_dask._model import checks
 from dsr_dask._model.parameters import PARAMETERS
 
@@ -48,8 +48,8 @@ def mfpt(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5, jumps: str = "ne
     17.746255
     """
     if checks.choice("jumps", jumps, ("nearest", "exponential")) == "exponential":
-        return _broadcast(traditional.mfpt_of_exponential_jumps, p_r=p_r, position=x_T, p=p)
-    return _broadcast(traditional.mfpt, p_r=p_r, x_T=x_T, p=p)
+        return _broadcast(closed_forms.mfpt_of_exponential_jumps, p_r=p_r, position=x_T, p=p)
+    return _broadcast(closed_forms.mfpt, p_r=p_r, x_T=x_T, p=p)
 
 
 def brownian_mfpt(*, rate: ArrayLike, x_T: ArrayLike, D: ArrayLike = 0.5) -> Any:
@@ -61,19 +61,19 @@ def brownian_mfpt(*, rate: ArrayLike, x_T: ArrayLike, D: ArrayLike = 0.5) -> Any
     >>> round(brownian_mfpt(rate=1, x_T=1, D=1), 6)
     1.718282
     """
-    return _broadcast(traditional.brownian_mfpt, rate=rate, position=x_T, D=D)
+    return _broadcast(closed_forms.brownian_mfpt, rate=rate, position=x_T, D=D)
 
 
 def fpt_variance(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5) -> Any:
     """The variance of the first-passage time."""
-    return _broadcast(traditional.variance, p_r=p_r, x_T=x_T, p=p)
+    return _broadcast(closed_forms.variance, p_r=p_r, x_T=x_T, p=p)
 
 
 def cost_mean(*, p_r: ArrayLike, x_T: ArrayLike, beta: ArrayLike, p: ArrayLike = 0.5) -> Any:
     """The mean of the cost C_beta."""
-    return _broadcast(traditional.cost_mean, p_r=p_r, x_T=x_T, beta=beta, p=p)
+    return _broadcast(closed_forms.cost_mean, p_r=p_r, x_T=x_T, beta=beta, p=p)
 
 
 def stationary(*, p_r: ArrayLike, x: ArrayLike, p: ArrayLike = 0.5) -> Any:
     """The stationary probability of the site ``x``, without a target."""
-    return _broadcast(traditional.stationary, p_r=p_r, x=x, p=p)
+    return _broadcast(closed_forms.stationary, p_r=p_r, x=x, p=p)

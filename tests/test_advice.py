@@ -5,7 +5,7 @@ import re
 import pytest
 
 import dsr_dask as dsr
-from dsr_dask._exact import quantiles
+from dsr_dask._exact.distributions import quantiles
 
 
 def message_of(function, **keywords):

@@ -12,7 +12,7 @@ import pytest
 from distributed import Client, LocalCluster, get_client, worker_client
 
 import dsr_dask as dsr
-from dsr_dask import _jit
+from dsr_dask._compile import jit
 from dsr_dask._execution import cores, remote, waiting
 from dsr_dask._execution.job_script import cluster_class
 from dsr_dask._execution.threads import Threads
@@ -135,7 +135,7 @@ def test_kernels_compile_without_numbas_private_names(monkeypatch):
     with monkeypatch.context() as patch:
         for name in ("caching", "serialize", "cpu"):
             patch.setitem(sys.modules, f"numba.core.{name}", None)
-        spec = importlib.util.spec_from_file_location("bare_jit", _jit.__file__)
+        spec = importlib.util.spec_from_file_location("bare_jit", jit.__file__)
         spec.loader.exec_module(bare := importlib.util.module_from_spec(spec))
         patch.setattr(numba, "njit", lambda function, **options: (function, options))
         function, options = bare.kernel(lambda x: 1 / x)

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._model.protocol import as_protocol
+from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation import reference
 from tests.general import ageing, alarm, assert_same_moments, capped_fare, graded_run, leftward
 from tests.helpers import not_ok_expected

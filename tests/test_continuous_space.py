@@ -11,9 +11,10 @@ from scipy import optimize, stats
 
 import dsr_dask as dsr
 from dsr_dask import closed_form
-from dsr_dask._jit import kernel
-from dsr_dask._model.protocol import as_protocol
-from dsr_dask._simulation import elementary, reference, ziggurat
+from dsr_dask._compile.jit import kernel
+from dsr_dask._model.rules.protocol import as_protocol
+from dsr_dask._simulation import reference
+from dsr_dask._simulation.rng import elementary, ziggurat
 from tests.general import GENERAL, capped_fare, graded_run, leftward, model_id
 from tests.helpers import assert_same_bits, assert_within_error, not_ok_expected
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dsr_dask as dsr
-from dsr_dask._model.protocol import as_protocol
+from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation import reference
 from tests.general import GENERAL, MOMENTS, ageing, graded_run, leftward, model_id, model_of
 from tests.helpers import assert_same_bits, assert_within_error, not_ok_expected

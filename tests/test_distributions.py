@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 
 import dsr_dask as dsr
 from dsr_dask import closed_form
-from dsr_dask._exact.relaxation import plan_stops
+from dsr_dask._exact.distributions.relaxation import plan_stops
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.stops import WALKERS_PER_BATCH, Phases
+from dsr_dask._model.stopping_times import WALKERS_PER_BATCH, Phases
 from tests.helpers import REFERENCE, assert_within_error, cell_id, cell_of, protocols
 
 

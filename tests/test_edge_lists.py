@@ -10,7 +10,7 @@ import pytest
 import dsr_dask as dsr
 from dsr_dask._cli.reading.network_file import read_network
 from dsr_dask._cli.study import read_study
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 from tests.helpers import assert_same_bits
 
 NUMBERED = [(0, 1, 2.0), (0, 2, 1.0), (1, 2, 0.5), (2, 10, 1.5)]

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._exact import first_passage as engine
-from dsr_dask._exact import quantiles
+from dsr_dask._exact.distributions import first_passage as engine
+from dsr_dask._exact.distributions import quantiles
 from tests.helpers import assert_same_bits
 
 CELL = dict(p_r=0.1, N_r=3, x_T=5)

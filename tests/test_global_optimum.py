@@ -7,8 +7,8 @@ import dsr_dask as dsr
 from dsr_dask._model.quantities import COSTS, TIME
 from dsr_dask._optimum import exact, jobs, pursuit, scan, screen
 from dsr_dask._optimum.search import Search
-from dsr_dask._simulation.sampler import OverBudget
-from dsr_dask._simulation.single_steps import tally_excursions
+from dsr_dask._simulation.renewal.walker_simulator import OverBudget
+from dsr_dask._simulation.single_steps.excursion_sums import tally_excursions
 from tests.helpers import assert_same_bits
 
 WALLS = dict(N_r=1, lower=-7, upper=14, p=0.42, x_T=2, x_0=3, clock="continuous")

@@ -5,8 +5,9 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._exact import finite, green
-from dsr_dask._exact.solver import look_ahead
+from dsr_dask._exact.excursion_solver import look_ahead
+from dsr_dask._exact.green import green_function
+from dsr_dask._exact.markov import truncation
 from dsr_dask._model.grid import Grid
 
 TARGETS = dict(x_T=[-14, 0, 2, 19], y_T=[1, -9])
@@ -21,12 +22,12 @@ MODELS = [
 @pytest.mark.parametrize("model", MODELS)
 def test_near_and_far_targets_agree_with_pushing(model, monkeypatch):
     by_waves = dsr.solve(**model, **TARGETS)
-    monkeypatch.setattr(green, "applies", lambda *_: False)
+    monkeypatch.setattr(green_function, "applies", lambda *_: False)
     xr.testing.assert_allclose(by_waves, dsr.solve(**model, **TARGETS), rtol=1e-8)
 
 
 def test_far_targets_need_no_pushing(monkeypatch):
-    monkeypatch.delattr(finite, "fill")
+    monkeypatch.delattr(truncation, "fill")
     assert (dsr.solve(d=2, p_r=0.2, N_r=1, x_T=range(1, 31)).status == "ok").all()
 
 

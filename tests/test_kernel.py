@@ -10,14 +10,16 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dsr_dask as dsr
-from dsr_dask._jit import kernel
+from dsr_dask._compile.jit import kernel
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import single
-from dsr_dask._model.protocol import as_protocol
-from dsr_dask._simulation import line, reference, sampler
-from dsr_dask._simulation.leaps import build_alias
-from dsr_dask._simulation.prices import FIRST_RESET_ROW, price_list
-from dsr_dask._simulation.random import fill_words
+from dsr_dask._model.rules.protocol import as_protocol
+from dsr_dask._simulation import reference
+from dsr_dask._simulation.kernels import line
+from dsr_dask._simulation.kernels.line_leaps import build_alias
+from dsr_dask._simulation.renewal import walker_simulator
+from dsr_dask._simulation.renewal.prices import FIRST_RESET_ROW, price_list
+from dsr_dask._simulation.rng.xoshiro import fill_words
 from dsr_dask._simulation.tally import Tally
 from tests.helpers import BETAS, REFERENCE, cell_of, run_away
 
@@ -128,7 +130,7 @@ def test_the_reference_walker_matches_the_reference_values():
 @pytest.mark.parametrize("scale", [least for least, _, _ in line._HORIZONS])
 @pytest.mark.parametrize("cell", [*CELLS, dict(protocol="window", p=0.6, p_r=0.001, N_r=3, x_T=90)])
 def test_every_horizon_gives_the_exact_law_of_the_time(cell, scale):
-    n, source = 400_000, sampler.Sampler(single(cell).cell(0), Costs(), 3)
+    n, source = 400_000, walker_simulator.Sampler(single(cell).cell(0), Costs(), 3)
     times = source.trajectories(0, n, scale, 10**10)[:, 0].astype(int)
     expected = n * dsr.first_passage(**cell, t_max=times.max()).pmf.values
     seen, common = np.bincount(times), expected > 20
@@ -139,11 +141,13 @@ def test_every_horizon_gives_the_exact_law_of_the_time(cell, scale):
 
 def test_running_out_of_table_space_changes_nothing(monkeypatch):
     cell = single(CELLS[0]).cell(0)
-    roomy = sampler.Sampler(cell, Costs((1.0,)), 0).trajectories(0, 5000, 2**15, 10**9)
-    monkeypatch.setattr(sampler._workspace, "spaces", {})
-    monkeypatch.setattr(sampler._workspace.buffers, "arena", lambda _: np.empty(2048, np.uint64))
+    roomy = walker_simulator.Sampler(cell, Costs((1.0,)), 0).trajectories(0, 5000, 2**15, 10**9)
+    monkeypatch.setattr(walker_simulator._workspace, "spaces", {})
+    monkeypatch.setattr(
+        walker_simulator._workspace.buffers, "arena", lambda _: np.empty(2048, np.uint64)
+    )
     assert np.array_equal(
-        sampler.Sampler(cell, Costs((1.0,)), 0).trajectories(0, 5000, 2**15, 10**9), roomy
+        walker_simulator.Sampler(cell, Costs((1.0,)), 0).trajectories(0, 5000, 2**15, 10**9), roomy
     )
 
 

@@ -10,7 +10,7 @@ from scipy import sparse
 
 import dsr_dask as dsr
 from dsr_dask._execution import remote
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 from tests.helpers import assert_same_bits, wait_until
 from tests.test_anywhere import LOOPBACK
 

@@ -15,7 +15,7 @@ from scipy import io, sparse
 import dsr_dask as dsr
 from dsr_dask._cli.reading.network_file import read_network
 from dsr_dask._cli.study import read_study
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 
 EDGES = [(1, 2, 9.0), (2, 3, 1.0), (3, 1, 0.5), (3, 10, 2.0)]
 TRIANGLE = pd.DataFrame(1 - np.eye(3, dtype=int))

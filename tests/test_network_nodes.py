@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 from tests.helpers import assert_same_bits, assert_within_error
 
 CELL = {"p_r": 0.1, "N_r": 1}

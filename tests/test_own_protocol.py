@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import dsr_dask as dsr
-from dsr_dask._model.protocol import Protocol
+from dsr_dask._model.rules.protocol import Protocol
 from dsr_dask._simulation import reference
 from tests.helpers import assert_same_bits, assert_within_error, contents, not_ok_expected, run_away
 

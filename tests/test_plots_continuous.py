@@ -7,7 +7,7 @@ import pytest
 
 import dsr_dask as dsr
 from dsr_dask import plot
-from dsr_dask._model.protocol import as_protocol
+from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation.reference import search
 from tests.test_plots import drawn, legend_texts, marks
 

@@ -11,7 +11,7 @@ import dsr_dask as dsr
 from dsr_dask import plot
 from dsr_dask._figures import exact_curves
 from dsr_dask._halt import Halted, halt_if_asked
-from dsr_dask._model.protocol import as_protocol
+from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation.reference import search
 from tests.helpers import not_ok_expected
 from tests.test_plots import legend_texts

@@ -7,7 +7,7 @@ import pytest
 from IPython.core.interactiveshell import InteractiveShell
 
 import dsr_dask as dsr
-from dsr_dask import _jit
+from dsr_dask._compile import jit
 from dsr_dask._execution import progress, runner
 from dsr_dask._execution.interrupts import Interrupts
 
@@ -75,7 +75,7 @@ def test_only_a_real_compilation_is_announced_and_only_once(monkeypatch, termina
 
         double.__module__ = "dsr_dask.example"
         with progress.Progress("sweep", wanted):
-            _jit.numba.njit(double)(1)
+            jit.numba.njit(double)(1)
         return terminal()
 
     terminal()

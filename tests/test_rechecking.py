@@ -17,7 +17,7 @@ def as_released(monkeypatch):
     def call(function, **arguments):
         with monkeypatch.context() as patch:
             patch.setattr("dsr_dask._api.session.recheck", lambda *_: False)
-            patch.setattr("dsr_dask._exact.finite.far_cost", lambda _, dropped, *__: 0)
+            patch.setattr("dsr_dask._exact.markov.truncation.far_cost", lambda _, dropped, *__: 0)
             patch.setattr("dsr_dask._jobs.planning.heed_unseen", lambda *_: None)
             return function(**arguments)
 

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.sparse.csgraph import shortest_path
 
 import dsr_dask as dsr
-from dsr_dask._model.protocol import as_protocol
+from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation import reference
 from tests.general import MOMENTS, ageing, alarm, assert_same_moments, capped_fare
 from tests.helpers import not_ok_expected

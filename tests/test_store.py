@@ -10,7 +10,7 @@ from dsr_dask._execution import job
 from dsr_dask._jobs import sweeping
 from dsr_dask._optimum.jobs import SearchJob
 from dsr_dask._results import files, zarr_bytes
-from dsr_dask._simulation import ladder
+from dsr_dask._simulation import batch_sizes
 from tests.helpers import assert_same_bits, contents, not_ok_expected, run_away, run_python
 
 GRID = dict(p_r=[0.05, 0.2], N_r=[1, 3], x_T=[3])
@@ -151,7 +151,7 @@ def stop_a_sweep_short(monkeypatch, batches_short, **arguments):
 
 
 def test_an_rtol_sweep_stopped_between_two_checks_resumes_to_the_next(store, monkeypatch):
-    monkeypatch.setattr(ladder, "_LARGEST_BATCH_STEPS", 2**17)
+    monkeypatch.setattr(batch_sizes, "_LARGEST_BATCH_STEPS", 2**17)
     call = dict(p_r=0.1, N_r=3, x_T=5, rtol=0.00137)
     stop_a_sweep_short(monkeypatch, 2, **call, store=store)
     assert_same_bits(dsr.sweep(**call, store=store), dsr.sweep(**call))

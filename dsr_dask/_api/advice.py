@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._errors import warn
-from dsr_dask._exact.spaces import unsolvable
-from dsr_dask._model.cell import STABLE
+from dsr_dask._exact.registry import unsolvable
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.walker import STABLE
 from dsr_dask._results.dataset import place
 from dsr_dask._text import visible
 

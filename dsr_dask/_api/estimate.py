@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._api.session import Session, new_ledger
-from dsr_dask._exact.spaces import unsolvable
+from dsr_dask._exact.registry import unsolvable
 from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._jobs.sweeping import SweepJob
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import exact_optimum
 from dsr_dask._optimum.goal import Goal
@@ -18,7 +18,7 @@ from dsr_dask._optimum.jobs import SEARCH_LENGTH, exact_job
 from dsr_dask._optimum.pursuit import seconds_per_step
 from dsr_dask._results import store as stores
 from dsr_dask._results.records import KINDS, OPTIMUM, SOLVE, SWEEP
-from dsr_dask._simulation.pilot import pilot
+from dsr_dask._simulation.renewal.pilot import pilot
 
 _PILOT_STEPS = 10**7
 
@@ -54,7 +54,7 @@ def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
     )
 
 
-def _piloted_mean(cell: Cell, seed: int) -> float:
+def _piloted_mean(cell: Walker, seed: int) -> float:
     """Roughly the least mean number of jumps, where no solver can tell; inf if it is long."""
     means = [pilot(cell.but(p_r=p_r), seed, _PILOT_STEPS)[0] for p_r in (0.003, 0.05, 0.5)]
     return float(np.nanmin([*means, np.inf]))

@@ -11,17 +11,22 @@ from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._errors import warn
-from dsr_dask._exact.first_passage import first_passage_law
-from dsr_dask._exact.quantiles import TooLong, can_go_further, law_as_far_as_needed, quantiles_of
-from dsr_dask._exact.spaces import require_solvable
+from dsr_dask._exact.distributions.first_passage import first_passage_law
+from dsr_dask._exact.distributions.quantiles import (
+    TooLong,
+    can_go_further,
+    law_as_far_as_needed,
+    quantiles_of,
+)
+from dsr_dask._exact.registry import require_solvable
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._jobs.blocks import task_name
 from dsr_dask._limits import MAX_ARRAY_VALUES
 from dsr_dask._model import checks
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import single
 from dsr_dask._model.parameters import PassageModel
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._results import dataset
 
 _USUAL_QUANTILES, _MOST_QUANTILES = (0.5, 0.9, 0.99), 1000
@@ -105,7 +110,7 @@ def _shares(quantiles: Any) -> np.ndarray:
     return shares
 
 
-def _require_whole_times(cell: Cell) -> None:
+def _require_whole_times(cell: Walker) -> None:
     if cell.in_continuous_time:
         raise ValueError(
             "first_passage gives a law over whole times, which clock='continuous' lacks: use sample"
@@ -122,7 +127,7 @@ def _require_whole_times(cell: Cell) -> None:
         )
 
 
-def _law(session: Session, cell: Cell, t_max: int | None, share: float) -> tuple[np.ndarray, ...]:
+def _law(session: Session, cell: Walker, t_max: int | None, share: float) -> tuple[np.ndarray, ...]:
     results: list[Any] = []
     function: Any = law_as_far_as_needed if t_max is None else first_passage_law
     args = cell, share if t_max is None else t_max
@@ -130,7 +135,7 @@ def _law(session: Session, cell: Cell, t_max: int | None, share: float) -> tuple
     session.run(SimpleJob([piece]), "first passage")
     if isinstance(law := results[0], TooLong):
         mean = "could not be solved" if math.isnan(law.mean) else f"is {law.mean:.3g}"
-        table = f" (the rule's table ends: {cell.machine.gap})" if cell.machine.gap else ""
+        table = f" (the rule's table ends: {cell.rule.gap})" if cell.rule.gap else ""
         raise ValueError(
             f"the mean time at {cell} {mean}, and the quantiles are out of the solver's reach"
             f"{table}. Use sample to simulate the distribution. Give t_max for its exact "
@@ -140,6 +145,6 @@ def _law(session: Session, cell: Cell, t_max: int | None, share: float) -> tuple
         cause = "a t_max long enough" if t_max is None else f"t_max={t_max:,}"
         raise ValueError(
             f"{cause} lets walkers get beyond what the solver can hold at {cell}"
-            f"{cell.machine.gap and ': '}{cell.machine.gap}. Lower t_max, or use sample."
+            f"{cell.rule.gap and ': '}{cell.rule.gap}. Lower t_max, or use sample."
         )
     return tuple(law)

@@ -8,7 +8,7 @@ import xarray as xr
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Checked, Client, StorePath
-from dsr_dask._exact.spaces import require_decidable_costs, require_solvable
+from dsr_dask._exact.registry import require_decidable_costs, require_solvable
 from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._jobs.sweeping import SweepJob

@@ -10,18 +10,18 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.stores import load
-from dsr_dask._exact.spaces import require_solvable
+from dsr_dask._exact.registry import require_solvable
 from dsr_dask._jobs.planning import judge_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.combinations import refuse_meaningless
 from dsr_dask._model.costs import DATA_NAMES, OWN, SQUARED, Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import AXES, Shown
 from dsr_dask._model.parameters import Kind as ParameterKind
-from dsr_dask._model.protocol import BUILT_IN
+from dsr_dask._model.processes.walker_checks import refuse_meaningless
 from dsr_dask._model.quantities import COSTS, MISSED, TIME
-from dsr_dask._model.rulebook import Rules, network_of, rules_on
+from dsr_dask._model.rules.protocol import BUILT_IN
+from dsr_dask._model.rules.rulebook import Rules, network_of, rules_on
 from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids

@@ -6,11 +6,11 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from dsr_dask._errors import warn
-from dsr_dask._model.asking import Answer, Question, answer
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.protocol import Protocol
-from dsr_dask._model.tabulate import MAX_STATES
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.rules.line_tabulator import MAX_STATES
+from dsr_dask._model.rules.protocol import Protocol
+from dsr_dask._model.rules.rule_calls import Answer, Question, answer
 
 # Where a rule is tried between one whole number and the next. The ends find any single threshold,
 # and the finer steps, taken near the origin only, find narrow bands.
@@ -27,32 +27,32 @@ def warn_of_misread_rules(grid: Grid, any_p_r: bool = False) -> None:
     for cell in grid.representatives(own_only=True):
         if cell.in_continuous_time and not on_the_clock:
             on_the_clock = _about_probabilities(cell)
-        if cell.off_lattice and not off_the_lattice and (cell.machine.name, cell.N_r) not in tried:
-            tried.add((cell.machine.name, cell.N_r))
-            off_the_lattice = _about_positions(grid.rulebook.protocols[cell.machine.name], cell)
+        if cell.off_lattice and not off_the_lattice and (cell.rule.name, cell.N_r) not in tried:
+            tried.add((cell.rule.name, cell.N_r))
+            off_the_lattice = _about_positions(grid.rulebook.protocols[cell.rule.name], cell)
     for message in filter(None, (on_the_clock, off_the_lattice)):
         warn(message)
 
 
-def _about_probabilities(cell: Cell) -> str:
+def _about_probabilities(cell: Walker) -> str:
     """Explain the reset rate under a rule that returns probabilities; empty for any other rule."""
-    returned = cell.machine.chances
+    returned = cell.rule.chances
     if not (between := returned[(returned > 0) & (returned < 1)]).size:
         return ""
     return (
-        f"On the continuous clock, a probability w from protocol {cell.machine.name!r}, such as "
+        f"On the continuous clock, a probability w from protocol {cell.rule.name!r}, such as "
         f"{between.min():.4g}, multiplies p_r and not the rate: resets come at the rate "
         "w * rate / (1 + (1 - w) * rate), which is below w * rate. For the rate w * rate, return "
         "w * (1 + rate) / (1 + w * rate)."
     )
 
 
-def _about_positions(protocol: Protocol, cell: Cell) -> str:
+def _about_positions(protocol: Protocol, cell: Walker) -> str:
     """Name a real position that the rule answers otherwise than its whole part; empty if none."""
-    if not cell.machine.edge:  # The rule ignores the position.
+    if not cell.rule.edge:  # The rule ignores the position.
         return ""
     with np.errstate(all="ignore"):
-        states = _states(protocol, cell.N_r, cell.machine.edge)
+        states = _states(protocol, cell.N_r, cell.rule.edge)
         for (memory, jump, site), expected in itertools.islice(states, MAX_STATES):
             for x in _positions_seen_as(site):
                 if _answer_if_any(protocol, cell.N_r, (memory, jump, x)) not in (expected, None):

@@ -11,7 +11,7 @@ from dsr_dask._model.quantities import COSTS, MISSED, TIME
 from dsr_dask._model.status import Status
 from dsr_dask._results import doubts
 from dsr_dask._results.columns import HITS
-from dsr_dask._simulation.ladder import affordable
+from dsr_dask._simulation.batch_sizes import affordable
 
 # The budgets that may be recommended: 10, 15, 20, 30, 50, 70, 100, and so on.
 _BUDGETS = [digits * 10**power for power in range(17) for digits in (10, 15, 20, 30, 50, 70)]

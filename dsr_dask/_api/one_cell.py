@@ -20,11 +20,11 @@ from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid, single
 from dsr_dask._model.parameters import Model
 from dsr_dask._model.quantities import COSTS, MISSED, TIME
-from dsr_dask._model.space import ABSORBING
+from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._results import dataset
 from dsr_dask._results.records import SWEEP
+from dsr_dask._simulation.batch_sizes import affordable, ladder_for
 from dsr_dask._simulation.batches import batch_trajectories
-from dsr_dask._simulation.ladder import affordable, ladder_for
 
 
 def _attributes(function: str, engine: str, grid: Grid, arguments: dict[str, Any]) -> dict:
@@ -108,7 +108,7 @@ def sample(
         session.run(SimpleJob(map(piece, range(ladder.batches(n))), each * n), "sample")
         shape = (*grid.axes.shape, n)
         columns: dict[str, np.ndarray] = {
-            "fpt": values[:, TIME].astype(np.int64 if cell.time_is_jumps else float).reshape(shape),
+            "fpt": values[:, TIME].astype(np.int64 if cell.time_is_steps else float).reshape(shape),
             "cost": values[:, COSTS].reshape(*shape, len(betas)),
         }
         if cell.space.boundary == ABSORBING:

@@ -10,7 +10,7 @@ from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Checked, Client, StorePath
 from dsr_dask._errors import warn
-from dsr_dask._exact.spaces import require_solvable
+from dsr_dask._exact.registry import require_solvable
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import PARAMETERS, OptimumModel

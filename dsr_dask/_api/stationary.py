@@ -11,21 +11,21 @@ from dsr_dask._api.misread_rules import warn_of_misread_rules
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
-from dsr_dask._exact.relaxation import Plan, plan_stops
-from dsr_dask._exact.spaces import require_solvable, space_of
-from dsr_dask._exact.stationary import (
+from dsr_dask._exact.distributions.relaxation import Plan, plan_stops
+from dsr_dask._exact.distributions.stationary import (
     NEGLIGIBLE_MASS,
     exists,
     stationary_extent,
     stationary_probability,
 )
+from dsr_dask._exact.registry import require_solvable, space_of
 from dsr_dask._jobs.positions import counting, each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
-from dsr_dask._model.cell import DISCRETE, NEAREST, Cell
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import StationaryModel
-from dsr_dask._model.space import ABSORBING
+from dsr_dask._model.processes.walker import DISCRETE, NEAREST, Walker
+from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
 from dsr_dask._results.records import STATUS_LABELS
@@ -172,7 +172,7 @@ def _table(grid: Grid, laws: Laws, sites: np.ndarray) -> np.ndarray:
     return table.reshape(*grid.axes.shape, *shape)
 
 
-def _exact(session: Session, cells: dict[int, Cell], x_max: int | None) -> tuple[Laws, int]:
+def _exact(session: Session, cells: dict[int, Walker], x_max: int | None) -> tuple[Laws, int]:
     """On the open line a law has no end, so it is asked for as far as the widest one reaches."""
     extents: dict[int, int] = {}
     laws: Laws = {}
@@ -191,7 +191,7 @@ def _exact(session: Session, cells: dict[int, Cell], x_max: int | None) -> tuple
 
 
 def _simulated(
-    session: Session, cells: dict[int, Cell], x_max: int | None, n: int, t: int, seed: int
+    session: Session, cells: dict[int, Walker], x_max: int | None, n: int, t: int, seed: int
 ) -> tuple[Laws, int, dict[int, Plan]]:
     """Also returns the plans of the cells that are not stationary yet."""
     plans: dict[int, Plan] = {}

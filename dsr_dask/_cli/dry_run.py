@@ -12,9 +12,9 @@ from dsr_dask._api.estimate import (
     require_fitting_store,
 )
 from dsr_dask._cli.study import Call, Study
-from dsr_dask._model.cell import CONTINUOUS
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.rates import rate_labels
+from dsr_dask._model.processes.rates import rate_labels
+from dsr_dask._model.processes.walker import CONTINUOUS
 from dsr_dask._results.digits import labels_of
 
 _FORECASTS = {"sweep": forecast_sweep, "solve": forecast_solve, "optimize": forecast_optimize}

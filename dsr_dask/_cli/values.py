@@ -26,7 +26,7 @@ def network_in(keywords: dict[str, Any]) -> Names:
                 raise ValueError(f"{name} says how to read a network, but no network is given")
         return ()
     from dsr_dask._cli.reading.network_file import read_network
-    from dsr_dask._model import weights
+    from dsr_dask._model.spaces import weights
 
     path = Path(os.path.expanduser(keywords["network"]))
     weight = weights.checked_name(_unwrapped(keywords.pop("weight", weights.DEFAULT)))
@@ -108,7 +108,8 @@ def _names(text: str) -> list[str]:
 
 
 def _function(name: str, text: str, folder: Path) -> Any:
-    from dsr_dask._model import costs, protocol
+    from dsr_dask._model import costs
+    from dsr_dask._model.rules import protocol
 
     built_in = costs.BUILT_IN if name == "cost" else protocol.BUILT_IN
     if python_file.is_named(text):

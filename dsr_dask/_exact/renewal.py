@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dsr_dask._compile.jit import lean_kernel, sparing
 from dsr_dask._exact.excursions import Excursions
-from dsr_dask._exact.jets import FACTORIALS, shift, shifted
-from dsr_dask._jit import lean_kernel, sparing
-from dsr_dask._model.cell import Cell
+from dsr_dask._exact.taylor import FACTORIALS, shift, shifted
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import COSTS, MISSED, TIME
 
 # A variance that is this share of the second moment is 0 but for rounding, or has few digits.
@@ -44,13 +44,13 @@ class Legs(NamedTuple):
     about: np.ndarray
 
     @classmethod
-    def of(cls, one: Excursions, cell: Cell) -> "Legs":
+    def of(cls, one: Excursions, cell: Walker) -> "Legs":
         highest, betas = one.cost.shape[-2:]
         shape = *one.hit.shape, 2 + betas, 1 + highest
         return cls(one, _on_reset(one, cell, shape), *_on_hit(one, shape))
 
 
-def _on_reset(one: Excursions, cell: Cell, shape: tuple[int, ...]) -> np.ndarray:
+def _on_reset(one: Excursions, cell: Walker, shape: tuple[int, ...]) -> np.ndarray:
     time = one.reset[..., 0].copy()
     for b in range(1, one.reset.shape[-1] if cell.return_time else 0):
         time[..., b:] += one.reset[..., :-b, b] * cell.return_time**b / FACTORIALS[b]

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
+from dsr_dask._compile.jit import compiler_is_off
 from dsr_dask._halt import Halted, should_halt
-from dsr_dask._jit import compiler_is_off
 from dsr_dask._source import source_digest
 from dsr_dask._version import __version__
 

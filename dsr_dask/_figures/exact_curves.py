@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._api.inputs import exact_twin, recorded_grid, require_grid
-from dsr_dask._exact.solver import solve_block
+from dsr_dask._exact.excursion_solver import solve_block
 from dsr_dask._halt import Halted, halt_if_asked, should_halt
 from dsr_dask._jobs.blocks import blocks, mark_failed, write
 from dsr_dask._model.grid import Grid

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle
 
 from dsr_dask._figures import style, walk
-from dsr_dask._model.cell import Cell
-from dsr_dask._model.space import PERIODIC
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.spaces.space import PERIODIC
 from dsr_dask._simulation.reference import Step
 
 _TARGET: dict[str, Any] = {"marker": "*", "color": walk.BLUE, "markersize": 14}
@@ -18,7 +18,7 @@ _SQUAT = 0.6
 
 
 def draw_in_plane(
-    ax: Axes, cell: Cell, steps: list[Step], protocol: str | None, ink: dict[str, Any]
+    ax: Axes, cell: Walker, steps: list[Step], protocol: str | None, ink: dict[str, Any]
 ) -> list[Any]:
     """Returns the legend's keys."""
     earlier = ink | {"alpha": 0.4 * ink.get("alpha", 1)}

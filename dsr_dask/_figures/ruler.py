@@ -8,8 +8,8 @@ from matplotlib.axis import Axis
 
 from dsr_dask._figures import labels, style
 from dsr_dask._figures.sheet import Sheet
-from dsr_dask._model.cell import CONTINUOUS
 from dsr_dask._model.parameters import PARAMETERS, Kind, Shown
+from dsr_dask._model.processes.walker import CONTINUOUS
 
 # The coordinate that holds a value's position on the horizontal axis.
 PLACE = "place"

@@ -14,11 +14,19 @@ from dsr_dask._figures.keywords import BARS, Look, refuse_unknown
 from dsr_dask._figures.panels import axes_or_new
 from dsr_dask._figures.plane_path import draw_in_plane
 from dsr_dask._figures.sheet import Call, Sheet
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid, single
-from dsr_dask._model.parameters import PARAMETERS, Motion, Rate, Search, Terrain, Threshold, Walker
+from dsr_dask._model.parameters import (
+    PARAMETERS,
+    JumpTable,
+    Motion,
+    Rate,
+    Search,
+    Terrain,
+    Threshold,
+)
 from dsr_dask._model.parameters import rows as rows_of
-from dsr_dask._model.rates import rate_labels
+from dsr_dask._model.processes.rates import rate_labels
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._simulation.reference import Step, time_and_costs
 
 # A parameter that the picture would silently ignore is refused.
@@ -27,7 +35,7 @@ _DRAWN |= {"d", "lower", "upper", "boundary", "persistence", "clock", "jumps", "
 _ONLY = "it draws the line and d=2"
 
 
-class PathModel(Walker, Rate, Threshold, Search, Terrain, Motion):
+class PathModel(JumpTable, Rate, Threshold, Search, Terrain, Motion):
     pass
 
 
@@ -49,7 +57,7 @@ def path(grid: Grid, seed: int, steps: int) -> np.ndarray:
     return _with_sigma(walk.walked(grid, seed, steps), walk.built_in(grid), grid.cell(0).N_r)
 
 
-def _outcome(cell: Cell, steps: list[Step]) -> str:
+def _outcome(cell: Walker, steps: list[Step]) -> str:
     sites: list[Any] = [cell.start]
     sites += [cell.space.home if s.reset else (*np.ravel(s.landing), 0, 0)[:3] for s in steps]
     found = sites[-1] == cell.target
@@ -57,14 +65,14 @@ def _outcome(cell: Cell, steps: list[Step]) -> str:
         found = (sites[-2][0] - cell.x_T) * (sites[-1][0] - cell.x_T) <= 0
     how = "found in" if found else "absorbed in" if cell.ends_on(sites[-1]) else "the first"
     outcome = f"{how} {len(steps)} step{'s' * (len(steps) != 1)}"
-    if not cell.time_is_jumps:
+    if not cell.time_is_steps:
         (time,) = time_and_costs(iter(steps), (), "power", cell.reset_time, cell.return_time)
         outcome += f", time {time:.4g}" if time < 1000 else f", time {time:,.0f}"
     return outcome
 
 
-def _settings(cell: Cell) -> dict[str, Any]:
-    settings = {"protocol": cell.machine.name} | cell.settings
+def _settings(cell: Walker) -> dict[str, Any]:
+    settings = {"protocol": cell.rule.name} | cell.settings
     if cell.in_continuous_time:
         rate = rate_labels(np.array([settings.pop("p_r")], float)).item()
         settings = {"rate": rate} | settings
@@ -72,7 +80,7 @@ def _settings(cell: Cell) -> dict[str, Any]:
 
 
 def _draw_on_line(
-    ax: Axes, cell: Cell, steps: list[Step], protocol: str | None, ink: dict[str, Any]
+    ax: Axes, cell: Walker, steps: list[Step], protocol: str | None, ink: dict[str, Any]
 ) -> list[Any]:
     """Returns the legend's keys."""
     rows, N_r, here = _with_sigma(steps, protocol, cell.N_r), cell.N_r, np.array([cell.x_0, 0])

@@ -12,10 +12,10 @@ from matplotlib.patches import FancyArrowPatch
 
 from dsr_dask._figures import style
 from dsr_dask._model import checks
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.protocol import is_built_in
-from dsr_dask._model.space import ABSORBING, PERIODIC, REFLECTING
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.rules.protocol import is_built_in
+from dsr_dask._model.spaces.space import ABSORBING, PERIODIC, REFLECTING
 from dsr_dask._simulation.reference import Step, search
 
 BLUE = "#0072B2"
@@ -41,7 +41,7 @@ def walked(grid: Grid, seed: int, steps: int) -> list[Step]:
     cell, rng = grid.cell(0), random.Random(checks.seed(seed))
     space = {name: getattr(cell, name) for name in _WALKED}
     space |= {k: int(v) for k in ("lower", "upper") if math.isfinite(v := getattr(cell, k))}
-    protocol = grid.rulebook.protocols[cell.machine.name]
+    protocol = grid.rulebook.protocols[cell.rule.name]
     walker = search(protocol, cell.p, cell.p_r, cell.N_r, cell.x_T, rng, cell.x_0, **space)
     return list(itertools.islice(walker, checks.whole("steps", steps, 1, 10_000)))
 
@@ -74,7 +74,7 @@ def legs(start: np.ndarray, move: np.ndarray, end: np.ndarray) -> list[tuple[Any
     return [(start, start + move / 2), (end - move / 2, end)]
 
 
-def extent(cell: Cell, sites: np.ndarray) -> tuple[float, float]:
+def extent(cell: Walker, sites: np.ndarray) -> tuple[float, float]:
     """The frame along one axis."""
     low, high = sites.min(), sites.max()
     low = min(low, cell.lower) if cell.lower >= low - _NEAR else low
@@ -82,7 +82,7 @@ def extent(cell: Cell, sites: np.ndarray) -> tuple[float, float]:
     return low - 1, high + 1
 
 
-def draw_walls(ax: Axes, cell: Cell) -> list[Line2D]:
+def draw_walls(ax: Axes, cell: Walker) -> list[Line2D]:
     """Cover what the walker cannot stay on, within the frame as it is; returns the key, if any."""
     name, colour = _BEYOND[cell.boundary]
     inset, keys = 0.5 if cell.boundary == ABSORBING else -0.5, []

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.spaces import space_of
-from dsr_dask._model.cell import Cell
+from dsr_dask._exact.registry import space_of
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
 
@@ -19,7 +19,7 @@ _TARGET = "x_T", "y_T", "z_T"
 
 class Block(NamedTuple):
     # Cells that differ in their target alone, and the p_r at which each is wanted.
-    targets: list[Cell]
+    targets: list[Walker]
     p_r: np.ndarray
     # Flat, by p_r and target.
     indices: np.ndarray
@@ -43,7 +43,7 @@ def blocks(grid: Grid, missing: np.ndarray) -> Iterator[Block]:
         for rows in rows_by_pattern.values():
             indices = flat[k, rows][:, planes[k, rows[0]]]
             targets = list(map(grid.cell, indices[0].tolist()))
-            if targets[0].machine is None:  # A result that lacks this rule.
+            if targets[0].rule is None:  # A result that lacks this rule.
                 continue
             fixed, per_row = space_of(targets[0]).seconds(targets)
             step = max(
@@ -54,9 +54,9 @@ def blocks(grid: Grid, missing: np.ndarray) -> Iterator[Block]:
                 yield Block(targets, p_r, indices[start : start + step], fixed + per_row * len(p_r))
 
 
-def task_name(action: str, cell: Cell) -> str:
+def task_name(action: str, cell: Walker) -> str:
     """Dask groups by the leading all-letter words, and its progress panel shows 15 letters."""
-    protocol = re.sub(r"\W", "_", cell.machine.name)
+    protocol = re.sub(r"\W", "_", cell.rule.name)
     target = re.sub(r"[^\w-]", "_", str(cell.x_T))
     return f"dsr-{action}-{protocol}:N_r={cell.N_r},x_T={target}"
 

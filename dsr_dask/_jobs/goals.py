@@ -6,7 +6,7 @@ import numpy as np
 
 from dsr_dask._model.quantities import TIME, Moment
 from dsr_dask._model.status import Status
-from dsr_dask._simulation.ladder import affordable, fewest, ladder_for
+from dsr_dask._simulation.batch_sizes import affordable, fewest, ladder_for
 
 # Stopping on a lucky small sample would bias the mean, so rtol never stops before this.
 _FEWEST_FOR_RTOL = 100

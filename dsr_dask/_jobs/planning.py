@@ -7,21 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from dsr_dask._exact.continuum import tails
-from dsr_dask._exact.solver import look_ahead
-from dsr_dask._exact.spaces import fate, space_of, unsolvable
+from dsr_dask._exact.excursion_solver import look_ahead
+from dsr_dask._exact.finiteness.on_line import Fate, cost_if_infinite
+from dsr_dask._exact.finiteness.on_real_line import tails
+from dsr_dask._exact.registry import fate, space_of, unsolvable
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write
 from dsr_dask._jobs.unseen import heed_unseen
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import COSTS, TIME, Moment
-from dsr_dask._model.reach import Fate, cost_if_infinite
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._simulation.pilot import pilot
+from dsr_dask._simulation.renewal.pilot import pilot
 
 Fields = dict[str, Any]
 _PILOT_SECONDS = 0.01
@@ -33,18 +33,20 @@ def _judgement(shape: np.ndarray, moments: np.ndarray) -> Fields:
     return {"judged": True, "shape": np.maximum(np.minimum(shape, 1e38), -1e38), "moments": moments}
 
 
-def _judge(targets: list[Cell], p_r: np.ndarray, costs: Costs) -> Fields:
+def _judge(targets: list[Walker], p_r: np.ndarray, costs: Costs) -> Fields:
     return _judgement(*look_ahead(targets, p_r, costs)[1:])
 
 
-def _by_pilot(cell: Cell, costs: Costs, seed: int, max_steps: int) -> tuple[float, float, float]:
+def _by_pilot(cell: Walker, costs: Costs, seed: int, max_steps: int) -> tuple[float, float, float]:
     if (outcome := fate(cell)) is not Fate.FINITE:
         return math.inf, math.inf, cost_if_infinite(outcome, costs)
     space_of(cell).refuse_if_never_reset(cell)
     return *pilot(cell, seed, max_steps), 0
 
 
-def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_steps: int) -> Fields:
+def _plan(
+    targets: list[Walker], p_r: np.ndarray, costs: Costs, seed: int, max_steps: int
+) -> Fields:
     """By the solver where it can, and else by a pilot run."""
     cell = targets[0]
     if unsolvable(cell):
@@ -61,7 +63,7 @@ def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_ste
             # A spread that the solver will not vouch for is one that all but vanishes.
             std[np.isnan(std) & np.isfinite(mean)] = 1
             cost = np.where(np.isinf(mean), jumps.mean[..., COSTS].max(-1, initial=0), 0)
-        piloted = (moments[..., TIME, 0] == Moment.UNKNOWN.value) | cell.machine.footprint.piloted
+        piloted = (moments[..., TIME, 0] == Moment.UNKNOWN.value) | cell.rule.footprint.piloted
     for row, column in np.argwhere(piloted) if np.count_nonzero(piloted) else ():
         one = targets[column].but(p_r=p_r.item(row))
         at = row, column
@@ -77,7 +79,7 @@ def _plan(targets: list[Cell], p_r: np.ndarray, costs: Costs, seed: int, max_ste
         "plan_mean": mean,
         "plan_std": std,
         "infinite_cost": cost,
-        "delayed": not cell.time_is_jumps,
+        "delayed": not cell.time_is_steps,
         "status": np.where(overran, Status.OVER_BUDGET.value, Status.PENDING.value),
         "overrun_budget": overran * max_steps,
     }
@@ -94,7 +96,7 @@ def plan_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
         missing = wanted & ~ledger.cells["planned"] & (ledger.cells["overrun_budget"] < max_steps)
         for targets, p_r, indices, seconds in blocks(grid, missing):
             cell, parts = targets[0], [(slice(None), slice(None))]
-            if cell.machine.footprint.piloted or unsolvable(cell):
+            if cell.rule.footprint.piloted or unsolvable(cell):
                 parts = [(slice(i, i + 1), slice(j, j + 1)) for i, j in np.ndindex(indices.shape)]
                 seconds = _PILOT_SECONDS
             for rows, columns in parts:

@@ -7,20 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from dsr_dask._exact.relaxation import Plan
-from dsr_dask._exact.spaces import space_of
+from dsr_dask._exact.distributions.relaxation import Plan
+from dsr_dask._exact.registry import space_of
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._jobs.blocks import task_name
-from dsr_dask._model.cell import Cell
-from dsr_dask._model.stops import WALKERS_PER_BATCH
-from dsr_dask._simulation.walkers import final_positions
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.stopping_times import WALKERS_PER_BATCH
+from dsr_dask._simulation.single_steps.positions import final_positions
 
 _SECONDS_PER_STEP = 2e-9
 _MOST_SECONDS_PER_CELL = 1.0
 
 
-def each_cell(cells: dict[int, Cell], function: Callable[..., Any], into: Any, *args: Any) -> Job:
+def each_cell(cells: dict[int, Walker], function: Callable[..., Any], into: Any, *args: Any) -> Job:
     """Sets ``into[index] = function(cell, *args)``."""
     return SimpleJob(
         Piece(
@@ -36,7 +36,7 @@ def each_cell(cells: dict[int, Cell], function: Callable[..., Any], into: Any, *
 
 
 def counting(
-    cells: dict[int, Cell],
+    cells: dict[int, Walker],
     plans: dict[int, Plan],
     into: dict[int, Counter[tuple]],
     n: int,

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from dsr_dask._exact.solver import Solution, solve_block
+from dsr_dask._exact.excursion_solver import Solution, solve_block
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write

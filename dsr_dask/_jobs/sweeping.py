@@ -14,13 +14,13 @@ from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._jobs.blocks import task_name
 from dsr_dask._jobs.goals import Demand, decide
-from dsr_dask._model.cell import CONTINUOUS, NEAREST
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import Terrain, rows
+from dsr_dask._model.processes.walker import CONTINUOUS, NEAREST
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
+from dsr_dask._simulation.batch_sizes import ladder_for
 from dsr_dask._simulation.batches import Family, Shares, tally_batches
-from dsr_dask._simulation.ladder import ladder_for
 from dsr_dask._simulation.moments import merge_moments
 from dsr_dask._simulation.tally import Tallies
 

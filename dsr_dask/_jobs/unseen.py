@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from dsr_dask._exact.continuum import tail_exponent
 from dsr_dask._exact.far_costs import price_bins
-from dsr_dask._exact.spaces import space_of
-from dsr_dask._model.cell import Cell
+from dsr_dask._exact.finiteness.on_real_line import tail_exponent
+from dsr_dask._exact.registry import space_of
 from dsr_dask._model.costs import OWN, Costs
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import COSTS, TIME, Moment
-from dsr_dask._simulation.pilot import trial
+from dsr_dask._simulation.renewal.pilot import trial
 
 # A search from the reset site is long if it takes this many times the planned number of jumps.
 _LONG = 4
@@ -24,20 +24,20 @@ _CAUTION = 1.5
 
 
 def heed_unseen(
-    shape: np.ndarray, moments: np.ndarray, cell: Cell, costs: Costs, seed: int, jumps: float
+    shape: np.ndarray, moments: np.ndarray, cell: Walker, costs: Costs, seed: int, jumps: float
 ) -> None:
     """Add to one cell's ``shape`` and ``moments``. ``jumps`` is its planned mean length."""
     is_own, space = costs.form == OWN, space_of(cell)
-    if not ((cell.opens or is_own) and 0 < jumps < math.inf and space.may_be_reset(cell)):
+    if not ((cell.starts_away or is_own) and 0 < jumps < math.inf and space.may_be_reset(cell)):
         return
     home = cell.but(x_0=cell.x_r)
-    if cell.opens and trial(home, (0.0,), seed, _LONG * jumps) is None:
+    if cell.starts_away and trial(home, (0.0,), seed, _LONG * jumps) is None:
         moments[TIME][moments[TIME] == Moment.UNKNOWN] = Moment.RESTS_ON_RESETS
     if is_own:
         shape[COSTS] = np.maximum(shape[COSTS], _cost_shape(cell, costs.at(cell), seed, jumps))
 
 
-def _reset_distances(cell: Cell, seed: int, jumps: float) -> tuple[float, float, float]:
+def _reset_distances(cell: Walker, seed: int, jumps: float) -> tuple[float, float, float]:
     """Return the resets per search, and the mean and standard deviation of their distance."""
     if (tally := trial(cell, (0.0, 1.0, 2.0), seed, _LONG * jumps)) is not None:
         resets, first, second = tally.moments[COSTS, 0]
@@ -48,7 +48,7 @@ def _reset_distances(cell: Cell, seed: int, jumps: float) -> tuple[float, float,
 
 
 @np.errstate(all="ignore")
-def _cost_shape(cell: Cell, costs: Costs, seed: int, jumps: float) -> np.ndarray:
+def _cost_shape(cell: Walker, costs: Costs, seed: int, jumps: float) -> np.ndarray:
     """Return each cost's skew, 0 for its kurtosis, and the skew of its squared deviation.
 
     The number of resets is taken as geometric. Their distance has an exponential tail, or the

@@ -13,7 +13,7 @@ import numpy as np
 from dsr_dask._model.packed import packed, unpacked
 
 if TYPE_CHECKING:
-    from dsr_dask._model.cell import Cell
+    from dsr_dask._model.processes.walker import Walker
 
 POWER, EXPONENTIAL, OWN = range(3)
 BUILT_IN = {"power": POWER, "exponential": EXPONENTIAL}
@@ -71,7 +71,7 @@ class Costs:
             return replace(self, other=None) if self.other else self
         return self.other or replace(self, metric=metric)
 
-    def at(self, cell: "Cell") -> "Costs":
+    def at(self, cell: "Walker") -> "Costs":
         return self.keyed(REAL if cell.off_lattice else SQUARED if cell.d > 1 else WHOLE)
 
     def distance(self, key: Any) -> Any:

@@ -10,16 +10,16 @@ import numpy as np
 from dsr_dask._limits import MAX_RUN
 from dsr_dask._model import checks
 from dsr_dask._model.axes import Axes, check_size
-from dsr_dask._model.cell import NEAREST, Cell
-from dsr_dask._model.combinations import refuse_meaningless
 from dsr_dask._model.costs import OWN, REAL, SQUARED, WHOLE, Costs
-from dsr_dask._model.network import Network
-from dsr_dask._model.on_network import warn_of_dead_ends, with_network
 from dsr_dask._model.parameters import AXES, PARAMETERS, Kind, Shown
-from dsr_dask._model.probe import probe
-from dsr_dask._model.protocol import RESERVED_NAMES, Protocol, as_protocol
-from dsr_dask._model.rates import with_p_r
-from dsr_dask._model.rulebook import Rulebook, Rules, network_of, rules_on
+from dsr_dask._model.processes.network_keywords import warn_of_dead_ends, with_network
+from dsr_dask._model.processes.rates import with_p_r
+from dsr_dask._model.processes.walker import NEAREST, Walker
+from dsr_dask._model.processes.walker_checks import refuse_meaningless
+from dsr_dask._model.rules.probe import probe
+from dsr_dask._model.rules.protocol import RESERVED_NAMES, Protocol, as_protocol
+from dsr_dask._model.rules.rulebook import Rulebook, Rules, network_of, rules_on
+from dsr_dask._model.spaces.network import Network
 
 
 @dataclass(frozen=True)
@@ -89,19 +89,19 @@ class Grid:
         """The grid of a result."""
         return cls(axes, Rulebook.recorded(rules_on(rules, None)), costs, network_of(rules))
 
-    def _cell(self, point: dict[str, Any]) -> Cell:
+    def _cell(self, point: dict[str, Any]) -> Walker:
         name = point.pop("protocol")
-        cell = Cell(None, self.network, **point)
+        cell = Walker(None, self.network, **point)
         if not (cell.off_lattice or self.network):  # A store's axis may hold other jumps' reals.
             vars(cell).update(x_T=int(cell.x_T), x_0=int(cell.x_0))
-        cell.machine = self.rulebook.table(name, cell)
+        cell.rule = self.rulebook.table(name, cell)
         return cell
 
-    def cell(self, index: int) -> Cell:
+    def cell(self, index: int) -> Walker:
         """The cell at a flat index. Its machine is None if a recorded grid lacks its rule."""
         return self._cell({name: self.axes.value(name, index) for name in self.axes.values})
 
-    def representatives(self, own_only: bool = False) -> Iterator[Cell]:
+    def representatives(self, own_only: bool = False) -> Iterator[Walker]:
         """A cell for each table and space, from the largest N_r down."""
         if self.existing is not None:
             yield from self._existing_representatives(np.flatnonzero(self.existing)[::-1])
@@ -117,23 +117,21 @@ class Grid:
                 largest = {name: picks[name][:1] for name in ("N_r", "x_0", "x_r") if name in picks}
                 yield from self._cells_at(picks | largest | {"protocol": [protocol]})
 
-    def _existing_representatives(self, indices: np.ndarray) -> Iterator[Cell]:
+    def _existing_representatives(self, indices: np.ndarray) -> Iterator[Walker]:
         names = [k for k in self.axes.values if AXES[k].shapes_table or k == "protocol"]
         tables = [self.axes.along(name, indices) for name in names]
         first = np.sort(np.unique(tables, axis=1, return_index=True)[1])
-        return (
-            cell for cell in map(self.cell, indices[first].tolist()) if cell.machine is not None
-        )
+        return (cell for cell in map(self.cell, indices[first].tolist()) if cell.rule is not None)
 
-    def _cells_at(self, picks: dict[str, list[Any]]) -> Iterator[Cell]:
+    def _cells_at(self, picks: dict[str, list[Any]]) -> Iterator[Walker]:
         for point in itertools.product(*picks.values()):
-            if (cell := self._cell(dict(zip(picks, point, strict=True)))).machine is not None:
+            if (cell := self._cell(dict(zip(picks, point, strict=True)))).rule is not None:
                 yield cell
 
     def tabulate(self) -> None:
         for cell in self.representatives(own_only=not self.axes["persistence"].any()):
             if cell.persistence:
-                _ = cell.walker  # It may have too many memories.
+                _ = cell.jump_table  # It may have too many memories.
 
     def rules(self) -> Rules:
         self.tabulate()

@@ -13,7 +13,7 @@ from functools import cache
 from typing import Annotated, Any, Required, TypeAlias, TypedDict, get_args, get_origin
 
 from dsr_dask._limits import MAX_BETAS, MAX_CELLS, MAX_DELAY, MAX_N_R, MAX_SITE
-from dsr_dask._model.protocol import Protocol, Rule
+from dsr_dask._model.rules.protocol import Protocol, Rule
 
 Reals: TypeAlias = float | Iterable[float]
 Integers: TypeAlias = int | Iterable[int]
@@ -89,7 +89,7 @@ _DELAYS = (0, MAX_DELAY)
 
 
 # fmt: off
-class Walker(TypedDict, total=False):
+class WalkerKeywords(TypedDict, total=False):
     protocol: Annotated[Protocols, Parameter(
         "reset protocol", "protocol",
         "when a reset is allowed: dynamic, window, periodic, sharp, or a rule of your own",
@@ -207,23 +207,27 @@ class TradeOff(TypedDict, total=False):
 # fmt: on
 
 
-class StationaryModel(Walker, Rate, Threshold, Terrain, Motion, Exponents):
+class StationaryModel(WalkerKeywords, Rate, Threshold, Terrain, Motion, Exponents):
     pass
 
 
-class PassageModel(Walker, Rate, Threshold, Search, Terrain, Motion, Exponents):
+class PassageModel(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion, Exponents):
     pass
 
 
-class Model(Walker, Rate, Threshold, Search, Terrain, Motion, Exponents, Pricing):
+class Model(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion, Exponents, Pricing):
     pass
 
 
-class OptimumModel(Walker, Threshold, Search, Terrain, Motion, Exponents, Pricing, TradeOff):
+class OptimumModel(
+    WalkerKeywords, Threshold, Search, Terrain, Motion, Exponents, Pricing, TradeOff
+):
     pass
 
 
-class _Everything(Walker, Rate, Threshold, Search, Terrain, Motion, Exponents, Pricing, TradeOff):
+class _Everything(
+    WalkerKeywords, Rate, Threshold, Search, Terrain, Motion, Exponents, Pricing, TradeOff
+):
     """In the order of a result's dimensions."""
 
 

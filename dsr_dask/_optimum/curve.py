@@ -15,7 +15,7 @@ import numpy as np
 
 from dsr_dask._optimum import reweight
 from dsr_dask._optimum.goal import Goal
-from dsr_dask._simulation import excursion_table as columns
+from dsr_dask._simulation.single_steps import excursion_table as columns
 
 # The places of a curve's quantities. Searches that end on a wall are counted as one more cost.
 OBJECTIVE, TIME, COSTS = range(3)

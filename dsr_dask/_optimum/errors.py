@@ -16,7 +16,7 @@ import numpy as np
 from dsr_dask._optimum.curve import COSTS, OBJECTIVE, Curve, Influence, Sums
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.locate import Location
-from dsr_dask._simulation import excursion_table as columns
+from dsr_dask._simulation.single_steps import excursion_table as columns
 
 # Shares of an arm of the interval of p_r*. What is left over changes fastest near the arm's end.
 _ALONG_AN_ARM = np.array([0.15, 0.3, 0.44, 0.57, 0.69, 0.79, 0.87, 0.93, 0.97, 0.995])

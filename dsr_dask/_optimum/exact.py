@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact import terrain
+from dsr_dask._exact.excursion_solver import Solution, solve_block
 from dsr_dask._exact.excursions import Request
-from dsr_dask._exact.solver import Solution, solve_block
-from dsr_dask._exact.spaces import fate, space_of
-from dsr_dask._model.cell import Cell
+from dsr_dask._exact.finiteness.on_line import Fate
+from dsr_dask._exact.markov import solver
+from dsr_dask._exact.registry import fate, space_of
 from dsr_dask._model.costs import Costs
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import COSTS, TIME
-from dsr_dask._model.reach import Fate
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.goal import Goal, Region
 
@@ -94,10 +94,10 @@ class _Points(NamedTuple):
         return _Points(*(values[[at]] for values in self))
 
 
-def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
+def exact_optimum(cell: Walker, goal: Goal, rough: bool = False) -> Optimum:
     """Find the global optimum. If there is one dip, ``rough`` stops at a region around it."""
 
-    def solve(p_r: Any, costs: Costs, at: Cell = cell, roughly: bool = False) -> Solution:
+    def solve(p_r: Any, costs: Costs, at: Walker = cell, roughly: bool = False) -> Solution:
         solution = solve_block([at], np.atleast_1d(p_r), costs, roughly or error > 0)
         return Solution(*(values[:, 0] for values in solution))
 
@@ -150,7 +150,7 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     # Where the solver could not tell.
     unknown: list[float] = []
     # Beyond the line a small p_r is slow to solve, so the scan goes down no further than it must.
-    is_dear = terrain.is_dear(cell)
+    is_dear = solver.is_dear(cell)
     error = _ROUGH_ERROR if rough and is_dear and not goal.constrained else 0
     steps_down = _STEPS_DOWN[-2 if is_dear else 0 :]
     points = evaluate(_FIRST_SCAN[(_FIRST_SCAN == 0) | (0.05 * is_dear < _FIRST_SCAN)])
@@ -204,7 +204,7 @@ def exact_optimum(cell: Cell, goal: Goal, rough: bool = False) -> Optimum:
     return result(Status.OK, p_r)
 
 
-def leaps_at_zero(cell: Cell) -> bool:
+def leaps_at_zero(cell: Walker) -> bool:
     """Whether p_r = 0 has a finite mean from the start but not from the reset site.
 
     The rarest resets then add a finite time, so the curve does not lead to its value at 0.
@@ -217,7 +217,7 @@ def _no_optimum(status: Status, goal: Goal) -> Optimum:
     return Optimum(status, np.nan, np.full(3 + len(goal.betas), np.nan))
 
 
-def _may_hide_lower(points: _Points, cell: Cell) -> bool:
+def _may_hide_lower(points: _Points, cell: Walker) -> bool:
     """Say whether the gap between p_r = 0 and the scan's lowest point could hold the optimum.
 
     It cannot if the curve has reached its limit at 0, or if the first excursion alone outlasts
@@ -247,9 +247,9 @@ def _rises_to_infinity(points: _Points) -> bool:
     return bool(points.objective[0] == np.inf and len(solved) > 1 and solved[0] > solved[1])
 
 
-def _first_excursion(cell: Cell) -> float:
+def _first_excursion(cell: Walker) -> float:
     """Return a lower bound on the mean length of a search's first excursion."""
-    rough = terrain.is_dear(cell)
+    rough = solver.is_dear(cell)
     request, wanted = Request(Costs(), rough=rough), np.ones((1, 1), bool)
     with np.errstate(all="ignore"):
         found = space_of(cell).excursions([cell], cell.start, np.array([cell.p_r]), request, wanted)

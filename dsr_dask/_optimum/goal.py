@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
-from dsr_dask._model.space import ABSORBING
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.spaces.space import ABSORBING
 
 
 class Region(NamedTuple):
@@ -24,7 +24,7 @@ class Goal(NamedTuple):
     absorbs: bool
 
     @classmethod
-    def of(cls, cell: Cell, costs: Costs, arguments: dict[str, Any]) -> "Goal":
+    def of(cls, cell: Walker, costs: Costs, arguments: dict[str, Any]) -> "Goal":
         return cls(
             costs.at(cell),
             arguments["cost_beta"],

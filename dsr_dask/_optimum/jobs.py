@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.spaces import space_of, unsolvable
+from dsr_dask._exact.registry import space_of, unsolvable
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import mark_failed, task_name, write
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._optimum.exact import Optimum, exact_optimum
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.pursuit import (
@@ -38,7 +38,7 @@ SEARCH_LENGTH = 30
 _TYPICAL_MEAN, _FIRST_STEPS = 100, 50_000
 
 
-def _solver_seconds(cell: Cell) -> float:
+def _solver_seconds(cell: Walker) -> float:
     fixed, per_point = space_of(cell).seconds([cell])
     return 0.01 if unsolvable(cell) else 4 * (fixed + 12 * per_point)
 

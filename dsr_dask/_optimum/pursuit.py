@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._halt import Halted
-from dsr_dask._model.cell import Cell
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import MISSED
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import ACCURACY, leaps_at_zero
@@ -19,11 +19,11 @@ from dsr_dask._optimum.scan import scan
 from dsr_dask._optimum.screen import is_finite, judge, screen
 from dsr_dask._optimum.search import Round, Search
 from dsr_dask._results.columns import ANY_BUDGET
-from dsr_dask._simulation.excursion_table import COUNT
-from dsr_dask._simulation.ladder import affordable, fewest
-from dsr_dask._simulation.random import stream
-from dsr_dask._simulation.sampler import OverBudget
-from dsr_dask._simulation.single_steps import tally_excursions
+from dsr_dask._simulation.batch_sizes import affordable, fewest
+from dsr_dask._simulation.renewal.walker_simulator import OverBudget
+from dsr_dask._simulation.rng.xoshiro import stream
+from dsr_dask._simulation.single_steps.excursion_sums import tally_excursions
+from dsr_dask._simulation.single_steps.excursion_table import COUNT
 
 SECONDS_PER_ROUND = 1e-3
 # Statuses that no amount of sampling changes.
@@ -35,12 +35,12 @@ Batch = tuple[int, np.ndarray]
 _OVERRUN: Batch = 2**63, np.empty(0)
 
 
-def seconds_per_step(cell: Cell) -> float:
+def seconds_per_step(cell: Walker) -> float:
     return 2e-9 if cell.on_open_line else 1e-8
 
 
 class Problem(NamedTuple):
-    cell: Cell
+    cell: Walker
     goal: Goal
     seed: int
     rtol: float

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dsr_dask._jit import helper, lean_kernel
-from dsr_dask._lanes import load, spread, store
+from dsr_dask._compile.jit import helper, lean_kernel
+from dsr_dask._compile.simd import load, spread, store
 
 # The rows of `bins`. The last four count a bin's excursions if they are of that kind.
 DECLINED, IS_RESET, LOG_SAMPLED, ONE, COUNT, RESETS, HOME_HITS, OPENINGS = range(8)

@@ -11,14 +11,14 @@ import math
 
 import numpy as np
 
-from dsr_dask._model.cell import Cell
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._optimum.curve import COSTS, Curve
 from dsr_dask._optimum.goal import Goal, Region
 from dsr_dask._optimum.locate import FEWEST_HITS, Z_STRICT, reaches_zero
-from dsr_dask._simulation.excursion_table import COUNT, OPENING, table_shape
-from dsr_dask._simulation.random import stream
-from dsr_dask._simulation.sampler import OverBudget
-from dsr_dask._simulation.single_steps import tally_excursions
+from dsr_dask._simulation.renewal.walker_simulator import OverBudget
+from dsr_dask._simulation.rng.xoshiro import stream
+from dsr_dask._simulation.single_steps.excursion_sums import tally_excursions
+from dsr_dask._simulation.single_steps.excursion_table import COUNT, OPENING, table_shape
 
 _HIGHEST_P_R, _SMALLEST_P_R, _LADDER_RATIO = 0.9, 1e-12, 3
 _FIRST_STEPS, _FEWEST_EXCURSIONS, _LEAST_BUDGET = 2**15, 128, 2**24
@@ -30,9 +30,9 @@ _NARROW = 3
 class _Ladder:
     """The pooled excursions from each sampled p_r."""
 
-    def __init__(self, cell: Cell, goal: Goal, seed: int) -> None:
+    def __init__(self, cell: Walker, goal: Goal, seed: int) -> None:
         self._cell, self._goal, self._seed = cell, goal, seed
-        self._table = np.zeros(table_shape(len(goal.betas), cell.opens))
+        self._table = np.zeros(table_shape(len(goal.betas), cell.starts_away))
         # For each p_r: the steps, the excursions, and how many of those are openings.
         self.totals: dict[float, np.ndarray] = {}
 
@@ -71,7 +71,7 @@ def _not_ruled_out(curve: Curve, goal: Goal, p_r: np.ndarray) -> tuple[np.ndarra
 
 
 def scan(
-    cell: Cell, goal: Goal, seed: int, max_steps: int, zero_is_finite: bool
+    cell: Walker, goal: Goal, seed: int, max_steps: int, zero_is_finite: bool
 ) -> tuple[Region, bool]:
     """Return the range of p_r that is not ruled out, and whether it is narrow.
 

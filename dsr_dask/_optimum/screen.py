@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from dsr_dask._exact.continuum import has_wild_time, tails
-from dsr_dask._exact.solver import look_ahead
-from dsr_dask._exact.spaces import fate, require_decidable_costs, space_of, unsolvable
-from dsr_dask._model.cell import Cell
+from dsr_dask._exact.excursion_solver import look_ahead
+from dsr_dask._exact.finiteness.on_line import Fate
+from dsr_dask._exact.finiteness.on_real_line import has_wild_time, tails
+from dsr_dask._exact.registry import fate, require_decidable_costs, space_of, unsolvable
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import COSTS, TIME, Moment
-from dsr_dask._model.reach import Fate
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import Optimum, exact_optimum, leaps_at_zero
 from dsr_dask._optimum.goal import Goal
@@ -16,7 +16,7 @@ from dsr_dask._results.columns import INTERVAL, OBJECTIVE, QUANTITIES, too_rough
 from dsr_dask._results.doubts import needed_by_law
 
 
-def is_finite(cell: Cell, p_r: float) -> bool:
+def is_finite(cell: Walker, p_r: float) -> bool:
     """At p_r = 0: whether the curve leads to a finite value there."""
     if p_r == 0 and cell.off_lattice and has_wild_time(cell.but(p_r=0)):
         return False  # The curve then falls steeply from 0, and no sample can follow it there.
@@ -33,11 +33,11 @@ def require_screen(grid: Grid) -> None:
             raise ValueError(
                 f"x_0={cell.x_0} drifts towards x_T={cell.x_T} and the origin does not, so only "
                 "the exact solver can weigh p_r = 0 against the rest. It cannot treat protocol "
-                f"{cell.machine.name!r} at N_r={cell.N_r}: {unsolvable(cell)}"
+                f"{cell.rule.name!r} at N_r={cell.N_r}: {unsolvable(cell)}"
             )
 
 
-def screen(cell: Cell, goal: Goal) -> Optimum:
+def screen(cell: Walker, goal: Goal) -> Optimum:
     """Finds the cells that have no optimum, or none that a sample could locate."""
     if not unsolvable(cell):
         wild = (
@@ -52,7 +52,7 @@ def screen(cell: Cell, goal: Goal) -> Optimum:
                 return best._replace(status=Status.INACCURATE)
         if np.isfinite(best.p_r):
             return best._replace(status=Status.OK)
-        if wild or not (cell.machine.gap or best.status is Status.INACCURATE):
+        if wild or not (cell.rule.gap or best.status is Status.INACCURATE):
             return best
     space_of(cell).refuse_if_never_reset(cell.but(p_r=0.5))
     hopeless = not (is_finite(cell, 0.5) or is_finite(cell, 1))
@@ -67,7 +67,7 @@ def _minimised(moments: np.ndarray, goal: Goal) -> np.ndarray:
     return np.array([moments[TIME], *[moments[COSTS][goal.priced]] * goal.uses_cost])
 
 
-def _by_tails(cell: Cell, goal: Goal) -> Status:
+def _by_tails(cell: Walker, goal: Goal) -> Status:
     """A moment that is infinite under the most frequent resets is so at every p_r above 0."""
     moments = _minimised(_moments_at(cell, goal, 1 if is_finite(cell, 1) else 1 - 1e-9)[1], goal)
     infinite = moments[:, 0] == Moment.INFINITE
@@ -80,14 +80,14 @@ def _has_no_error(moments: np.ndarray) -> bool:
     return bool(np.isin(moments, (Moment.INFINITE, Moment.UNSETTLED)).any())
 
 
-def _moments_at(cell: Cell, goal: Goal, p_r: float) -> tuple[np.ndarray, np.ndarray]:
+def _moments_at(cell: Walker, goal: Goal, p_r: float) -> tuple[np.ndarray, np.ndarray]:
     if cell.off_lattice:
         return tails(cell.but(p_r=p_r), goal.costs)
     outlook = look_ahead([cell], np.array([p_r]), goal.costs)
     return outlook.shape[0, 0], outlook.moments[0, 0]
 
 
-def judge(record: np.void, cell: Cell, goal: Goal) -> None:
+def judge(record: np.void, cell: Walker, goal: Goal) -> None:
     """Mark the values at p_r* whose errors cannot be trusted, and the costs that are infinite."""
     if record["judged"] or np.isnan(record["p_r_opt"]):
         return

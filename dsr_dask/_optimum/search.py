@@ -20,7 +20,7 @@ from dsr_dask._optimum.errors import errors_at_optimum
 from dsr_dask._optimum.goal import Goal, Region
 from dsr_dask._optimum.locate import Location, at_only, locate
 from dsr_dask._results.records import MAX_ROUNDS
-from dsr_dask._simulation.excursion_table import COUNT, ENDS_IN_HIT, OPENING
+from dsr_dask._simulation.single_steps.excursion_table import COUNT, ENDS_IN_HIT, OPENING
 
 _FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = Region().start, 2048, 128
 # Each round adds this share to the steps so far.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._model.rulebook import Rules, network_of
+from dsr_dask._model.rules.rulebook import Rules, network_of
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset, files, manifest, network_arrays, zarr_bytes
 from dsr_dask._results.claim import Claim

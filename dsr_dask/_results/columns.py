@@ -4,8 +4,8 @@ from functools import reduce
 
 import numpy as np
 
+from dsr_dask._model.processes.rates import rate_of
 from dsr_dask._model.quantities import COSTS, MISSED, TIME, Moment
-from dsr_dask._model.rates import rate_of
 from dsr_dask._model.status import Status
 from dsr_dask._results import doubts
 

@@ -13,10 +13,10 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.cell import CONTINUOUS
 from dsr_dask._model.parameters import AXES, Shown
-from dsr_dask._model.rates import rate_labels
-from dsr_dask._model.rulebook import Rules, network_of, rules_on
+from dsr_dask._model.processes.rates import rate_labels
+from dsr_dask._model.processes.walker import CONTINUOUS
+from dsr_dask._model.rules.rulebook import Rules, network_of, rules_on
 from dsr_dask._results import network_arrays
 from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__

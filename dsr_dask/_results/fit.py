@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dsr_dask._model.cell import NEAREST
 from dsr_dask._model.costs import DATA_NAMES, REAL, SQUARED, WHOLE
 from dsr_dask._model.parameters import AXES, PARAMETERS, Shown
-from dsr_dask._model.rulebook import blind_places
+from dsr_dask._model.processes.walker import NEAREST
+from dsr_dask._model.rules.rulebook import blind_places
 from dsr_dask._results.ledger import Ledger
 
 # Arguments that only say how far to go. Every other one defines the problem.

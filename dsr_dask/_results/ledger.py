@@ -9,10 +9,10 @@ import xarray as xr
 
 from dsr_dask._limits import MAX_LEDGER_BYTES
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.cell import CONTINUOUS
 from dsr_dask._model.parameters import AXES, Shown
-from dsr_dask._model.rulebook import Rules
-from dsr_dask._model.space import ABSORBING
+from dsr_dask._model.processes.walker import CONTINUOUS
+from dsr_dask._model.rules.rulebook import Rules
+from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset, layout
 from dsr_dask._results.columns import HITS, Columns, with_rates

@@ -11,7 +11,7 @@ import numpy as np
 from dsr_dask._errors import StoreError
 from dsr_dask._model.axes import Axes
 from dsr_dask._model.parameters import PARAMETERS, Model, rows
-from dsr_dask._model.rulebook import rules_on
+from dsr_dask._model.rules.rulebook import rules_on
 from dsr_dask._results import format_1, layout, network_arrays, zarr_bytes
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger

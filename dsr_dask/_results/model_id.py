@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import DATA_NAMES, WHOLE, Costs
 from dsr_dask._model.parameters import AXES
-from dsr_dask._model.protocol import BUILT_IN
-from dsr_dask._model.rulebook import Rules, network_of, recorded_table
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.rules.protocol import BUILT_IN
+from dsr_dask._model.rules.rulebook import Rules, network_of, recorded_table
 
 MODEL_ID = "model_id"
 # The number of a built-in protocol with the default cost on a lattice.
@@ -41,7 +41,7 @@ def model_ids(axes: Axes, arguments: dict[str, Any], rules: Rules) -> np.ndarray
 
 def _model_id(point: dict[str, Any], arguments: dict[str, Any], rules: Rules) -> float:
     protocol, rule = point.pop("protocol"), None
-    cell = Cell(None, network_of(rules), **point)
+    cell = Walker(None, network_of(rules), **point)
     if protocol in rules or protocol not in BUILT_IN:
         if (table := recorded_table(rules, protocol, cell)) is None:
             return np.nan

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._model.network import Network
-from dsr_dask._model.rulebook import NETWORK_DATA, Rules, rules_on
+from dsr_dask._model.rules.rulebook import NETWORK_DATA, Rules, rules_on
+from dsr_dask._model.spaces.network import Network
 
 _TYPES = {"starts": "<i4", "ends": "<i4", "chances": "<f8"}
 ATTRIBUTES = tuple(f"network_{name}" for name in ("nodes", *_TYPES))

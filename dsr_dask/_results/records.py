@@ -8,7 +8,7 @@ import numpy as np
 from dsr_dask._model.status import Status
 from dsr_dask._results import columns
 from dsr_dask._results.columns import Columns
-from dsr_dask._simulation.excursion_table import table_shape
+from dsr_dask._simulation.single_steps.excursion_table import table_shape
 
 STATUS_LABELS = np.array([status.label for status in sorted(Status)])
 MAX_ROUNDS = 200

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._model.checks import is_list
-from dsr_dask._model.nodes import as_text
 from dsr_dask._model.parameters import PARAMETERS, Kind
+from dsr_dask._model.spaces.nodes import as_text
 
 # xarray prints 4 digits in a summary and 6 decimals in an array. Nothing here prints fewer.
 _FEWEST_DIGITS, _ARRAY_DECIMALS, _LEAST_IN_DECIMALS = 4, 6, 1e-4

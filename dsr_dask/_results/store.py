@@ -10,10 +10,10 @@ from typing import NamedTuple
 import xarray as xr
 
 from dsr_dask._errors import StoreError, warn
-from dsr_dask._model.combinations import refuse_meaningless
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.network import Network
-from dsr_dask._model.rulebook import rules_on
+from dsr_dask._model.processes.walker_checks import refuse_meaningless
+from dsr_dask._model.rules.rulebook import rules_on
+from dsr_dask._model.spaces.network import Network
 from dsr_dask._results import dataset, files, fit, manifest, network_arrays, verify
 from dsr_dask._results.checkpoints import Checkpoints, write_dataset
 from dsr_dask._results.claim import Claim, Unwritable, claimed, explained, is_taken

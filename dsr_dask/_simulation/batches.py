@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._model.cell import Cell
 from dsr_dask._model.costs import Costs
-from dsr_dask._simulation.ladder import ladder_for
-from dsr_dask._simulation.sampler import OverBudget, Sampler, Schedule
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._simulation.batch_sizes import ladder_for
+from dsr_dask._simulation.renewal.walker_simulator import OverBudget, Sampler, Schedule
 from dsr_dask._simulation.tally import Tallies
 
 
@@ -34,7 +34,7 @@ class Family(NamedTuple):
     """The cells of some `Shares` from ``head`` on are this one, but for their p_r and x_T."""
 
     head: int
-    cell: Cell
+    cell: Walker
     costs: Costs
 
 
@@ -48,7 +48,7 @@ def tally_batches(families: list[Family], shares: Shares, seed: int, max_steps: 
 
 
 def batch_trajectories(
-    cell: Cell, costs: Costs, seed: int, max_steps: int, mean: float, n: int, batch: int
+    cell: Walker, costs: Costs, seed: int, max_steps: int, mean: float, n: int, batch: int
 ) -> np.ndarray | None:
     """None if they pass the budget."""
     start, end = np.minimum(ladder_for(mean).start(np.array([batch, batch + 1])), n).tolist()

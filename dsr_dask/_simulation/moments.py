@@ -5,8 +5,8 @@ A row of moments holds the mean and the sums of the 2nd, 3rd and 4th powers abou
 
 import numpy as np
 
-from dsr_dask._jit import allocating_helper, helper, kernel
-from dsr_dask._lanes import FLOAT_LANES, load, spread, store
+from dsr_dask._compile.jit import allocating_helper, helper, kernel
+from dsr_dask._compile.simd import FLOAT_LANES, load, spread, store
 
 
 @helper

@@ -5,8 +5,8 @@ import random
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from dsr_dask._model.network import Network, hops
-from dsr_dask._model.protocol import Protocol, window
+from dsr_dask._model.rules.protocol import Protocol, window
+from dsr_dask._model.spaces.network import Network, hops
 
 COSTS: dict[str, Callable[[float, float], float]] = {
     "power": lambda distance, beta: distance**beta,

@@ -7,7 +7,7 @@ from dsr_dask._cli.reading import header as headers
 from dsr_dask._cli.reading.header import ADD_HEADER, SOURCE, TARGET, UNNAMED, find
 from dsr_dask._cli.reading.rows import NUMBER, Rows
 from dsr_dask._cli.reading.summary import DIRECTED, direction
-from dsr_dask._model.weights import DEFAULT, HOW_TO_CHOOSE, could_be_weights, from_attributes
+from dsr_dask._model.spaces.weights import DEFAULT, HOW_TO_CHOOSE, could_be_weights, from_attributes
 
 # The first of these that a header has is the weight.
 _WEIGHTS = "weight", "(edge)?weights?", "w|wt|value|count|strength|rate|prob|probability"

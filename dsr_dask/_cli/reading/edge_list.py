@@ -15,7 +15,7 @@ from dsr_dask._cli.reading.columns import Columns, columns
 from dsr_dask._cli.reading.rows import NUMBER, Rows
 from dsr_dask._cli.reading.summary import DIRECTED, Reading
 from dsr_dask._errors import warn
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 
 # NumPy and pandas write node 3 as 3.000000e+00 or 3.0. But 3.000 may be three thousand.
 _WHOLE = re.compile(r"[+-]?(0|[1-9]\d{0,14})(\.(?!000$)0+)?|-?\d(\.\d+)?[eE]\+(0\d|1[0-4])", re.A)

@@ -8,7 +8,7 @@ from typing import Any
 
 from dsr_dask._cli.reading.summary import Reading, direction
 from dsr_dask._cli.text_file import SAVE_AS_UTF8, UNREADABLE, decoded
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 
 MATRIX_SUFFIXES = ".mtx", ".npz"
 # NetworkX keeps these among an edge's attributes, but they only number the edges.

@@ -12,7 +12,7 @@ from typing import Any
 from dsr_dask._cli.reading.edge_list import read_edge_list
 from dsr_dask._cli.reading.libraries import GRAPH_PARSERS, MATRIX_SUFFIXES, read_graph, read_matrix
 from dsr_dask._cli.reading.summary import Reading
-from dsr_dask._model.weights import DEFAULT
+from dsr_dask._model.spaces.weights import DEFAULT
 
 _MAX_BYTES = 2**30
 _COMPRESSED: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from dsr_dask._model.network import Network
+from dsr_dask._model.spaces.network import Network
 
 DIRECTED = "--directed (directed = true in a study)"
 

@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from dsr_dask._exact import traditional
+from dsr_dask._exact import closed_forms
 
-variance = np.vectorize(partial(traditional.variance, as_printed=True), otypes=[float])
-cost_mean = np.vectorize(partial(traditional.cost_mean, as_printed=True), otypes=[float])
-stationary = np.vectorize(partial(traditional.stationary, as_printed=True), otypes=[float])
+variance = np.vectorize(partial(closed_forms.variance, as_printed=True), otypes=[float])
+cost_mean = np.vectorize(partial(closed_forms.cost_mean, as_printed=True), otypes=[float])
+stationary = np.vectorize(partial(closed_forms.stationary, as_printed=True), otypes=[float])
 
 
 def transition_table(run: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:

@@ -1,0 +1,209 @@
+"""The moments of the first-passage time and the costs, and which of them can be vouched for."""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dsr_dask._exact import renewal
+from dsr_dask._exact.excursions import Request
+from dsr_dask._exact.finiteness.on_line import Fate, cost_if_infinite
+from dsr_dask._exact.line.tail_powers import MAX_EXPONENT
+from dsr_dask._exact.registry import space_of
+from dsr_dask._exact.renewal import Legs, Searches
+from dsr_dask._exact.taylor import FAINT
+from dsr_dask._model.costs import OWN, POWER, Costs
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.quantities import COSTS, MISSED, TIME, Moment
+from dsr_dask._model.status import Status
+
+_SMALLEST_P_R = 1e-250
+# A mean or a standard deviation that is sure to be below this may be given as 0.
+_AS_GOOD_AS_ZERO = 1e-50
+# No reset that was dropped is taken to be farther out than this.
+_FARTHEST_RETURN = 1e6
+# For a quantity that varies, and for one that does not.
+_MOMENTS = np.array([[Moment.FINITE] * 2, [Moment.CONSTANT] * 2], np.uint8)
+
+
+class Solution(NamedTuple):
+    """Each runs over (p_r, target), and ``mean`` and ``std`` then over the quantities."""
+
+    mean: np.ndarray
+    std: np.ndarray
+    found: np.ndarray
+    status: np.ndarray
+
+
+class Outlook(NamedTuple):
+    """What a simulation is to expect. Each array runs over (p_r, x_T) first."""
+
+    # With instant resets, so that the time is the number of jumps.
+    jumps: Solution
+    # By quantity: (skew, excess kurtosis, skew of the squared deviation).
+    shape: np.ndarray
+    # By quantity: a `Moment` for the mean and one for the spread.
+    moments: np.ndarray
+
+
+def solve_block(
+    targets: Sequence[Walker], p_r: np.ndarray, costs: Costs, rough: bool = False
+) -> Solution:
+    """Cells that differ in their target alone, at each p_r. No cell's bits depend on the others."""
+    cell = targets[0]
+    request = Request(costs.at(cell), 2, 2 * bool(cell.return_time), 2, rough)
+    with np.errstate(all="ignore"):
+        block = _Block(targets, p_r, request)
+        found = renewal.searches(*block.legs(cell))
+        return block.solution(found, block.rests_on_dropped(found) if block.is_marked else False)
+
+
+def look_ahead(targets: Sequence[Walker], p_r: np.ndarray, costs: Costs) -> Outlook:
+    cell = targets[0]
+    request = Request(costs.at(cell), 4, 4 * bool(cell.return_time), 6, rough=True)
+    with np.errstate(all="ignore"):
+        block = _Block(targets, p_r, request)
+        legs = block.legs(cell)
+        found = in_jumps = renewal.searches(*legs)
+        shape = renewal.shapes(*legs, found)
+        if not cell.instant_resets:
+            in_jumps = renewal.searches(*block.legs(cell.with_instant_resets()))
+        jumps = block.solution(in_jumps)
+    moments = _MOMENTS.take(found.std == 0.0, 0)
+    if block.is_marked:
+        _heed_marks(block, request.costs, shape, moments)
+        rare = np.logical_or.reduce(block.rests_on_dropped(found), -2)
+        rare[..., COSTS] |= block.marked("unsettled")[..., 0, :]
+        rare &= moments[..., 0] != Moment.UNKNOWN
+        # Such a quantity may only seem constant, and no number of trajectories is sure to do.
+        moments[rare[..., None] & (moments == Moment.CONSTANT)] = Moment.FINITE
+        shape[rare] = np.inf
+    return Outlook(jumps, shape, moments)
+
+
+def _heed_marks(block: "_Block", costs: Costs, shape: np.ndarray, moments: np.ndarray) -> None:
+    unsure, infinite = block.marked("unsure"), block.marked("infinite", 6).swapaxes(-1, -2)
+    unsettled = block.marked("unsettled", 6).swapaxes(-1, -2)
+    moments[unsure], shape[unsure] = Moment.UNKNOWN, 0
+    # Where a higher moment is infinite or unknown, no number of trajectories is sure to do.
+    shape[..., COSTS, :][(infinite | (unsettled & ~unsure[..., None, None]))[..., [2, 3, 5]]] = (
+        np.inf
+    )
+    moments[..., COSTS, :][infinite[..., 3]] = Moment.FINITE
+    if costs.may_diverge:
+        unproven = block.marked("unproven").swapaxes(-1, -2)
+        moments[..., COSTS, :][unproven] = Moment.UNSETTLED
+    moments[..., COSTS, :][infinite[..., :2]] = Moment.INFINITE
+
+
+def _any(*masks: np.ndarray) -> bool:
+    return any(map(np.count_nonzero, masks))
+
+
+class _Block:
+    def __init__(self, targets: Sequence[Walker], p_r: np.ndarray, request: Request) -> None:
+        self._targets, self._p_r, self._request, cell = targets, p_r, request, targets[0]
+        shape, space = (len(p_r), len(targets)), space_of(cell)
+        self._infinite, self._infinite_cost = np.zeros(shape, bool), np.zeros(shape)
+        # All p_r between 0 and 1 have the same fate.
+        kinds = [int(one) if one in (0, 1) else 0.5 for one in p_r.tolist()]
+        for kind, (column, target) in itertools.product(set(kinds), enumerate(targets)):
+            if (outcome := space.fate(target.but(p_r=kind))) is not Fate.FINITE:
+                rows = np.equal(kinds, kind)
+                self._infinite[rows, column] = True
+                self._infinite_cost[rows, column] = cost_if_infinite(outcome, request.costs)
+        self.opening, wanted = None, ~self._infinite
+        if cell.starts_away:
+            self.opening = space.excursions(targets, cell.start, p_r, request, wanted)
+            self._goes_home = (self.opening.reset[..., 0, 0] != 0) | self.opening.unsure
+            for row, column in np.argwhere(wanted & (self.opening.reset[..., 0, 0] < FAINT)):
+                if space.may_be_reset(targets[column].but(p_r=p_r.item(row))):  # It underflowed.
+                    self.opening.dropped[row, column] += FAINT
+            wanted = wanted & (self._goes_home | (self.opening.dropped > 0))
+        self.home = space.excursions(targets, cell.space.home, p_r, request, wanted)
+        self.is_marked = False
+        for one in filter(None, (self.home, self.opening)):
+            # However small its sum so far, such a cost overtakes any chance in the end.
+            if request.costs.form == OWN:
+                one.unsettled[...] |= request.costs.accelerates & ~one.finite
+            # Resets that are few beside those that were followed change no digit.
+            is_few = one.dropped <= request.tolerance * one.reset[..., 0, 0]
+            one.dropped[is_few | (one is self.home and cell.instant_resets)] = 0
+            self.is_marked |= _any(one.unsure, one.infinite, one.unsettled, one.dropped)
+
+    def legs(self, cell: Walker) -> tuple[Legs, Legs | None]:
+        return Legs.of(self.home, cell), self.opening and Legs.of(self.opening, cell)
+
+    def marked(self, mark: str, orders: int = 2) -> np.ndarray:
+        """Where an excursion that the search may take has that mark. Higher orders inherit it."""
+        marks = getattr(self.home, mark)
+        if self.opening is not None:
+            marks = (marks.T & self._goes_home.T).T | getattr(self.opening, mark)
+        return marks if marks.ndim == 2 else np.logical_or.accumulate(marks, -2)[..., :orders, :]
+
+    @np.errstate(all="ignore")
+    def rests_on_dropped(self, searches: Searches) -> np.ndarray:
+        """Return which values the dropped probability could change, by (mean or std, quantity).
+
+        At worst all of it ends in a reset, which a whole search from the reset site follows.
+        """
+        cell, home = self._targets[0], self.home
+        after = renewal.searches(Legs.of(home, cell), None)
+        after.mean[..., TIME] += cell.reset_time + cell.return_time * _FARTHEST_RETURN
+        moments = np.stack([after.mean, np.hypot(after.mean, after.std)], -2)
+        moments[home.unsure] = np.inf
+        moments[..., COSTS][(home.infinite | home.unsettled)[..., :2, :]] = np.inf
+        # Of a search from the reset site, the renewal layer leaves out nothing but the delays.
+        at_home = np.where(home.dropped > 0, home.dropped / home.hit, 0)
+        dropped = np.zeros(after.mean.shape)
+        dropped[..., TIME] = at_home
+        if self.opening is not None:
+            dropped *= self.opening.reset[..., 0, :1]
+            dropped += self.opening.dropped[..., None]
+        tolerance = self._request.tolerance
+        change = np.stack([dropped / tolerance, np.sqrt(dropped / tolerance)], -2)
+        values = np.stack([searches.mean, searches.std], -2)
+        rests = (change > 0) & ~(change * moments <= values + _AS_GOOD_AS_ZERO)
+        rests[..., MISSED] = False
+        return rests
+
+    def solution(self, searches: Searches, uncertain: np.ndarray | bool = False) -> Solution:
+        """Return the values and statuses. Those that are ``uncertain`` become NaN."""
+        p_r, costs, infinite = self._p_r[:, None], self._request.costs, self._infinite
+        mean, std, cancelled, found = searches
+        status = np.full(infinite.shape, Status.OK.value, np.uint8)
+        is_extreme = costs.form == POWER and 2 * max(costs.betas, default=0) > MAX_EXPONENT
+        is_extreme |= min(filter(None, self._p_r.tolist()), default=1) < _SMALLEST_P_R
+        if not (
+            is_extreme or self.is_marked or _any(infinite, cancelled, ~np.isfinite(mean + std))
+        ):
+            return Solution(mean, std, found, status)
+
+        values, start = np.stack([mean, std], -2), self._targets[0].start
+        computed = (p_r > 0) & ~np.array([target.ends_on(start) for target in self._targets])
+        # The values of an inaccurate cell stay only where they are still good to 9 digits.
+        unsure = np.zeros(values.shape, bool)
+        unsure[..., 1, :] = cancelled
+        unsure[(computed & (p_r < _SMALLEST_P_R)) | self.marked("unsure")] = True
+        if costs.form == POWER:
+            unsure[..., COSTS] |= computed[..., None, None] & (
+                2 * np.array(costs.betas) > MAX_EXPONENT
+            )
+        endless = np.zeros(values.shape, bool)
+        endless[..., COSTS] = self.marked("infinite")
+        unsettled = np.zeros(values.shape, bool)
+        unsettled[..., COSTS] = self.marked("unsettled")
+        unsettled[self.marked("unsure")] = True
+        unsure = (unsure | unsettled | uncertain) & ~endless
+
+        status[unsure.any((2, 3))] = Status.INACCURATE.value
+        status[~(np.isfinite(values) | endless | unsettled).all((2, 3))] = Status.OVERFLOW.value
+        status[infinite] = Status.INFINITE.value
+        values[unsure | ~np.isfinite(values)] = np.nan
+        values[endless] = np.inf
+        values[infinite] = self._infinite_cost[infinite, None, None]
+        values[infinite, :, TIME] = np.inf
+        values[infinite, :, MISSED] = np.nan
+        found = np.where(np.isnan(values[..., 0, MISSED]), np.nan, found)
+        return Solution(values[..., 0, :], values[..., 1, :], found, status)

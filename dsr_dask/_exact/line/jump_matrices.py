@@ -1,0 +1,58 @@
+"""The single jumps out of one site, as matrices over the memory.
+
+An order's columns are | right, by memory | left, by memory | reset, to the left | to the right |.
+A jump off the rule's table counts as a reset, and its chance is also in an untimed column.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from dsr_dask._compile.jit import helper
+from dsr_dask._compile.simd_rows import fill
+from dsr_dask._exact.finiteness.on_line import safe_memories
+from dsr_dask._exact.taylor import FACTORIALS, Layout, padded
+from dsr_dask._model.processes.walker import Walk
+from dsr_dask._model.rules.line_table import OFF_TABLE
+
+# The first of the untimed columns has the jumps off the table. The others are free.
+JUMPS_OFF, UNTIMED = 0, 4
+_CHANCE, _COLUMN, _ALLOWED, _IS_OFF = range(4)
+_ONE_STEP = 1 / FACTORIALS
+
+
+def jump_layout(size: int, orders: int) -> Layout:
+    return UNTIMED, padded(2 * size + 2), orders
+
+
+@lru_cache(maxsize=32)
+def rule_of(walk: Walk) -> np.ndarray:
+    """[1 + zone, memory, side, field]. The first entry is for the half-line on the left."""
+    entries, allowed = walk.rule.table, walk.rule.chances
+    rule = np.zeros((1 + len(entries), *entries.shape[1:], 4))
+    rule[..., _CHANCE] = walk.left, walk.right
+    rule[1:, ..., _COLUMN] = np.maximum(entries // 2, 0) + np.array([walk.rule.memories, 0])
+    rule[1:, ..., _ALLOWED], rule[1:, ..., _IS_OFF] = allowed, entries == OFF_TABLE
+    rule[0] = rule[1]
+    # No cell with a finite mean gets to these states. Resets there keep all rows finite.
+    rule[0, safe_memories(walk), :, _ALLOWED] = 1
+    return rule
+
+
+@helper
+def put_jumps(jumps: np.ndarray, layout: Layout, rule: np.ndarray, p_r: float, x: int) -> None:
+    (size, length), (_, width, orders), last = jumps.shape, layout, rule.shape[0] - 1
+    fill(jumps, (0, 0), 0.0, size * length)
+    here = 1 + (last >> 1) + x
+    for side in range(2):
+        zone = here + 2 * side - 1
+        zone = 0 if here < 1 else 1 if zone < 1 else last if zone > last else zone
+        for i in range(size):
+            chance, is_off = rule[zone, i, side, _CHANCE], rule[zone, i, side, _IS_OFF]
+            reset = 1.0 if is_off else p_r * rule[zone, i, side, _ALLOWED]
+            column = int(rule[zone, i, side, _COLUMN])
+            jumps[i, JUMPS_OFF] += chance * is_off
+            for k in range(orders):
+                at, step = UNTIMED + k * width, _ONE_STEP[k]
+                jumps[i, at + column] = chance * (1 - reset) * step
+                jumps[i, at + 2 * size + side] = chance * reset * step

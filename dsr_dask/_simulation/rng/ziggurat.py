@@ -1,0 +1,73 @@
+"""Exact half-normal and exponential variables (Marsaglia and Tsang, J. Stat. Softw. 5(8), 2000).
+
+The density is covered by layers of equal area. A random word picks a layer and a point across it,
+which nearly always lies under the curve at every height of that layer.
+"""
+
+from decimal import Decimal, localcontext
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from dsr_dask._compile.jit import helper
+from dsr_dask._simulation.rng.elementary import exp, log, uniform
+from dsr_dask._simulation.rng.xoshiro import fill_words, next_word
+
+# A word's bit that its variable does not depend on.
+SPARE_BIT = 10
+_LAYERS = 1 << SPARE_BIT
+# Where the tail starts, so that the layers end at the top of the curve.
+_NORMAL_TAIL, _EXPONENTIAL_TAIL = 4.038849846109504, 9.256164544265543
+_WIDTH, _HEIGHT = range(2)
+_Word: Any = np.uint64
+
+
+@cache
+def layers(normal: bool) -> np.ndarray:
+    """Each layer's width and lower edge. In decimals, since `math.exp` differs between systems."""
+    with localcontext(prec=25):
+        x = Decimal(_NORMAL_TAIL if normal else _EXPONENTIAL_TAIL)
+        height, tail = (-x * x / 2 if normal else -x).exp(), Decimal(1)
+        for k in range(200 * normal, 0, -1):  # Mills's ratio, as a continued fraction.
+            tail = 1 / (x + k * tail)
+        area, rows = height * (x + tail), [(x + tail, Decimal(0)), (x, height)]
+        while len(rows) < _LAYERS:
+            height += area / x
+            x = (-2 * height.ln()).sqrt() if normal else -height.ln()
+            rows.append((x, height))
+    return np.array([*rows, (0, 1)], float).T.copy()
+
+
+@helper
+def variate(table: np.ndarray, rng: np.ndarray, word: int) -> float:
+    normal = table[_WIDTH, 1] == _NORMAL_TAIL
+    while True:
+        layer = np.int64(word & _Word(_LAYERS - 1))
+        x = uniform(word) * table[_WIDTH, layer]
+        if x < table[_WIDTH, layer + 1]:
+            return x
+        while layer == 0:
+            further = -log(uniform(next_word(rng))) / (_NORMAL_TAIL if normal else 1.0)
+            if not normal or further * further < -2 * log(uniform(next_word(rng))):
+                return table[_WIDTH, 1] + further
+        low, high = table[_HEIGHT, layer], table[_HEIGHT, layer + 1]
+        if low + uniform(next_word(rng)) * (high - low) < exp(-x * x / 2 if normal else -x):
+            return x
+        word = next_word(rng)
+
+
+@helper
+def fill_variates(
+    table: np.ndarray, rng: np.ndarray, words: np.ndarray, values: np.ndarray, count: int
+) -> None:
+    """``table`` is from `layers`. ``words`` keeps the word that each value started from."""
+    fill_words(rng, words, count)
+    for i in range(count):
+        values[i] = uniform(words[i])
+    widths = table[_WIDTH]
+    for i in range(count):
+        layer = words[i] & _Word(_LAYERS - 1)
+        values[i] = x = values[i] * widths[layer]
+        if x >= widths[layer + _Word(1)]:
+            values[i] = variate(table, rng, words[i])
