@@ -7,6 +7,7 @@ from unittest import mock
 import dask
 import numpy as np
 import psutil
+from dsr_dask._simulation.tally import Tallies
 
 import dsr_dask as dsr
 from benchmarks.common import loopback_client, report
@@ -16,7 +17,6 @@ from dsr_dask._optimum import jobs
 from dsr_dask._optimum.pursuit import Parcel
 from dsr_dask._optimum.search import GROWTH, Round, Search
 from dsr_dask._simulation.single_steps.excursion_table import table_shape
-from dsr_dask._simulation.tally import Tallies
 
 CORES, PROCESSES, SECONDS = 2000, 10, 240
 # Searches at rtol = 0.001, of the size that x_T = 18 has: 60 s each, with so many bins in use.

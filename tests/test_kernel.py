@@ -5,6 +5,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from dsr_dask._simulation.tally import Tally
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -20,7 +21,6 @@ from dsr_dask._simulation.kernels.line_leaps import build_alias
 from dsr_dask._simulation.renewal import walker_simulator
 from dsr_dask._simulation.renewal.prices import FIRST_RESET_ROW, price_list
 from dsr_dask._simulation.rng.xoshiro import fill_words
-from dsr_dask._simulation.tally import Tally
 from tests.helpers import BETAS, REFERENCE, cell_of, run_away
 
 CELLS = [

@@ -9,8 +9,11 @@ from dsr_dask._exact.registry import unsolvable
 from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._jobs.sweeping import SweepJob
+from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.on_line import RealLineWalker
 from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import exact_optimum
 from dsr_dask._optimum.goal import Goal
@@ -18,7 +21,7 @@ from dsr_dask._optimum.jobs import SEARCH_LENGTH, exact_job
 from dsr_dask._optimum.pursuit import seconds_per_step
 from dsr_dask._results import store as stores
 from dsr_dask._results.records import KINDS, OPTIMUM, SOLVE, SWEEP
-from dsr_dask._simulation.renewal.pilot import pilot
+from dsr_dask._simulation.registry import simulator_of
 
 _PILOT_STEPS = 10**7
 
@@ -50,32 +53,33 @@ def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
     infinite = cells["status"] == Status.INFINITE
     short = np.flatnonzero(~infinite & (cells["goal"] < np.floor(wanted)))
     return Forecast(
-        seconds, int(infinite.sum()), tuple((str(grid.cell(int(i))), needed[i]) for i in short)
+        seconds, int(infinite.sum()), tuple((str(grid.process(int(i))), needed[i]) for i in short)
     )
 
 
 def _piloted_mean(cell: Walker, seed: int) -> float:
     """Roughly the least mean number of jumps, where no solver can tell; inf if it is long."""
-    means = [pilot(cell.but(p_r=p_r), seed, _PILOT_STEPS)[0] for p_r in (0.003, 0.05, 0.5)]
+    trials = (simulator_of(cell)(cell.but(p_r=p_r), Costs(), seed) for p_r in (0.003, 0.05, 0.5))
+    means = [trial.pilot(_PILOT_STEPS)[0] for trial in trials]
     return float(np.nanmin([*means, np.inf]))
 
 
-def forecast_optimize(grid: Grid, arguments: dict[str, Any]) -> Forecast:
+def forecast_optimize(grid: WalkerGrid, arguments: dict[str, Any]) -> Forecast:
     if arguments["method"] == "exact":
         return Forecast(
             exact_job(new_ledger(OPTIMUM, grid, arguments), grid, _everything(grid)).total
         )
     seconds, short = 0.0, []
-    for cell in map(grid.cell, range(grid.axes.size)):
-        needed = np.inf
+    for index in range(grid.axes.size):
+        cell, needed = grid.process(index), np.inf
         if not unsolvable(cell):
-            best = exact_optimum(cell, Goal.of(cell, grid.costs, arguments), rough=True)
+            best = exact_optimum(cell, Goal.of(grid, index, arguments), rough=True)
             needed = (
                 best.jumps[0] * SEARCH_LENGTH / arguments["rtol"] ** 2
                 if best.status is Status.OK
                 else 0
             )
-        elif cell.off_lattice:
+        elif isinstance(cell, RealLineWalker):
             needed = _piloted_mean(cell, arguments["seed"]) * SEARCH_LENGTH / arguments["rtol"] ** 2
         seconds += min(needed, arguments["max_steps"]) * seconds_per_step(cell)
         if arguments["max_steps"] < needed < np.inf:

@@ -24,9 +24,9 @@ from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._jobs.blocks import task_name
 from dsr_dask._limits import MAX_ARRAY_VALUES
 from dsr_dask._model import checks
-from dsr_dask._model.grid import single
 from dsr_dask._model.parameters import PassageModel
 from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._results import dataset
 
 _USUAL_QUANTILES, _MOST_QUANTILES = (0.5, 0.9, 0.99), 1000
@@ -72,12 +72,12 @@ def first_passage(
     shares = _shares(_USUAL_QUANTILES if quantiles is None and t_max is None else quantiles)
     checks.seed(seed)
     session = Session(store, overwrite, client, progress)
-    grid = single(model)
+    grid = WalkerGrid.checked(model).as_one_cell()
     require_solvable(grid)
-    _require_whole_times(cell := grid.cell(0))
+    _require_whole_times(cell := grid.process(0))
     with session.in_one_go() as write:
         pmf, survival = _law(session, cell, t_max, shares.max(initial=0))
-        arguments = dataset.scalars(grid.axes) | {"t_max": len(pmf) - 1} | grid.about_network()
+        arguments = dataset.scalars(grid.axes) | {"t_max": len(pmf) - 1} | grid.description()
         attrs = dataset.attributes("first_passage", "exact", arguments, grid.rules())
         laws = {"pmf": pmf, "survival": survival}
         laws = {name: law.reshape(*grid.axes.shape, -1) for name, law in laws.items()}

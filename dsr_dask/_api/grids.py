@@ -13,8 +13,8 @@ from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._jobs.sweeping import SweepJob
 from dsr_dask._model import checks
-from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import Model
+from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._results.records import SOLVE, SWEEP
 
 
@@ -36,19 +36,19 @@ def checked_sweep(
         "max_steps": checks.whole("max_steps", max_steps),
         "seed": checks.seed(seed),
     }
-    grid = Grid.checked(model)
+    grid = grid_of(model)
     require_decidable_costs(grid)
     return grid, arguments
 
 
 def checked_solve(model: Mapping[str, Any], seed: Any) -> Checked:
     checks.seed(seed)
-    grid = Grid.checked(model)
+    grid = grid_of(model)
     require_solvable(grid)
     return grid, {}
 
 
-@takes(Model, _NO_TRADE_OFF)
+@takes(Model, _NO_TRADE_OFF, any_process=True)
 def sweep(
     *,
     n: int = DEFAULT_N,
@@ -106,7 +106,7 @@ def sweep(
     return session.resumable(SWEEP, grid, arguments, ("plan", plan_job), ("sweep", SweepJob))
 
 
-@takes(Model, _NO_TRADE_OFF)
+@takes(Model, _NO_TRADE_OFF, any_process=True)
 def solve(
     *,
     seed: int = 0,

@@ -1,6 +1,7 @@
 """Take a result back in: check it, and find its exact twin."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,22 +16,18 @@ from dsr_dask._jobs.planning import judge_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._model.axes import Axes
 from dsr_dask._model.costs import DATA_NAMES, OWN, SQUARED, Costs
-from dsr_dask._model.grid import Grid
-from dsr_dask._model.parameters import AXES, Shown
-from dsr_dask._model.parameters import Kind as ParameterKind
-from dsr_dask._model.processes.walker_checks import refuse_meaningless
+from dsr_dask._model.grid import Grid, Rules
+from dsr_dask._model.parameters import Parameter, Shown
+from dsr_dask._model.processes.registry import grid_type
+from dsr_dask._model.processes.rulebook import network_of, rules_on
 from dsr_dask._model.quantities import COSTS, MISSED, TIME
 from dsr_dask._model.rules.protocol import BUILT_IN
-from dsr_dask._model.rules.rulebook import Rules, network_of, rules_on
 from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids
 from dsr_dask._results.records import SOLVE, SWEEP, Kind
 from dsr_dask._results.store import read_network
 
-# What every result of sweep or solve has, and what it may have.
-_ALWAYS = tuple(k for k, row in AXES.items() if row.shown in (Shown.DIMENSION, Shown.COORDINATE))
-GRID_DIMS = tuple(name for name, row in AXES.items() if row.shown is not Shown.ATTRIBUTE)
 _VALUES = "mfpt", "fpt_std", "cv", "cost_mean", "cost_std", "hit_probability"
 _JOINED = (
     "simulated joins runs with different networks, costs or rules, and its attributes describe "
@@ -53,8 +50,23 @@ def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.
     return ds if lazy else ds.compute()
 
 
-def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = _ALWAYS) -> None:
-    for dim in dims:
+def _arguments(ds: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(ds.attrs.get("arguments", "{}")))
+
+
+def grid_dims(ds: xr.Dataset) -> dict[str, Parameter]:
+    """Return the row of each axis that a result of sweep or solve can have, for its process."""
+    rows = grid_type(_arguments(ds)).axis_rows()
+    return {name: row for name, row in rows.items() if row.shown is not Shown.ATTRIBUTE}
+
+
+def _always_shown(ds: xr.Dataset) -> list[str]:
+    return [name for name, row in grid_dims(ds).items() if row.is_always_shown]
+
+
+def require_grid(name: str, ds: xr.Dataset, dims: Iterable[str] | None = None) -> None:
+    """Refuse a result that has lost those axes; by default, any that its process always has."""
+    for dim in _always_shown(ds) if dims is None else dims:
         if dim not in ds.coords or ds[dim].dims not in ((), (dim,)):
             raise ValueError(
                 f"{name} must have {dim} as a dimension or a scalar coordinate: select from it "
@@ -62,15 +74,17 @@ def require_grid(name: str, ds: xr.Dataset, dims: tuple[str, ...] = _ALWAYS) -> 
             )
 
 
-def _recorded_axes(ds: xr.Dataset, arguments: dict[str, Any], p_r: np.ndarray | None) -> Axes:
-    given = {name: ds[name].values for name in GRID_DIMS if name in ds.coords}
-    given |= {} if p_r is None else {"p_r": p_r}
-    needed = *_ALWAYS, *ds.attrs.get("varied", "").split()
-    require_grid("simulated", ds, tuple(name for name in needed if name not in given))
-    kept = (name for name in GRID_DIMS if arguments.get(name) is not None)
+def _recorded_axes(ds: xr.Dataset, replaced: dict[str, np.ndarray]) -> Axes:
+    """Return the axes of a result, with other values along some."""
+    arguments, dims = _arguments(ds), grid_dims(ds)
+    given = {name: ds[name].values for name in dims if name in ds.coords} | replaced
+    needed = *_always_shown(ds), *ds.attrs.get("varied", "").split()
+    require_grid("simulated", ds, (name for name in needed if name not in given))
+    kept = (name for name in dims if arguments.get(name) is not None)
     given = {name: np.array(arguments[name]) for name in kept} | given
-    values = {k: np.unique(np.array(given[k].tolist())) for k in GRID_DIMS if k in given}
-    return Axes(values, frozenset(name for name in values if given[name].ndim == 0))
+    values = {k: np.unique(np.array(given[k].tolist())) for k in dims if k in given}
+    scalar = frozenset(name for name in values if given[name].ndim == 0)
+    return Axes(values, scalar, grid_type(arguments).axis_rows())
 
 
 def _recorded_rules(ds: xr.Dataset, arguments: dict[str, Any]) -> Rules:
@@ -111,10 +125,7 @@ def _cells_with_values(ds: xr.Dataset, axes: Axes) -> tuple[np.ndarray, np.ndarr
 def _is_possible(grid: Grid) -> bool:
     """Tell whether one call could have asked for all these cells."""
     try:
-        for name, values in grid.axes.values.items():
-            if grid.network and AXES[name].kind is ParameterKind.SITE:
-                grid.network.checked_nodes(name, values.tolist())
-        refuse_meaningless(grid.axes, grid.network)
+        grid.refuse_meaningless()
     except ValueError:
         return False
     return True
@@ -126,26 +137,28 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     A result is refused if the record does not describe all its cells. If its axes span
     impossible cells, as after a merge, only those that have a value at some p_r exist.
     """
-    arguments = json.loads(ds.attrs.get("arguments", "{}"))
-    axes, rules = _recorded_axes(ds, arguments, p_r), _recorded_rules(ds, arguments)
-    own = _recorded_axes(ds, arguments, None) if "p_r" in ds.coords else axes
+    arguments = _arguments(ds)
+    kind, rules = grid_type(arguments), _recorded_rules(ds, arguments)
+    name = kind.kind.tuned_axis
+    axes = _recorded_axes(ds, {} if p_r is None else {name: p_r})
+    own = _recorded_axes(ds, {}) if name in ds.coords else axes
     index, ids = _cells_with_values(ds, own)
     # Either side is NaN where there is nothing on record.
     if (abs(ids - model_ids(own, arguments, rules).flat[index]) > 0).any():
         raise ValueError(_JOINED)
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
-    grid = Grid.recorded(axes, rules, costs)
+    grid = kind.recorded(axes, rules, costs)
     if not _is_possible(grid):
         filled = np.zeros(own.shape, bool)
         filled.flat[index] = True
-        existing = filled.any(own.position("p_r"), keepdims=True)
+        existing = filled.any(own.position(name), keepdims=True)
         grid = replace(grid, existing=np.broadcast_to(existing, axes.shape))
     if not (cells := list(grid.representatives())):
         cause = "attributes lack the rules that it was made with"
         raise ValueError(f"the Dataset's {cause if index.size else 'cells have no values'}")
     lacks_roots = costs.form == OWN and DATA_NAMES[SQUARED][0] not in arguments
-    if lacks_roots and any(cell.d > 1 for cell in cells):
+    if lacks_roots and any(cell.cost_metric == SQUARED for cell in cells):
         raise ValueError("the Dataset's attributes lack the table of its cost in 2D and 3D")
     require_solvable(grid)
     return grid
@@ -168,7 +181,7 @@ def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
 def exact_beside(ds: xr.Dataset, client: Any, progress: bool) -> dict[str, xr.DataArray]:
     """The exact moments and shapes of a sweep's cells, however it was selected or joined."""
     grid = recorded_grid(ds)
-    named = np.ravel(ds["protocol"]).tolist()
+    named = np.ravel(ds.coords.get("protocol", ())).tolist()
     if not {*named} <= {*BUILT_IN, *json.loads(ds.attrs.get("rules", "{}"))}:
         raise ValueError(_JOINED)
     solved, index = _computed(SOLVE, grid, client, progress), _flat_index(ds, grid.axes)

@@ -7,7 +7,9 @@ import numpy as np
 
 from dsr_dask._errors import warn
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.on_line import RealLineWalker
 from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.rules.line_tabulator import MAX_STATES
 from dsr_dask._model.rules.protocol import Protocol
 from dsr_dask._model.rules.rule_calls import Answer, Question, answer
@@ -20,14 +22,18 @@ _FINE, _NEAR = (*_COARSE, *(k / 20 for k in range(1, 20))), 10
 
 def warn_of_misread_rules(grid: Grid, any_p_r: bool = False) -> None:
     """Give at most one warning of each kind. With ``any_p_r``, the call chooses p_r itself."""
-    if not (any_p_r or grid.axes["p_r"].any()):
+    if not isinstance(grid, WalkerGrid) or not (any_p_r or grid.axes["p_r"].any()):
         return
     on_the_clock = off_the_lattice = ""
     tried: set[tuple[str, int]] = set()
     for cell in grid.representatives(own_only=True):
         if cell.in_continuous_time and not on_the_clock:
             on_the_clock = _about_probabilities(cell)
-        if cell.off_lattice and not off_the_lattice and (cell.rule.name, cell.N_r) not in tried:
+        if (
+            isinstance(cell, RealLineWalker)
+            and not off_the_lattice
+            and (cell.rule.name, cell.N_r) not in tried
+        ):
             tried.add((cell.rule.name, cell.N_r))
             off_the_lattice = _about_positions(grid.rulebook.protocols[cell.rule.name], cell)
     for message in filter(None, (on_the_clock, off_the_lattice)):
@@ -47,7 +53,7 @@ def _about_probabilities(cell: Walker) -> str:
     )
 
 
-def _about_positions(protocol: Protocol, cell: Walker) -> str:
+def _about_positions(protocol: Protocol, cell: RealLineWalker) -> str:
     """Name a real position that the rule answers otherwise than its whole part; empty if none."""
     if not cell.rule.edge:  # The rule ignores the position.
         return ""

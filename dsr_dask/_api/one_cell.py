@@ -14,17 +14,17 @@ from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._jobs.blocks import task_name
 from dsr_dask._jobs.planning import plan_job
-from dsr_dask._jobs.sweeping import dearness, seconds_per_trajectory
+from dsr_dask._jobs.sweeping import CostModel
 from dsr_dask._limits import MAX_ARRAY_VALUES
 from dsr_dask._model import checks
-from dsr_dask._model.grid import Grid, single
+from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import Model
-from dsr_dask._model.quantities import COSTS, MISSED, TIME
-from dsr_dask._model.spaces.space import ABSORBING
+from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._results import dataset
 from dsr_dask._results.records import SWEEP
 from dsr_dask._simulation.batch_sizes import affordable, ladder_for
-from dsr_dask._simulation.batches import batch_trajectories
+from dsr_dask._simulation.batches import batch_rows
+from dsr_dask._simulation.searches import row_type
 
 
 def _attributes(function: str, engine: str, grid: Grid, arguments: dict[str, Any]) -> dict:
@@ -33,7 +33,7 @@ def _attributes(function: str, engine: str, grid: Grid, arguments: dict[str, Any
     )
 
 
-@takes(Model)
+@takes(Model, any_process=True)
 def sample(
     *,
     n: int = 10_000,
@@ -67,8 +67,12 @@ def sample(
     (100, 3)
     """
     session = Session(store, overwrite, client, progress)
-    grid, seed, max_steps = single(model), checks.seed(seed), checks.whole("max_steps", max_steps)
-    cell, betas = grid.cell(0), grid.costs.betas
+    grid, seed, max_steps = (
+        grid_of(model).as_one_cell(),
+        checks.seed(seed),
+        checks.whole("max_steps", max_steps),
+    )
+    cell, betas = grid.process(0), grid.costs.betas
     n = checks.whole("n", n, 1, MAX_ARRAY_VALUES // (1 + len(betas)))
     arguments = {"n": n, "max_steps": max_steps, "seed": seed}
     too_long = ValueError(
@@ -83,22 +87,19 @@ def sample(
             fail_now(reason)
         mean, std = plan.cells["plan_mean"].item(), plan.cells["plan_std"].item()
         if mean == np.inf:
-            raise ValueError(f"the mean first-passage time is infinite at {cell}: change p_r")
+            raise ValueError(
+                f"the mean first-passage time is infinite at {cell}: change {grid.tuned_axis}"
+            )
         if not plan.cells["planned"].item() or affordable(mean, std, max_steps) < n:
             raise too_long
-        ladder, each = (
-            ladder_for(mean),
-            seconds_per_trajectory(mean, cell.p_r, cell.N_r, dearness(grid)),
-        )
-        values = np.empty((n, 2 + len(betas)))
+        ladder, each = ladder_for(mean), CostModel(grid).per_search(np.zeros(1, int), mean).item()
+        values = np.empty(n, row_type(len(betas), cell.can_miss))
 
         def piece(batch: int) -> Piece:
             rows = values[ladder.start(batch) : ladder.start(batch + 1)]
             args = cell, grid.costs, seed, max_steps, mean, n, batch
             name = task_name("sample", cell)
-            return Piece(
-                name, batch_trajectories, args, each * len(rows), partial(keep, rows), fail_now
-            )
+            return Piece(name, batch_rows, args, each * len(rows), partial(keep, rows), fail_now)
 
         def keep(rows: np.ndarray, trajectories: np.ndarray | None) -> None:
             if trajectories is None:
@@ -108,11 +109,11 @@ def sample(
         session.run(SimpleJob(map(piece, range(ladder.batches(n))), each * n), "sample")
         shape = (*grid.axes.shape, n)
         columns: dict[str, np.ndarray] = {
-            "fpt": values[:, TIME].astype(np.int64 if cell.time_is_steps else float).reshape(shape),
-            "cost": values[:, COSTS].reshape(*shape, len(betas)),
+            "fpt": values["time"].astype(np.int64 if cell.time_is_steps else float).reshape(shape),
+            "cost": values["cost"].copy().reshape(*shape, len(betas)),
         }
-        if cell.space.boundary == ABSORBING:
-            columns["hit"] = (values[:, MISSED] == 0).reshape(shape)
+        if cell.can_miss:
+            columns["hit"] = (values["missed"] == 0).reshape(shape)
         attrs = _attributes("sample", "simulate", grid, plan.arguments)
         ds = dataset.build(grid.axes, columns, {"beta": betas}, attrs, ("trajectory",))
         write(ds)

@@ -8,12 +8,12 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
-from dsr_dask._api.types import Checked, Client, StorePath
+from dsr_dask._api.types import Client, StorePath
 from dsr_dask._errors import warn
 from dsr_dask._exact.registry import require_solvable
 from dsr_dask._model import checks
-from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import PARAMETERS, OptimumModel
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._optimum.jobs import SearchJob, exact_job
 from dsr_dask._optimum.screen import require_screen
 from dsr_dask._results.records import OPTIMUM, SEARCH
@@ -30,7 +30,7 @@ def _betas(model: Mapping[str, Any]) -> tuple[float, ...]:
     return checks.betas(model.get("beta", PARAMETERS["beta"].default))
 
 
-def _warn_if_beta_seems_priced(grid: Grid, cost_beta: Any, betas: tuple[float, ...]) -> None:
+def _warn_if_beta_seems_priced(grid: WalkerGrid, cost_beta: Any, betas: tuple[float, ...]) -> None:
     uses_cost = grid.axes["cost_weight"].any() or grid.axes["max_cost"].min() < math.inf
     if uses_cost and cost_beta is _DEFAULT_COST_BETA and cost_beta not in betas:
         warn(
@@ -42,7 +42,7 @@ def _warn_if_beta_seems_priced(grid: Grid, cost_beta: Any, betas: tuple[float, .
 
 def checked_optimize(
     model: Mapping[str, Any], method: Any, rtol: Any, cost_beta: Any, max_steps: Any, seed: Any
-) -> Checked:
+) -> tuple[WalkerGrid, dict[str, Any]]:
     cost_beta = checks.real("cost_beta", cost_beta)
     betas = checks.distinct([*_betas(model), cost_beta]).tolist()
     goal = {
@@ -54,7 +54,7 @@ def checked_optimize(
         "max_steps": checks.whole("max_steps", max_steps),
         "seed": checks.seed(seed),
     }
-    grid = Grid.checked(model, tuple(betas))
+    grid = WalkerGrid.checked(model, tuple(betas))
     if method == "exact":
         require_solvable(grid)
         return grid, goal
@@ -114,7 +114,7 @@ def optimize(
     _warn_if_beta_seems_priced(grid, cost_beta, betas)
     if method == "simulate":
         session.advice["inaccurate"] = (
-            "a mean or spread is, or may be, infinite near the optimum, so NaN: lower beta or "
+            "a mean or spread is, or may be, infinite near the optimum: lower beta or "
             'cost_beta, drop return_time under stable jumps, or on a lattice use method="exact"'
         )
         session.advice["partial"] = (

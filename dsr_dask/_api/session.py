@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -24,8 +24,9 @@ from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP, Kind
 from dsr_dask._text import visible
 
-MakeJob = Callable[[Ledger, Grid, np.ndarray], Job]
-Stage = tuple[str, MakeJob]
+G = TypeVar("G", bound=Grid)
+MakeJob = Callable[[Ledger, G, np.ndarray], Job]
+Stage = tuple[str, MakeJob[G]]
 
 
 @dataclass
@@ -45,7 +46,7 @@ class Session:
         checked_client(self.client)
 
     def resumable(
-        self, kind: Kind, grid: Grid, arguments: dict[str, Any], *stages: Stage
+        self, kind: Kind, grid: G, arguments: dict[str, Any], *stages: Stage[G]
     ) -> xr.Dataset:
         """Run the stages on the cells of ``grid``, on top of whatever the store has."""
         warn_of_misread_rules(grid, any_p_r=kind.function == "optimize")
@@ -104,7 +105,7 @@ class Session:
 
 
 def _earlier_work(
-    job: Job, make_job: MakeJob, blank: Ledger, grid: Grid, wanted: np.ndarray
+    job: Job, make_job: MakeJob[G], blank: Ledger, grid: G, wanted: np.ndarray
 ) -> float:
     """Of a job that keeps whole cells only, it is what a start from nothing would add."""
     stored = job.stored_seconds(np.flatnonzero(wanted).tolist())

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast, get_type_hints
 
 from dsr_dask._model.parameters import PARAMETERS, Parameter, Shown, rows
+from dsr_dask._model.processes.registry import grid_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _IN_DOCSTRING = "    {model}\n"
@@ -26,14 +27,15 @@ def _shown_default(row: Parameter) -> Any:
 
 
 def takes(
-    model: type, because: str = "", passes_on: bool = False
+    model: type, because: str = "", passes_on: bool = False, any_process: bool = False
 ) -> Callable[[Function], Function]:
     """For a function with ``**model``. ``because`` says why it lacks the other parameters.
 
-    With ``passes_on``, keywords that are not the model's are left to the function.
+    With ``passes_on``, keywords that are not the model's are left to the function. With
+    ``any_process``, the keyword ``process`` may select another kind, with keywords of its own.
     """
-    known, hints = rows(model), get_type_hints(model)
-    listed = sorted(known.values(), key=lambda row: not row.required)
+    hints = get_type_hints(model)
+    listed = sorted(rows(model).values(), key=lambda row: not row.required)
 
     def decorate(function: Function) -> Function:
         own = inspect.signature(function)
@@ -42,14 +44,19 @@ def takes(
 
         @functools.wraps(function)
         def checked(*positional: Any, **given: Any) -> Any:
-            for key in given.keys() - known.keys() - {keyword.name for keyword in keywords}:
+            known, others = rows(model), {keyword.name for keyword in keywords}
+            if any_process:
+                known, others = dict(grid_type(given).kind.parameters), {*others, "process"}
+            for key in given.keys() - known.keys() - others:
+                if key in rows(model):
+                    raise TypeError(f"{key} has no meaning for process {given['process']!r}")
                 if key in PARAMETERS:
                     raise TypeError(f"{key} has no meaning in {name}{because and ', '}{because}")
                 if not passes_on:
                     raise TypeError(f"{name}() got an unexpected keyword argument {key!r}")
             if positional:
                 raise TypeError(f"{name}() takes keyword arguments only")
-            if missing := [row.name for row in listed if _is_missing(row, given)]:
+            if missing := [row.name for row in known.values() if _is_missing(row, given)]:
                 raise TypeError(f"{name}() needs the keyword arguments {', '.join(missing)}")
             defaults = {row.name: row.default for row in listed if row.shown is Shown.ATTRIBUTE}
             return function(**defaults | given)

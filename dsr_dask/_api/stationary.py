@@ -18,13 +18,14 @@ from dsr_dask._exact.distributions.stationary import (
     stationary_extent,
     stationary_probability,
 )
-from dsr_dask._exact.registry import require_solvable, space_of
+from dsr_dask._exact.registry import require_solvable, solver_of
 from dsr_dask._jobs.positions import counting, each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
-from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import StationaryModel
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import DISCRETE, NEAREST, Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
@@ -93,7 +94,7 @@ def stationary(
     x_max = None if x_max is None else checks.whole("x_max", x_max, 0, MAX_SITE)
     sampling = {"n": checks.whole("n", n), "t": checks.whole("t", t), "seed": checks.seed(seed)}
     session = Session(store, overwrite, client, progress)
-    grid = Grid.checked(model)
+    grid = WalkerGrid.checked(model)
     if (grid.axes["jumps"] != NEAREST).any():
         raise ValueError("continuous jumps have no sites, whose chances stationary gives")
     if ABSORBING in grid.axes["boundary"]:
@@ -107,7 +108,7 @@ def stationary(
         require_solvable(grid)
     # Jumps come at one rate in every state, so the law over time is the law over jumps.
     on_jumps = grid.on(grid.axes.with_all("clock", DISCRETE))
-    cells = {index: on_jumps.cell(index) for index in range(grid.axes.size)}
+    cells = {index: on_jumps.process(index) for index in range(grid.axes.size)}
     cells = {i: cell for i, cell in cells.items() if exists(cell)}
     if not cells:
         raise ValueError(
@@ -115,7 +116,7 @@ def stationary(
             "or the protocol lets it escape the resets"
         )
     for cell in cells.values():
-        space_of(cell).refuse_if_never_reset(cell, with_target=False)
+        solver_of(cell).refuse_if_undecided(cell, with_target=False)
     status = np.full(grid.axes.size, Status.NONE)
     status[list(cells)] = Status.OK
     unrelaxed: dict[int, Plan] = {}
@@ -133,7 +134,7 @@ def stationary(
         if method == "simulate":
             columns["probability_se"] = np.sqrt(probability * (1 - probability) / sampling["n"])
         columns["status"] = STATUS_LABELS[status].reshape(grid.axes.shape)
-        arguments = {"method": method, "x_max": x_max, **sampling, **grid.about_network()}
+        arguments = {"method": method, "x_max": x_max, **sampling, **grid.description()}
         attrs = dataset.attributes("stationary", method, arguments, grid.rules())
         coords = dict.fromkeys("xyz"[:d], grid.network.nodes if grid.network else sites)
         ds = dataset.build(grid.axes, columns, coords, attrs)
@@ -142,7 +143,7 @@ def stationary(
     return ds
 
 
-def _listed_sites(grid: Grid, extent: int, within_walls: bool) -> np.ndarray:
+def _listed_sites(grid: WalkerGrid, extent: int, within_walls: bool) -> np.ndarray:
     low, high = -extent, extent
     if grid.network:
         low, high = 0, len(grid.network.nodes) - 1
@@ -159,7 +160,7 @@ def _listed_sites(grid: Grid, extent: int, within_walls: bool) -> np.ndarray:
     return np.arange(low, high + 1)
 
 
-def _table(grid: Grid, laws: Laws, sites: np.ndarray) -> np.ndarray:
+def _table(grid: WalkerGrid, laws: Laws, sites: np.ndarray) -> np.ndarray:
     """A cell with fewer dimensions than the grid's most lies along the first axes."""
     shape = (len(sites),) * grid.axes["d"][-1]
     table = np.full((grid.axes.size, *shape), np.nan)
@@ -177,7 +178,7 @@ def _exact(session: Session, cells: dict[int, Walker], x_max: int | None) -> tup
     extents: dict[int, int] = {}
     laws: Laws = {}
     if x_max is None:
-        endless = {index: cell for index, cell in cells.items() if cell.on_open_line}
+        endless = {index: cell for index, cell in cells.items() if isinstance(cell, LineWalker)}
         session.run(each_cell(endless, stationary_extent, extents), "stationary")
     extent = max([_SMALLEST_EXTENT, *extents.values()]) if x_max is None else x_max
     if extent > MAX_SITE or len(cells) * (2 * extent + 1) > MAX_ARRAY_VALUES:

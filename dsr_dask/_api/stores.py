@@ -7,7 +7,7 @@ import xarray as xr
 from dsr_dask._api.types import StorePath
 from dsr_dask._errors import StoreError
 from dsr_dask._model import checks
-from dsr_dask._model.rules.rulebook import network_of, rules_on
+from dsr_dask._model.processes.rulebook import network_of, rules_on
 from dsr_dask._model.spaces.network import Network
 from dsr_dask._model.status import Status
 from dsr_dask._results import store as stores

@@ -1,11 +1,12 @@
 """What a study would do."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from dsr_dask._api.estimate import (
+    Forecast,
     forecast_optimize,
     forecast_solve,
     forecast_sweep,
@@ -17,7 +18,11 @@ from dsr_dask._model.processes.rates import rate_labels
 from dsr_dask._model.processes.walker import CONTINUOUS
 from dsr_dask._results.digits import labels_of
 
-_FORECASTS = {"sweep": forecast_sweep, "solve": forecast_solve, "optimize": forecast_optimize}
+_FORECASTS: dict[str, Callable[..., Forecast]] = {
+    "sweep": forecast_sweep,
+    "solve": forecast_solve,
+    "optimize": forecast_optimize,
+}
 _MOST_LISTED = 20
 
 
@@ -46,7 +51,7 @@ def _describe(call: Call) -> list[str]:
     lines = [
         f"{call.function}: {call.grid.axes.size:,} cells into {call.keywords['store']}",
         *(_axis(name, axis) for name, axis in _axes(call.grid)),
-        *(f"  {name}: {text}" for name, text in call.grid.about_network().items()),
+        *(f"  {name}: {text}" for name, text in call.grid.description().items()),
         f"  {settings}",
         f"  estimated core-hours, from an empty store: {forecast.core_seconds / 3600:.2g}",
     ]

@@ -1,24 +1,28 @@
 """The moments of the first-passage time and the costs, and which of them can be vouched for."""
 
 import itertools
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TypeVar
 
 import numpy as np
 
 from dsr_dask._exact import renewal
-from dsr_dask._exact.excursions import Request
-from dsr_dask._exact.finiteness.on_line import Fate, cost_if_infinite
+from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.line.tail_powers import MAX_EXPONENT
-from dsr_dask._exact.registry import space_of
 from dsr_dask._exact.renewal import Legs, Searches
+from dsr_dask._exact.solver import Fate, Outlook, Solution, Solver, cost_if_infinite
 from dsr_dask._exact.taylor import FAINT
 from dsr_dask._model.costs import OWN, POWER, Costs
 from dsr_dask._model.processes.walker import Walker
-from dsr_dask._model.quantities import COSTS, MISSED, TIME, Moment
+from dsr_dask._model.quantities import COSTS, MISSED, TIME, Moment, named
+from dsr_dask._model.spaces.space import Site
 from dsr_dask._model.status import Status
 
+W = TypeVar("W", bound=Walker)
 _SMALLEST_P_R = 1e-250
+# In 2D and 3D the outlook is good to a few percent, and a mean too low would overrun the budget.
+_ROUGH_MARGIN = 1.05
 # A mean or a standard deviation that is sure to be below this may be given as 0.
 _AS_GOOD_AS_ZERO = 1e-50
 # No reset that was dropped is taken to be farther out than this.
@@ -27,59 +31,81 @@ _FARTHEST_RETURN = 1e6
 _MOMENTS = np.array([[Moment.FINITE] * 2, [Moment.CONSTANT] * 2], np.uint8)
 
 
-class Solution(NamedTuple):
-    """Each runs over (p_r, target), and ``mean`` and ``std`` then over the quantities."""
+class ExcursionSolver(Solver[W], ABC):
+    """Solves a walker by renewal, from the excursions that a subclass gives for its space."""
 
-    mean: np.ndarray
-    std: np.ndarray
-    found: np.ndarray
-    status: np.ndarray
+    @abstractmethod
+    def excursions(
+        self,
+        targets: Sequence[W],
+        start: Site,
+        p_r: np.ndarray,
+        request: Request,
+        wanted: np.ndarray,
+    ) -> Excursions:
+        """Return the excursions from that site, by p_r and target. Only ``wanted`` ones count."""
+
+    def subject(self, process: W) -> str:
+        """Name the rule, whose number of states is what limits the solver."""
+        return f"protocol {process.rule.name!r} at N_r={process.N_r}"
+
+    def always_needs_pilot(self, process: W) -> bool:
+        """Say whether it is unsolvable, or its released random streams rest on a pilot run."""
+        return process.rule.footprint.piloted or bool(self.unsolvable(process))
+
+    def knows_if_finite(self, process: W, costs: Costs) -> bool:
+        """Say whether it is solvable, or in a bounded space, where every cost is finite."""
+        return process.space.is_bounded or not self.unsolvable(process)
+
+    def solve(
+        self, targets: Sequence[W], tuned: np.ndarray, costs: Costs, rough: bool = False
+    ) -> Solution:
+        """Solve walkers that differ in their target alone, at each p_r."""
+        cell = targets[0]
+        request = Request(costs.at(cell), 2, 2 * bool(cell.return_time), 2, rough)
+        with np.errstate(all="ignore"):
+            block = _Block(self, targets, tuned, request)
+            found = renewal.searches(*block.legs(cell))
+            return block.solution(
+                found, block.rests_on_dropped(found) if block.is_marked else False
+            )
+
+    def outlook(self, targets: Sequence[W], tuned: np.ndarray, costs: Costs) -> Outlook:
+        """Find the moments of the same block roughly, but up to the sixth order."""
+        cell = targets[0]
+        if self.unsolvable(cell):
+            return super().outlook(targets, tuned, costs)
+        request = Request(costs.at(cell), 4, 4 * bool(cell.return_time), 6, rough=True)
+        with np.errstate(all="ignore"):
+            block = _Block(self, targets, tuned, request)
+            legs = block.legs(cell)
+            found = in_jumps = renewal.searches(*legs)
+            shape = renewal.shapes(*legs, found)
+            if not cell.instant_resets:
+                in_jumps = renewal.searches(*block.legs(cell.with_instant_resets()))
+            jumps = block.solution(in_jumps)
+        moments = _MOMENTS.take(found.std == 0.0, 0)
+        if block.is_marked:
+            _heed_marks(block, request.costs, shape, moments)
+            rare = np.logical_or.reduce(block.rests_on_dropped(found), -2)
+            rare[..., COSTS] |= block.marked("unsettled")[..., 0, :]
+            rare &= moments[..., 0] != Moment.UNKNOWN
+            # Such a quantity may only seem constant, and no number of trajectories is sure to do.
+            moments[rare[..., None] & (moments == Moment.CONSTANT)] = Moment.FINITE
+            shape[rare] = np.inf
+        is_unknown = named(moments, -2).time[..., 0] == Moment.UNKNOWN.value
+        needs_pilot = is_unknown | cell.rule.footprint.piloted
+        return Outlook(*_planned_steps(cell, jumps), needs_pilot, shape, moments)
 
 
-class Outlook(NamedTuple):
-    """What a simulation is to expect. Each array runs over (p_r, x_T) first."""
-
-    # With instant resets, so that the time is the number of jumps.
-    jumps: Solution
-    # By quantity: (skew, excess kurtosis, skew of the squared deviation).
-    shape: np.ndarray
-    # By quantity: a `Moment` for the mean and one for the spread.
-    moments: np.ndarray
-
-
-def solve_block(
-    targets: Sequence[Walker], p_r: np.ndarray, costs: Costs, rough: bool = False
-) -> Solution:
-    """Cells that differ in their target alone, at each p_r. No cell's bits depend on the others."""
-    cell = targets[0]
-    request = Request(costs.at(cell), 2, 2 * bool(cell.return_time), 2, rough)
-    with np.errstate(all="ignore"):
-        block = _Block(targets, p_r, request)
-        found = renewal.searches(*block.legs(cell))
-        return block.solution(found, block.rests_on_dropped(found) if block.is_marked else False)
-
-
-def look_ahead(targets: Sequence[Walker], p_r: np.ndarray, costs: Costs) -> Outlook:
-    cell = targets[0]
-    request = Request(costs.at(cell), 4, 4 * bool(cell.return_time), 6, rough=True)
-    with np.errstate(all="ignore"):
-        block = _Block(targets, p_r, request)
-        legs = block.legs(cell)
-        found = in_jumps = renewal.searches(*legs)
-        shape = renewal.shapes(*legs, found)
-        if not cell.instant_resets:
-            in_jumps = renewal.searches(*block.legs(cell.with_instant_resets()))
-        jumps = block.solution(in_jumps)
-    moments = _MOMENTS.take(found.std == 0.0, 0)
-    if block.is_marked:
-        _heed_marks(block, request.costs, shape, moments)
-        rare = np.logical_or.reduce(block.rests_on_dropped(found), -2)
-        rare[..., COSTS] |= block.marked("unsettled")[..., 0, :]
-        rare &= moments[..., 0] != Moment.UNKNOWN
-        # Such a quantity may only seem constant, and no number of trajectories is sure to do.
-        moments[rare[..., None] & (moments == Moment.CONSTANT)] = Moment.FINITE
-        shape[rare] = np.inf
-    return Outlook(jumps, shape, moments)
+def _planned_steps(walker: Walker, jumps: Solution) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the first three fields of an `Outlook`, from the solution with instant resets."""
+    mean, std = named(jumps.mean).time, named(jumps.std).time
+    if walker.d > 1:
+        mean *= _ROUGH_MARGIN
+    # A standard deviation that the solver will not vouch for is one that all but vanishes.
+    std[np.isnan(std) & np.isfinite(mean)] = 1
+    return mean, std, np.where(np.isinf(mean), named(jumps.mean).cost.max(-1, initial=0), 0)
 
 
 def _heed_marks(block: "_Block", costs: Costs, shape: np.ndarray, moments: np.ndarray) -> None:
@@ -102,9 +128,11 @@ def _any(*masks: np.ndarray) -> bool:
 
 
 class _Block:
-    def __init__(self, targets: Sequence[Walker], p_r: np.ndarray, request: Request) -> None:
+    def __init__(
+        self, space: ExcursionSolver, targets: Sequence[Walker], p_r: np.ndarray, request: Request
+    ) -> None:
         self._targets, self._p_r, self._request, cell = targets, p_r, request, targets[0]
-        shape, space = (len(p_r), len(targets)), space_of(cell)
+        shape = len(p_r), len(targets)
         self._infinite, self._infinite_cost = np.zeros(shape, bool), np.zeros(shape)
         # All p_r between 0 and 1 have the same fate.
         kinds = [int(one) if one in (0, 1) else 0.5 for one in p_r.tolist()]

@@ -1,75 +1,74 @@
-"""Each cell's space, for the solver. A space is a module with the functions of `Space`."""
+"""The solver of each kind of process, and the functions that look it up."""
 
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 
-from dsr_dask._exact.excursions import Excursions, Request
-from dsr_dask._exact.finiteness import on_real_line
-from dsr_dask._exact.finiteness.on_line import Fate
-from dsr_dask._exact.line import solver
-from dsr_dask._exact.markov import solver as terrain
-from dsr_dask._model.costs import EXPONENTIAL
+from dsr_dask._exact.finiteness.on_real_line import RealLineSolver
+from dsr_dask._exact.line.solver import LineSolver
+from dsr_dask._exact.markov.solver import MarkovSolver
+from dsr_dask._exact.solver import Fate, Outlook, Solution, Solver
+from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.processes.walker import Walker
-from dsr_dask._model.spaces.space import Site
+from dsr_dask._model.processes.on_line import LineWalker, RealLineWalker
+from dsr_dask._model.processes.on_sites import LatticeWalker, NetworkWalker
+from dsr_dask._model.processes.process import Process
+
+SOLVERS: dict[type[Process], Solver] = {
+    LineWalker: LineSolver(),
+    LatticeWalker: MarkovSolver(),
+    NetworkWalker: MarkovSolver(),
+    RealLineWalker: RealLineSolver(),
+}
+_KNOWS_NOTHING: Solver = Solver()
 
 
-class Space(Protocol):
-    def excursions(
-        self,
-        targets: Sequence[Walker],
-        start: Site,
-        p_r: np.ndarray,
-        request: Request,
-        wanted: np.ndarray,
-    ) -> Excursions:
-        """At each p_r, for cells that differ in their target alone. Only ``wanted`` ones count."""
-
-    def fate(self, cell: Walker) -> Fate: ...
-
-    def may_be_reset(self, cell: Walker) -> bool:
-        """Return whether the first excursion can end in a reset, however improbable that is."""
-
-    def refuse_if_never_reset(self, cell: Walker, with_target: bool = True) -> None: ...
-
-    def unsolvable(self, cell: Walker) -> str:
-        """Why the solver cannot treat it at any p_r; empty if it may."""
-
-    def seconds(self, targets: Sequence[Walker]) -> tuple[float, float]:
-        """The modelled time for a block, and for each p_r in it."""
+def solver_of(process: Process) -> Solver:
+    """Return the solver of this process. Where there is none, it is one that knows nothing."""
+    return SOLVERS.get(type(process), _KNOWS_NOTHING)
 
 
-def space_of(cell: Walker) -> Space:
-    return solver if cell.on_open_line else on_real_line if cell.off_lattice else terrain
+def solve_block(
+    targets: Sequence[Process], tuned: np.ndarray, costs: Costs, rough: bool = False
+) -> Solution:
+    """Call `Solver.solve` of the solver that these processes have."""
+    return solver_of(targets[0]).solve(targets, tuned, costs, rough)
 
 
-def fate(cell: Walker) -> Fate:
-    return space_of(cell).fate(cell)
+def outlook(targets: Sequence[Process], tuned: np.ndarray, costs: Costs) -> Outlook:
+    """Call `Solver.outlook` of the solver that these processes have."""
+    return solver_of(targets[0]).outlook(targets, tuned, costs)
 
 
-def unsolvable(cell: Walker) -> str:
-    return space_of(cell).unsolvable(cell)
+def fate(process: Process) -> Fate:
+    """Say whether the mean number of steps of this process is finite and, if not, why."""
+    return solver_of(process).fate(process)
+
+
+def unsolvable(process: Process) -> str:
+    """Say why this process cannot be solved exactly; "" if it may."""
+    return solver_of(process).unsolvable(process)
 
 
 def require_solvable(grid: Grid) -> None:
-    for cell in grid.representatives():
-        if reason := unsolvable(cell):
-            rule = f"protocol {cell.rule.name!r} at N_r={cell.N_r}"
+    """Refuse a grid that has cells which no solver can treat."""
+    for process in grid.representatives():
+        if reason := unsolvable(process):
             raise ValueError(
-                f"{f'jumps={cell.jumps!r}' if cell.off_lattice else rule} cannot be solved "
-                f"exactly: {reason}. It can still be simulated."
+                f"{solver_of(process).subject(process)} cannot be solved exactly: {reason}. "
+                "It can still be simulated."
             )
 
 
 def require_decidable_costs(grid: Grid) -> None:
-    """A sample's average is always finite, so only the solver can find a cost infinite."""
-    for cell in grid.representatives() if grid.costs.may_diverge else ():
-        by_the_jumps = cell.off_lattice and grid.costs.form == EXPONENTIAL
-        if not (cell.space.is_bounded or by_the_jumps) and (reason := unsolvable(cell)):
+    """Refuse to simulate a cost whose mean may be infinite, since a sample's mean never is."""
+    if not grid.costs.may_diverge:
+        return
+    for process in grid.representatives():
+        solver = solver_of(process)
+        if not solver.knows_if_finite(process, grid.costs):
             raise ValueError(
                 f"cost {grid.costs.name!r} grows so fast that its mean may be infinite. Only the "
-                f"exact solver can tell, and it cannot treat protocol {cell.rule.name!r} at "
-                f"N_r={cell.N_r}: {reason}"
+                f"exact solver can tell, and it cannot treat {solver.subject(process)}: "
+                f"{solver.unsolvable(process)}"
             )

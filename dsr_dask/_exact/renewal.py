@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._compile.jit import lean_kernel, sparing
+from dsr_dask._compile.jit import lean_kernel
 from dsr_dask._exact.excursions import Excursions
 from dsr_dask._exact.taylor import FACTORIALS, shift, shifted
 from dsr_dask._model.processes.walker import Walker
@@ -146,8 +146,7 @@ def shapes(from_home: Legs, from_start: Legs | None, found: Searches) -> np.ndar
 
     failed = standard(failed, units + np.log(home.hit)[..., None, None]).reshape(-1, orders)
     offsets, rows = (elapsed - found.mean) / found.std, np.zeros((1 + len(failed), orders))
-    compound = sparing(_compound, 1e-4 * len(failed))
-    compound(failed, standard(about).reshape(-1, orders), offsets.ravel(), rows)
+    _compound(failed, standard(about).reshape(-1, orders), offsets.ravel(), rows)
     jets: np.ndarray = rows[1:].reshape(about.shape)
     if from_start is not None:
         opening, failed, elapsed, about = from_start

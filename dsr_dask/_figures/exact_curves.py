@@ -8,10 +8,11 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._api.inputs import exact_twin, recorded_grid, require_grid
-from dsr_dask._exact.excursion_solver import solve_block
+from dsr_dask._exact.registry import solve_block
 from dsr_dask._halt import Halted, halt_if_asked, should_halt
 from dsr_dask._jobs.blocks import blocks, mark_failed, write
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SOLVE
 
@@ -26,7 +27,7 @@ def exact_curves(ds: xr.Dataset, across: str) -> xr.Dataset | None:
     """The exact values, which along p_r are on a fine axis; None if there are none."""
     try:
         require_grid("simulated", ds)
-        if all(cell.on_open_line for cell in recorded_grid(ds).representatives()):
+        if all(isinstance(cell, LineWalker) for cell in recorded_grid(ds).representatives()):
             return exact_twin(ds, p_r=_fine_axis(ds, across, 60))
         return _in_limited_time(ds, across)
     except ValueError:

@@ -14,19 +14,20 @@ from dsr_dask._figures.keywords import BARS, Look, refuse_unknown
 from dsr_dask._figures.panels import axes_or_new
 from dsr_dask._figures.plane_path import draw_in_plane
 from dsr_dask._figures.sheet import Call, Sheet
-from dsr_dask._model.grid import Grid, single
 from dsr_dask._model.parameters import (
     PARAMETERS,
-    JumpTable,
     Motion,
     Rate,
     Search,
     Terrain,
     Threshold,
+    WalkerKeywords,
 )
 from dsr_dask._model.parameters import rows as rows_of
+from dsr_dask._model.processes.on_line import RealLineWalker
 from dsr_dask._model.processes.rates import rate_labels
 from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._simulation.reference import Step, time_and_costs
 
 # A parameter that the picture would silently ignore is refused.
@@ -35,7 +36,7 @@ _DRAWN |= {"d", "lower", "upper", "boundary", "persistence", "clock", "jumps", "
 _ONLY = "it draws the line and d=2"
 
 
-class PathModel(JumpTable, Rate, Threshold, Search, Terrain, Motion):
+class PathModel(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion):
     pass
 
 
@@ -49,19 +50,21 @@ def _with_sigma(steps: list[Step], protocol: str | None, N_r: int) -> np.ndarray
     return np.array(rows).reshape(-1, 3)
 
 
-def path(grid: Grid, seed: int, steps: int) -> np.ndarray:
+def path(grid: WalkerGrid, seed: int, steps: int) -> np.ndarray:
     """A row for each step on the line: x and sigma after the jump, and whether a reset followed.
 
     Under the sharp protocol, the number of jumps since the last reset stands for sigma.
     """
-    return _with_sigma(walk.walked(grid, seed, steps), walk.built_in(grid), grid.cell(0).N_r)
+    return _with_sigma(walk.walked(grid, seed, steps), walk.built_in(grid), grid.process(0).N_r)
 
 
 def _outcome(cell: Walker, steps: list[Step]) -> str:
     sites: list[Any] = [cell.start]
     sites += [cell.space.home if s.reset else (*np.ravel(s.landing), 0, 0)[:3] for s in steps]
     found = sites[-1] == cell.target
-    if cell.off_lattice and steps and not steps[-1].reset:  # Passing the target finds it.
+    if (
+        isinstance(cell, RealLineWalker) and steps and not steps[-1].reset
+    ):  # Passing the target finds it.
         found = (sites[-2][0] - cell.x_T) * (sites[-1][0] - cell.x_T) <= 0
     how = "found in" if found else "absorbed in" if cell.ends_on(sites[-1]) else "the first"
     outcome = f"{how} {len(steps)} step{'s' * (len(steps) != 1)}"
@@ -86,7 +89,9 @@ def _draw_on_line(
     rows, N_r, here = _with_sigma(steps, protocol, cell.N_r), cell.N_r, np.array([cell.x_0, 0])
     for step, there in zip(steps, rows[:, :2], strict=True):
         move = np.array([step.jump * (there[0] != here[0]), there[1] - here[1]])
-        for leg in [(here, there)] if cell.off_lattice else walk.legs(here, move, there):
+        for leg in (
+            [(here, there)] if isinstance(cell, RealLineWalker) else walk.legs(here, move, there)
+        ):
             walk.arrow(ax, *leg, **ink)
         here = there * (not step.reset)
         if step.reset:
@@ -104,7 +109,7 @@ def _draw_on_line(
         # Round a ring, the distance falls again.
         farthest = min(max(right, -left, N_r), cell.space.period - N_r + 0.4)
         span, far = (ax.axvspan, farthest) if protocol == "window" else (ax.axhspan, height)
-        near = N_r if protocol == "window" and cell.off_lattice else N_r - 0.4
+        near = N_r if protocol == "window" and isinstance(cell, RealLineWalker) else N_r - 0.4
         for side in (1, -1) if far > near else ():
             span(side * near, side * far, **walk.ALLOWED)
     bottom, name = (
@@ -143,8 +148,8 @@ def trajectory(
         raise TypeError(f"{useless[0]} has no meaning for one path")
     if model.get("network") is not None:
         raise ValueError(f"trajectory cannot draw a search on a network: {_ONLY}")
-    grid = single(model)
-    cell = grid.cell(0)
+    grid = WalkerGrid.checked(model).as_one_cell()
+    cell = grid.process(0)
     if cell.d > 2:
         raise ValueError(f"trajectory cannot draw a search with d={cell.d}: {_ONLY}")
     if ignored := sorted(cell.settings.keys() - _DRAWN):

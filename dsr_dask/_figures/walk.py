@@ -12,8 +12,8 @@ from matplotlib.patches import FancyArrowPatch
 
 from dsr_dask._figures import style
 from dsr_dask._model import checks
-from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.rules.protocol import is_built_in
 from dsr_dask._model.spaces.space import ABSORBING, PERIODIC, REFLECTING
 from dsr_dask._simulation.reference import Step, search
@@ -32,13 +32,13 @@ _NEAR = 4
 _WALKED = "d", "y_T", "boundary", "persistence", "clock", "jumps", "mu"
 
 
-def built_in(grid: Grid) -> str | None:
+def built_in(grid: WalkerGrid) -> str | None:
     (protocol,) = grid.rulebook.protocols.values()
     return protocol.name if is_built_in(protocol) else None
 
 
-def walked(grid: Grid, seed: int, steps: int) -> list[Step]:
-    cell, rng = grid.cell(0), random.Random(checks.seed(seed))
+def walked(grid: WalkerGrid, seed: int, steps: int) -> list[Step]:
+    cell, rng = grid.process(0), random.Random(checks.seed(seed))
     space = {name: getattr(cell, name) for name in _WALKED}
     space |= {k: int(v) for k in ("lower", "upper") if math.isfinite(v := getattr(cell, k))}
     protocol = grid.rulebook.protocols[cell.rule.name]

@@ -1,39 +1,55 @@
 """Divide a grid into blocks for the exact solver, and write what comes back."""
 
 import math
-import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.registry import space_of
-from dsr_dask._model.grid import Grid
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._exact.registry import solver_of
+from dsr_dask._model.grid import Grid, NotRecorded
+from dsr_dask._model.processes.process import Process
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
 
 _BLOCK_SECONDS, _BLOCK_CELLS = 0.1, 100_000
-_TARGET = "x_T", "y_T", "z_T"
 
 
 class Block(NamedTuple):
-    # Cells that differ in their target alone, and the p_r at which each is wanted.
-    targets: list[Walker]
-    p_r: np.ndarray
-    # Flat, by p_r and target.
+    """Cells that a solver takes in one call."""
+
+    # Processes that differ in their target alone, and the values of the tuned axis for each.
+    targets: list[Process]
+    tuned: np.ndarray
+    # The cells' flat indices, by tuned value and target.
     indices: np.ndarray
     seconds: float
 
 
 def blocks(grid: Grid, missing: np.ndarray) -> Iterator[Block]:
-    """Rectangles that cover the missing cells."""
-    axes = grid.axes
+    """Yield rectangles of tuned values and targets that cover the missing cells."""
     if grid.existing is not None:
         missing = missing & grid.existing
-    inner = [axes.position(name) for name in ("p_r", *_TARGET) if name in axes.values]
+    for rectangle in _rectangles(grid, missing):
+        try:
+            targets = list(map(grid.process, rectangle[0].tolist()))
+        except NotRecorded:
+            continue
+        fixed, per_row = solver_of(targets[0]).seconds(targets)
+        rows = min(max(_BLOCK_SECONDS, fixed) / per_row, _BLOCK_CELLS / len(targets))
+        for start in range(0, len(rectangle), step := max(int(rows), 1)):
+            indices = rectangle[start : start + step]
+            tuned = grid.axes.at(grid.tuned_axis, indices[:, 0])
+            yield Block(targets, tuned, indices, fixed + per_row * len(tuned))
+
+
+def _rectangles(grid: Grid, missing: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield flat indices by tuned value and target: all the rows that miss the same targets."""
+    axes = grid.axes
+    target_axes = [name for name in grid.kind.target_axes if name in axes.values]
+    inner = [axes.position(name) for name in (grid.tuned_axis, *target_axes) if name in axes.values]
     order = [*(k for k in range(missing.ndim) if k not in inner), *inner]
-    shape = -1, len(axes["p_r"]), math.prod(len(axes[name]) for name in _TARGET)
+    shape = -1, len(axes[grid.tuned_axis]), math.prod(len(axes[name]) for name in target_axes)
     planes = missing.transpose(order).reshape(shape)
     flat = np.arange(axes.size, dtype=np.int32).reshape(axes.shape).transpose(order).reshape(shape)
     for k in np.flatnonzero(planes.any(axis=(1, 2))):
@@ -41,31 +57,21 @@ def blocks(grid: Grid, missing: np.ndarray) -> Iterator[Block]:
         for row in np.flatnonzero(planes[k].any(axis=1)).tolist():
             rows_by_pattern.setdefault(planes[k, row].tobytes(), []).append(row)
         for rows in rows_by_pattern.values():
-            indices = flat[k, rows][:, planes[k, rows[0]]]
-            targets = list(map(grid.cell, indices[0].tolist()))
-            if targets[0].rule is None:  # A result that lacks this rule.
-                continue
-            fixed, per_row = space_of(targets[0]).seconds(targets)
-            step = max(
-                int(min(max(_BLOCK_SECONDS, fixed) / per_row, _BLOCK_CELLS / len(targets))), 1
-            )
-            for start in range(0, len(rows), step):
-                p_r = axes["p_r"][rows[start : start + step]]
-                yield Block(targets, p_r, indices[start : start + step], fixed + per_row * len(p_r))
+            yield flat[k, rows][:, planes[k, rows[0]]]
 
 
-def task_name(action: str, cell: Walker) -> str:
-    """Dask groups by the leading all-letter words, and its progress panel shows 15 letters."""
-    protocol = re.sub(r"\W", "_", cell.rule.name)
-    target = re.sub(r"[^\w-]", "_", str(cell.x_T))
-    return f"dsr-{action}-{protocol}:N_r={cell.N_r},x_T={target}"
+def task_name(action: str, process: Process) -> str:
+    """Return the name under which the dashboard shows a task."""
+    return f"dsr-{action}-{process.task_label}"
 
 
 def write(ledger: Ledger, indices: Any, **fields: Any) -> None:
+    """Set fields of the records at those flat indices."""
     for name, values in fields.items():
         ledger.flat[name][indices] = values
     ledger.changed[indices] = True
 
 
-def mark_failed(ledger: Ledger, indices: Any, _: str) -> None:
+def mark_failed(ledger: Ledger, indices: Any, _reason: str) -> None:
+    """Give the cells at those flat indices the status of a task that kept failing."""
     write(ledger, indices, status=Status.FAILED)

@@ -1,14 +1,14 @@
 """The jobs behind a stationary law, exact or simulated. Cells go by their index in the grid."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsr_dask._exact.distributions.relaxation import Plan
-from dsr_dask._exact.registry import space_of
+from dsr_dask._exact.registry import solver_of
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob, fail_now
 from dsr_dask._jobs.blocks import task_name
@@ -20,14 +20,16 @@ _SECONDS_PER_STEP = 2e-9
 _MOST_SECONDS_PER_CELL = 1.0
 
 
-def each_cell(cells: dict[int, Walker], function: Callable[..., Any], into: Any, *args: Any) -> Job:
+def each_cell(
+    cells: Mapping[int, Walker], function: Callable[..., Any], into: Any, *args: Any
+) -> Job:
     """Sets ``into[index] = function(cell, *args)``."""
     return SimpleJob(
         Piece(
             task_name("stationary", cell),
             function,
             (cell, *args),
-            min(2 * sum(space_of(cell).seconds([cell])), _MOST_SECONDS_PER_CELL),
+            min(2 * sum(solver_of(cell).seconds([cell])), _MOST_SECONDS_PER_CELL),
             partial(into.__setitem__, index),
             fail_now,
         )

@@ -4,7 +4,8 @@ from functools import partial
 
 import numpy as np
 
-from dsr_dask._exact.excursion_solver import Solution, solve_block
+from dsr_dask._exact.registry import solve_block
+from dsr_dask._exact.solver import Solution
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write
@@ -22,10 +23,10 @@ def solve_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
         Piece(
             task_name("solve", targets[0]),
             solve_block,
-            (targets, p_r, grid.costs),
+            (targets, tuned, grid.costs),
             seconds,
             partial(keep, indices),
             partial(mark_failed, ledger, indices),
         )
-        for targets, p_r, indices, seconds in blocks(grid, missing)
+        for targets, tuned, indices, seconds in blocks(grid, missing)
     )

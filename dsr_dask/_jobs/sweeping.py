@@ -3,6 +3,7 @@
 Small cells go out many at a time, and are handled as arrays. A large one goes out in parts.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterable
 from functools import partial
@@ -15,30 +16,34 @@ from dsr_dask._execution.job import Job, Piece
 from dsr_dask._jobs.blocks import task_name
 from dsr_dask._jobs.goals import Demand, decide
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.parameters import Terrain, rows
-from dsr_dask._model.processes.walker import CONTINUOUS, NEAREST
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._simulation.batch_sizes import ladder_for
-from dsr_dask._simulation.batches import Family, Shares, tally_batches
+from dsr_dask._simulation.batches import BatchRanges, Family, tally_batches
 from dsr_dask._simulation.moments import merge_moments
-from dsr_dask._simulation.tally import Tallies
+from dsr_dask._simulation.reducers import Tallies
+from dsr_dask._simulation.registry import simulator_of
 
-_SECONDS_PER_BATCH, _SECONDS_PER_SPACE = 4e-5, 3e-4
 _MOST_CELLS = 2048
-_IN_A_FAMILY = "p_r", "x_T"
+_SECONDS_PER_SEARCH = 1e-8
 
 
-def seconds_per_trajectory(mean: Any, p_r: Any, N_r: Any, space: float = 1) -> Any:
-    """A rough model of the kernel: a cost for each leap, and one for each reset."""
-    return 1e-8 + mean * (2e-10 * space + 2e-9 * p_r / N_r)
+class CostModel:
+    """Estimates how long simulating takes, so that tasks get the right size. No result uses it."""
 
+    def __init__(self, grid: Grid) -> None:
+        self._axes, first = grid.axes, partial(grid.axes.at, index=np.zeros(1, int))
+        family_size = math.prod(len(grid.axes[name]) for name in grid.kind.family_axes)
+        kinds = [(simulator_of(process), process) for process in grid.representatives()]
+        # In a grid that mixes types of process, all cells are taken to be as slow as the slowest.
+        self._slowest = max(kinds, key=lambda kind: kind[0].seconds_per_step(kind[1], first))
+        self.per_batch = max(kind.seconds_per_batch(one, family_size) for kind, one in kinds)
 
-def dearness(grid: Grid) -> float:
-    """What a step costs in its dearest space, beside the open line."""
-    if grid.network or (grid.axes["jumps"] != NEAREST).any():
-        return 20
-    return float(grid.axes["d"][-1] ** 2 * (1 + 3 * (CONTINUOUS in grid.axes["clock"])))
+    def per_search(self, at: np.ndarray, mean_steps: Any) -> np.ndarray:
+        """Return the seconds of one search in each of those cells."""
+        simulator, process = self._slowest
+        per_step = simulator.seconds_per_step(process, partial(self._axes.at, index=at))
+        return np.asarray(_SECONDS_PER_SEARCH + mean_steps * per_step)
 
 
 class _Waiting(NamedTuple):
@@ -54,12 +59,9 @@ class SweepJob(Job):
     def __init__(self, ledger: Ledger, grid: Grid, wanted: np.ndarray) -> None:
         super().__init__()
         self._ledger, self._grid, self._cells = ledger, grid, ledger.flat
-        arguments, axes, cells = ledger.arguments, grid.axes, ledger.flat
+        arguments, cells = ledger.arguments, ledger.flat
         self._demand = Demand(arguments["n"] or 0, arguments["rtol"], arguments["max_steps"])
-        self._dearness = dearness(grid)
-        shares_a_space = self._dearness == 1 and not {"x_0", *rows(Terrain)} & axes.values.keys()
-        sharers = len(axes["p_r"]) * len(axes["x_T"]) if shares_a_space else 1
-        self._per_batch = _SECONDS_PER_BATCH + _SECONDS_PER_SPACE / sharers
+        self._cost = CostModel(grid)
         self._queue: deque[_Waiting] = deque()
         # The cells that go out in parts.
         self._running: dict[int, InOrder] = {}
@@ -83,11 +85,8 @@ class SweepJob(Job):
 
     def _family(self, at: np.ndarray) -> np.ndarray:
         """The index of the first cell in each one's family."""
-        axes = self._grid.axes
-        return at - sum(axes.along(name, at) * axes.strides[name] for name in _IN_A_FAMILY)
-
-    def _values(self, name: str, at: np.ndarray) -> np.ndarray:
-        return self._grid.axes[name][self._grid.axes.along(name, at)]
+        axes, names = self._grid.axes, self._grid.kind.family_axes
+        return at - sum(axes.along(name, at) * axes.strides[name] for name in names)
 
     def _set_status(self, at: np.ndarray, status: Any) -> None:
         differs = self._cells["status"][at] != status
@@ -111,14 +110,13 @@ class SweepJob(Job):
         ladder = ladder_for(self._cells["plan_mean"][at])
         return self._cells["batches"][at], ladder.batches(self._cells["goal"][at])
 
-    def _per_trajectory(self, at: np.ndarray) -> np.ndarray:
-        p_r, N_r = self._values("p_r", at), self._values("N_r", at)
-        return seconds_per_trajectory(self._cells["plan_mean"][at], p_r, N_r, self._dearness)
+    def _per_search(self, at: np.ndarray) -> np.ndarray:
+        return self._cost.per_search(at, self._cells["plan_mean"][at])
 
     def _seconds(self, at: np.ndarray, first: Any, stop: Any) -> np.ndarray:
         ladder = ladder_for(self._cells["plan_mean"][at])
         count = np.minimum(ladder.start(stop), self._cells["goal"][at]) - ladder.start(first)
-        return count * self._per_trajectory(at) + (stop - first) * self._per_batch
+        return count * self._per_search(at) + (stop - first) * self._cost.per_batch
 
     def next_piece(self, seconds: float) -> Piece | None:
         if not self._queue:
@@ -142,7 +140,7 @@ class SweepJob(Job):
         if (order := self._running.get(at.item())) is None:
             order = self._running[at.item()] = InOrder(*(end.item() for end in self._missing(at)))
         ladder = ladder_for(self._cells["plan_mean"][at])
-        fitting = int(seconds / self._per_trajectory(at).item())
+        fitting = int(seconds / self._per_search(at).item())
         reach = ladder.whole_batches(ladder.start(order.next_out) + fitting).item()
         first, stop = order.take(reach - order.next_out)
         if stop == order.stop:
@@ -159,15 +157,14 @@ class SweepJob(Job):
     def _piece(self, at: np.ndarray, first: np.ndarray, stop: np.ndarray, *rest: Any) -> Piece:
         heads = np.flatnonzero(np.diff(self._family(at), prepend=-1))
         families = [
-            Family(head, cell := self._grid.cell(at.item(head)), self._grid.costs.at(cell))
+            Family(head, cell := self._grid.process(at.item(head)), self._grid.costs.at(cell))
             for head in heads.tolist()
         ]
-        p_r, x_T = (self._values(name, at) for name in _IN_A_FAMILY)
-        shares = Shares(
-            p_r, x_T, self._cells["plan_mean"][at], self._cells["goal"][at], first, stop
-        )
-        args = families, shares, self._ledger.arguments["seed"], self._demand.max_steps
-        return Piece(task_name("sweep", families[0].cell), tally_batches, args, *rest)
+        family = {name: self._grid.axes.at(name, at) for name in self._grid.kind.family_axes}
+        mean, goal = self._cells["plan_mean"][at], self._cells["goal"][at]
+        ranges = BatchRanges(family, mean, goal, first, stop)
+        args = families, ranges, self._ledger.arguments["seed"], self._demand.max_steps
+        return Piece(task_name("sweep", families[0].process), tally_batches, args, *rest)
 
     def _one_by_one(self, at: np.ndarray, _: str) -> None:
         """So that one bad cell fails no other."""

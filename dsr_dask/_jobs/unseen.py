@@ -9,46 +9,60 @@ import math
 import numpy as np
 
 from dsr_dask._exact.far_costs import price_bins
-from dsr_dask._exact.finiteness.on_real_line import tail_exponent
-from dsr_dask._exact.registry import space_of
+from dsr_dask._exact.registry import solver_of
 from dsr_dask._model.costs import OWN, Costs
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.process import Process
 from dsr_dask._model.quantities import COSTS, TIME, Moment
-from dsr_dask._simulation.renewal.pilot import trial
+from dsr_dask._simulation.reducers import Tally
+from dsr_dask._simulation.registry import simulator_of
+from dsr_dask._simulation.simulator import OverBudget
 
 # A search from the reset site is long if it takes this many times the planned number of jumps.
 _LONG = 4
 _FEWEST_RESETS = 16
+_TRIAL_STEPS, _TRIAL_SEARCHES = 2**18, (64, 1024)
 # An exponential tail's decay length is its standard deviation, which a trial may understate.
 _CAUTION = 1.5
 
 
 def heed_unseen(
-    shape: np.ndarray, moments: np.ndarray, cell: Walker, costs: Costs, seed: int, jumps: float
+    shape: np.ndarray, moments: np.ndarray, cell: Process, costs: Costs, seed: int, jumps: float
 ) -> None:
     """Add to one cell's ``shape`` and ``moments``. ``jumps`` is its planned mean length."""
-    is_own, space = costs.form == OWN, space_of(cell)
+    is_own, space = costs.form == OWN, solver_of(cell)
     if not ((cell.starts_away or is_own) and 0 < jumps < math.inf and space.may_be_reset(cell)):
         return
-    home = cell.but(x_0=cell.x_r)
-    if cell.starts_away and trial(home, (0.0,), seed, _LONG * jumps) is None:
+    home = cell.from_reset_site()
+    if cell.starts_away and _trial(home, (0.0,), seed, _LONG * jumps) is None:
         moments[TIME][moments[TIME] == Moment.UNKNOWN] = Moment.RESTS_ON_RESETS
     if is_own:
         shape[COSTS] = np.maximum(shape[COSTS], _cost_shape(cell, costs.at(cell), seed, jumps))
 
 
-def _reset_distances(cell: Walker, seed: int, jumps: float) -> tuple[float, float, float]:
+def _trial(
+    process: Process, betas: tuple[float, ...], seed: int, most_steps: float
+) -> Tally | None:
+    """Return the tally of a few searches, or None if their mean passes ``most_steps`` steps."""
+    count = int(np.clip(_TRIAL_STEPS / most_steps, *_TRIAL_SEARCHES))
+    simulator = simulator_of(process)(process, Costs(betas), seed, "trial")
+    try:
+        return simulator.tally(0, count, 2**19, math.ceil(count * most_steps))
+    except (OverBudget, ValueError):  # A walker that leaves its rule's table has gone far too.
+        return None
+
+
+def _reset_distances(cell: Process, seed: int, jumps: float) -> tuple[float, float, float]:
     """Return the resets per search, and the mean and standard deviation of their distance."""
-    if (tally := trial(cell, (0.0, 1.0, 2.0), seed, _LONG * jumps)) is not None:
+    if (tally := _trial(cell, (0.0, 1.0, 2.0), seed, _LONG * jumps)) is not None:
         resets, first, second = tally.moments[COSTS, 0]
         if resets * tally.n >= _FEWEST_RESETS and second < math.inf:
             return resets, first / resets, math.sqrt(max(second - first**2 / resets, 0) / resets)
     # With too few resets to go by, a walker is taken to get as far as its jumps could take it.
-    return 1, jumps + (0 if cell.network else abs(cell.x_0)), jumps
+    return 1, jumps + cell.start_distance, jumps
 
 
 @np.errstate(all="ignore")
-def _cost_shape(cell: Walker, costs: Costs, seed: int, jumps: float) -> np.ndarray:
+def _cost_shape(cell: Process, costs: Costs, seed: int, jumps: float) -> np.ndarray:
     """Return each cost's skew, 0 for its kurtosis, and the skew of its squared deviation.
 
     The number of resets is taken as geometric. Their distance has an exponential tail, or the
@@ -57,7 +71,7 @@ def _cost_shape(cell: Walker, costs: Costs, seed: int, jumps: float) -> np.ndarr
     resets, mean, std = _reset_distances(cell, seed, jumps)
     distances, _, log_prices = price_bins(costs)
     log_beyond = -np.maximum(distances - max(mean - std, 0), 0) / (_CAUTION * max(std, 0.1))
-    if (exponent := tail_exponent(cell)) < math.inf:
+    if (exponent := solver_of(cell).tail_exponent(cell)) < math.inf:
         by_one_jump = math.log(jumps / resets) - exponent * np.log(distances)
         log_beyond = np.maximum(log_beyond, by_one_jump.clip(max=0))
     log_rates = (

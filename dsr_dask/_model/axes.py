@@ -1,8 +1,8 @@
 """The coordinates of a grid, by name. An axis that a grid lacks has its parameter's default."""
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping, Sized
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from dsr_dask._limits import MAX_CELLS
 from dsr_dask._model import checks
-from dsr_dask._model.parameters import AXES
+from dsr_dask._model.parameters import Parameter, Shown
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,31 @@ class Axes:
 
     values: dict[str, np.ndarray]
     scalar: frozenset[str]
+    # The row of each axis that the grid's kind of process can have, in order.
+    rows: Mapping[str, Parameter] = field(repr=False)
+
+    @classmethod
+    def checked(
+        cls,
+        rows: Mapping[str, Parameter],
+        keywords: Mapping[str, Any],
+        checked_axis: Callable[[Parameter, Any], np.ndarray] = checks.axis,
+    ) -> "Axes":
+        """Return the axes that a call's keywords ask for, or refuse a value by name."""
+        given = {
+            name: keywords.get(name, row.default)
+            for name, row in rows.items()
+            if name in keywords or (row.is_always_shown and not row.required)
+        }
+        # Sizes come first: checking millions of values one by one takes seconds.
+        for name, values in given.items():
+            checks.refuse_long(name, values, rows[name].most)
+        lists = {name: values for name, values in given.items() if checks.is_list(values)}
+        check_size({name: len(v) for name, v in lists.items() if isinstance(v, Sized)})
+        values = {name: checked_axis(rows[name], value) for name, value in given.items()}
+        check_size({name: len(axis) for name, axis in values.items()})
+        scalar = (k for k in values if k not in lists and rows[k].shown is not Shown.DIMENSION)
+        return cls(values, frozenset(scalar), rows)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
@@ -35,12 +60,20 @@ class Axes:
     def __getitem__(self, name: str) -> np.ndarray:
         if name in self.values:
             return self.values[name]
-        return self["x_r"] if name == "x_0" else np.array([AXES[name].neutral])
+        row = self.rows[name]
+        return self[row.follows] if row.follows else np.array([row.neutral])
+
+    def has(self, name: str, value: Any) -> bool:
+        """Say whether any cell has that value of a parameter, which the process may lack."""
+        return name in self.rows and value in self[name]
 
     @property
     def has_openings(self) -> bool:
         """Whether any search starts away from its reset site."""
-        return "x_0" in self.values and len({*self["x_0"].tolist(), *self["x_r"].tolist()}) > 1
+        if "x_0" not in self.values:
+            return False
+        reset_sites = self["x_r"].tolist() if "x_r" in self.rows else [0]
+        return len({*self["x_0"].tolist(), *reset_sites}) > 1
 
     def is_single(self, name: str) -> bool:
         """Whether it was given as one value, or not at all."""
@@ -58,9 +91,13 @@ class Axes:
         """Where the cells at flat indices stand on that axis."""
         return index // self.strides[name] % len(self.values[name])
 
-    def value(self, name: str, index: int) -> Any:
-        """That of the cell at a flat index."""
-        return self.values[name].item(self.along(name, index))
+    def at(self, name: str, index: Any) -> Any:
+        """Return the values along that axis of the cells at those flat indices."""
+        return self[name][self.along(name, index)] if name in self.values else self[name].item()
+
+    def point(self, index: int) -> dict[str, Any]:
+        """Return the value along each axis of the cell at a flat index."""
+        return {name: axis.item(self.along(name, index)) for name, axis in self.values.items()}
 
     def where(self, name: str, value: Any) -> np.ndarray:
         """For each cell, whether it has that value."""
@@ -75,8 +112,8 @@ class Axes:
 
     def _with(self, names: Iterable[str]) -> "Axes":
         names = {*self.values, *names}
-        values = {name: self[name] for name in AXES if name in names}
-        return Axes(values, frozenset(filter(self.is_single, names)))
+        values = {name: self[name] for name in self.rows if name in names}
+        return Axes(values, frozenset(filter(self.is_single, names)), self.rows)
 
     def union(self, other: "Axes") -> "Axes":
         """Both sets of values. Where two differ by rounding alone, this one's is kept."""
@@ -87,7 +124,7 @@ class Axes:
             theirs = other[name]
             values[name] = np.sort(np.concatenate([own, theirs[_positions(own, theirs) < 0]]))
         check_size({name: len(axis) for name, axis in values.items()})
-        return Axes(values, frozenset(filter(other.is_single, wider.scalar)))
+        return Axes(values, frozenset(filter(other.is_single, wider.scalar)), self.rows)
 
     def index_in(self, whole: "Axes") -> np.ndarray:
         """For each of these cells, its flat index in ``whole``."""

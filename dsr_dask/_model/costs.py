@@ -13,7 +13,7 @@ import numpy as np
 from dsr_dask._model.packed import packed, unpacked
 
 if TYPE_CHECKING:
-    from dsr_dask._model.processes.walker import Walker
+    from dsr_dask._model.processes.process import Process
 
 POWER, EXPONENTIAL, OWN = range(3)
 BUILT_IN = {"power": POWER, "exponential": EXPONENTIAL}
@@ -71,8 +71,9 @@ class Costs:
             return replace(self, other=None) if self.other else self
         return self.other or replace(self, metric=metric)
 
-    def at(self, cell: "Walker") -> "Costs":
-        return self.keyed(REAL if cell.off_lattice else SQUARED if cell.d > 1 else WHOLE)
+    def at(self, process: "Process") -> "Costs":
+        """Return these costs in the metric of that process."""
+        return self.keyed(process.cost_metric)
 
     def distance(self, key: Any) -> Any:
         if self.metric == REAL:  # The middle of the bin.
@@ -185,3 +186,9 @@ def _tabulated(
     if ask(256) != found[:256]:
         raise refusal(0, "it gave two different answers; a cost must not be random")
     return values
+
+
+def cost_identity(arguments: dict[str, Any], metric: int) -> Any:
+    """Return what tells a result's cost from others: a user's by its table, else by its name."""
+    is_own = DATA_NAMES[WHOLE][0] in arguments
+    return arguments.get(DATA_NAMES[metric][0] if is_own else "cost", is_own)

@@ -70,11 +70,23 @@ class Parameter:
     shapes_table: bool = False
     # Another keyword that may be given in its place.
     stand_in: str = ""
+    # Another keyword whose value it takes if it is left out.
+    follows: str = ""
     name: str = ""
 
     @property
     def required(self) -> bool:
         return self.default is ...
+
+    @property
+    def is_axis(self) -> bool:
+        """Whether a list of its values is a dimension of the grid."""
+        return self.shown is not Shown.NO_AXIS
+
+    @property
+    def is_always_shown(self) -> bool:
+        """Whether a result has this coordinate even if the call left the keyword out."""
+        return self.shown in (Shown.DIMENSION, Shown.COORDINATE)
 
     @property
     def neutral(self) -> Any:
@@ -109,10 +121,10 @@ class Rate(TypedDict, total=False):
         None, Kind.LIMIT, shown=Shown.NO_AXIS)]
 
 
-class Threshold(TypedDict):
+class Threshold(TypedDict, total=False):
     N_r: Annotated[Integers, Parameter(
         "reset threshold", "N_r", "the protocol's threshold: a run, a distance or a period",
-        kind=Kind.WHOLE, bounds=(1, MAX_N_R), shown=Shown.DIMENSION, most=MAX_N_R,
+        1, Kind.WHOLE, (1, MAX_N_R), shown=Shown.DIMENSION, most=MAX_N_R,
         shapes_table=True)]
 
 
@@ -128,7 +140,7 @@ class Search(TypedDict, total=False):
         0, Kind.WHOLE, _SITES)]
     x_0: Annotated[Sites, Parameter(
         "starting site", "x_0", "where the search starts, on the x axis, if not on the reset site",
-        0, Kind.SITE, _SITES, shapes_table=True)]
+        0, Kind.SITE, _SITES, shapes_table=True, follows="x_r")]
     reset_time: Annotated[Reals, Parameter(
         "fixed time of a reset", r"t_\mathrm{reset}", "time that each reset takes",
         0.0, bounds=_DELAYS)]

@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.excursion_solver import Solution, solve_block
+from dsr_dask._exact.excursion_solver import ExcursionSolver
 from dsr_dask._exact.excursions import Request
-from dsr_dask._exact.finiteness.on_line import Fate
 from dsr_dask._exact.markov import solver
-from dsr_dask._exact.registry import fate, space_of
+from dsr_dask._exact.registry import fate, solve_block, solver_of
+from dsr_dask._exact.solver import Fate, Solution
 from dsr_dask._model.costs import Costs
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import COSTS, TIME
 from dsr_dask._model.status import Status
@@ -187,7 +188,7 @@ def exact_optimum(cell: Walker, goal: Goal, rough: bool = False) -> Optimum:
     is_cut_short = is_open_below and points.p_r[1] in unknown
     if is_cut_short and is_feasible and not _rises_to_infinity(points):
         return _no_optimum(Status.INACCURATE, goal)
-    if not cell.on_open_line and points.p_r[max(points.best - 1, 0)] in unknown:
+    if not isinstance(cell, LineWalker) and points.p_r[max(points.best - 1, 0)] in unknown:
         return _no_optimum(Status.INACCURATE, goal)
     if rough and is_feasible and points.best > 0 and (error or not rivals.size):
         return result(Status.OK, points.p_r[points.best])._replace(region=points.region(error))
@@ -229,8 +230,8 @@ def _may_hide_lower(points: _Points, cell: Walker) -> bool:
     if at_zero == np.inf:
         if points.excess_cost[points.best] > 0:
             falls = points.best <= 1 or points.excess_cost[1] < points.excess_cost[2]
-            return falls and (cell.on_open_line or p_r > _FLAT)
-        if _rises_to_infinity(points) and not cell.on_open_line and p_r < 2 * _FLAT:
+            return falls and (isinstance(cell, LineWalker) or p_r > _FLAT)
+        if _rises_to_infinity(points) and not isinstance(cell, LineWalker) and p_r < 2 * _FLAT:
             return False  # The solver is too slow to go on.
     elif leaps_at_zero(cell):
         has_levelled = abs(nearest - next_up) < _LEVEL * (nearest - best)
@@ -249,10 +250,11 @@ def _rises_to_infinity(points: _Points) -> bool:
 
 def _first_excursion(cell: Walker) -> float:
     """Return a lower bound on the mean length of a search's first excursion."""
-    rough = solver.is_dear(cell)
+    rough, method = solver.is_dear(cell), solver_of(cell)
+    assert isinstance(method, ExcursionSolver)
     request, wanted = Request(Costs(), rough=rough), np.ones((1, 1), bool)
     with np.errstate(all="ignore"):
-        found = space_of(cell).excursions([cell], cell.start, np.array([cell.p_r]), request, wanted)
+        found = method.excursions([cell], cell.start, np.array([cell.p_r]), request, wanted)
         first = found.part((0, 0))
         mean = 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
     return mean * (1 - _ROUGH_ERROR) if rough else mean

@@ -4,8 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from dsr_dask._model.costs import Costs
-from dsr_dask._model.processes.walker import Walker
-from dsr_dask._model.spaces.space import ABSORBING
+from dsr_dask._model.grid import Grid
 
 
 class Region(NamedTuple):
@@ -24,14 +23,12 @@ class Goal(NamedTuple):
     absorbs: bool
 
     @classmethod
-    def of(cls, cell: Walker, costs: Costs, arguments: dict[str, Any]) -> "Goal":
-        return cls(
-            costs.at(cell),
-            arguments["cost_beta"],
-            cell.cost_weight,
-            cell.max_cost,
-            cell.space.boundary == ABSORBING,
-        )
+    def of(cls, grid: Grid, index: int, arguments: dict[str, Any]) -> "Goal":
+        """Return the goal of the cell at a flat index, for a call with those arguments."""
+        process = grid.process(index)
+        weight, limit = (grid.axes.at(name, index) for name in ("cost_weight", "max_cost"))
+        costs, cost_beta = grid.costs.at(process), arguments["cost_beta"]
+        return cls(costs, cost_beta, float(weight), float(limit), process.can_miss)
 
     @property
     def betas(self) -> tuple[float, ...]:

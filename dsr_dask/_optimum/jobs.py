@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.registry import space_of, unsolvable
+from dsr_dask._exact.registry import solver_of, unsolvable
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import mark_failed, task_name, write
-from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._optimum.exact import Optimum, exact_optimum
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.pursuit import (
@@ -39,21 +39,21 @@ _TYPICAL_MEAN, _FIRST_STEPS = 100, 50_000
 
 
 def _solver_seconds(cell: Walker) -> float:
-    fixed, per_point = space_of(cell).seconds([cell])
+    fixed, per_point = solver_of(cell).seconds([cell])
     return 0.01 if unsolvable(cell) else 4 * (fixed + 12 * per_point)
 
 
-def exact_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
+def exact_job(ledger: Ledger, grid: WalkerGrid, wanted: np.ndarray) -> SimpleJob:
     def keep(index: int, optimum: Optimum) -> None:
         write_optimum(ledger.flat[index], optimum.status, optimum.p_r, optimum.mean)
         write(ledger, index, found=optimum.found, scanned_budget=ANY_BUDGET)
 
     def piece(index: int) -> Piece:
-        cell = grid.cell(index)
+        cell = grid.process(index)
         return Piece(
             task_name("optimize", cell),
             exact_optimum,
-            (cell, Goal.of(cell, grid.costs, ledger.arguments)),
+            (cell, Goal.of(grid, index, ledger.arguments)),
             _solver_seconds(cell),
             partial(keep, index),
             partial(mark_failed, ledger, index),
@@ -89,7 +89,7 @@ class SearchJob(Job):
     fit, and the driver adds those up. That is a last resort, as each batch brings a whole table.
     """
 
-    def __init__(self, ledger: Ledger, grid: Grid, wanted: np.ndarray) -> None:
+    def __init__(self, ledger: Ledger, grid: WalkerGrid, wanted: np.ndarray) -> None:
         super().__init__()
         self._ledger, self._grid = ledger, grid
         self._turns: deque[_Turn] = deque()
@@ -108,17 +108,19 @@ class SearchJob(Job):
         records = self._ledger.flat
         steps, rounds = records["rounds"]["steps"].sum(-1), records["rounds_done"]
         return sum(
-            float(steps[k] * seconds_per_step(self._grid.cell(k)) + rounds[k] * SECONDS_PER_ROUND)
+            float(
+                steps[k] * seconds_per_step(self._grid.process(k)) + rounds[k] * SECONDS_PER_ROUND
+            )
             for k in cells
         )
 
     def _begin(self, index: int) -> None:
         cell, record, given = (
-            self._grid.cell(index),
+            self._grid.process(index),
             self._ledger.flat[index],
             self._ledger.arguments,
         )
-        goal = Goal.of(cell, self._grid.costs, given)
+        goal = Goal.of(self._grid, index, given)
         problem, this = Problem(cell, goal, given["seed"], given["rtol"], given["max_steps"]), None
         pursuit = Pursuit(record, problem)
         if pursuit.is_planned:

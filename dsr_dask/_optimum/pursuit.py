@@ -20,8 +20,9 @@ from dsr_dask._optimum.screen import is_finite, judge, screen
 from dsr_dask._optimum.search import Round, Search
 from dsr_dask._results.columns import ANY_BUDGET
 from dsr_dask._simulation.batch_sizes import affordable, fewest
-from dsr_dask._simulation.renewal.walker_simulator import OverBudget
-from dsr_dask._simulation.rng.xoshiro import stream
+from dsr_dask._simulation.registry import walker_simulator_of
+from dsr_dask._simulation.rng.streams import stream
+from dsr_dask._simulation.simulator import OverBudget
 from dsr_dask._simulation.single_steps.excursion_sums import tally_excursions
 from dsr_dask._simulation.single_steps.excursion_table import COUNT
 
@@ -36,7 +37,7 @@ _OVERRUN: Batch = 2**63, np.empty(0)
 
 
 def seconds_per_step(cell: Walker) -> float:
-    return 2e-9 if cell.on_open_line else 1e-8
+    return walker_simulator_of(cell).seconds_per_single_step
 
 
 class Problem(NamedTuple):

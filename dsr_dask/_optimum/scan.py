@@ -15,8 +15,8 @@ from dsr_dask._model.processes.walker import Walker
 from dsr_dask._optimum.curve import COSTS, Curve
 from dsr_dask._optimum.goal import Goal, Region
 from dsr_dask._optimum.locate import FEWEST_HITS, Z_STRICT, reaches_zero
-from dsr_dask._simulation.renewal.walker_simulator import OverBudget
-from dsr_dask._simulation.rng.xoshiro import stream
+from dsr_dask._simulation.rng.streams import stream
+from dsr_dask._simulation.simulator import OverBudget
 from dsr_dask._simulation.single_steps.excursion_sums import tally_excursions
 from dsr_dask._simulation.single_steps.excursion_table import COUNT, OPENING, table_shape
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._model.rules.rulebook import Rules, network_of
+from dsr_dask._model.grid import Rules
+from dsr_dask._model.processes.rulebook import network_of
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset, files, manifest, network_arrays, zarr_bytes
 from dsr_dask._results.claim import Claim

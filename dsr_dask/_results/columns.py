@@ -61,7 +61,7 @@ def of_sweep(cells: np.ndarray, betas: tuple[float, ...]) -> Columns:
     variance_of_variance = np.maximum(m4 - m2**2 * (n - 3) / (n - 1), 0) / n
     std_se = np.where(std == 0, 0, np.sqrt(variance_of_variance) / (2 * std))
     mean_se = std / np.sqrt(n)
-    cv_variance = (std_se / mean) ** 2 + (std * mean_se / mean**2) ** 2 - m3 / (n * mean**3)
+    cv_variance = (std_se / mean) ** 2 + (std * mean_se / mean**2) ** 2 - m3 / (n * mean**2 * mean)
     for values in (mean, std, mean_se, std_se):
         values[np.isinf(values)] = np.nan
     for k, (values, errors) in enumerate(((mean, mean_se), (std, std_se))):

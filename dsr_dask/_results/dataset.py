@@ -13,10 +13,11 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.grid import Rules
+from dsr_dask._model.parameters import Shown
 from dsr_dask._model.processes.rates import rate_labels
+from dsr_dask._model.processes.rulebook import network_of, rules_on
 from dsr_dask._model.processes.walker import CONTINUOUS
-from dsr_dask._model.rules.rulebook import Rules, network_of, rules_on
 from dsr_dask._results import network_arrays
 from dsr_dask._results.variables import describe
 from dsr_dask._version import __version__
@@ -104,8 +105,10 @@ def place(cell: xr.DataArray, dims: Iterable[Hashable]) -> str:
     )
 
 
-def labelled(name: str, dims: tuple[Hashable, ...], values: Any) -> xr.Variable:
-    values, attrs = np.asarray(values), {"long_name": describe(name).long_name}
+def labelled(
+    name: str, dims: tuple[Hashable, ...], values: Any, long_name: str = ""
+) -> xr.Variable:
+    values, attrs = np.asarray(values), {"long_name": long_name or describe(name).long_name}
     return xr.Variable(dims, values, attrs, _portable_encoding(values), fastpath=values.ndim > 0)
 
 
@@ -134,13 +137,13 @@ def build(
     """Each column runs over all of ``axes``, then ``shared_dims``, then its extra dimensions."""
     pick = tuple(0 if name in axes.scalar else slice(None) for name in axes.values)
     coords: Variables = {
-        name: labelled(name, (), values[0])
+        name: labelled(name, (), values[0], axes.rows[name].long_name)
         if name in axes.scalar
-        else labelled(name, (name,), values)
+        else labelled(name, (name,), values, axes.rows[name].long_name)
         for name, values in axes.values.items()
-        if name not in axes.scalar or AXES[name].shown is not Shown.ATTRIBUTE
+        if name not in axes.scalar or axes.rows[name].shown is not Shown.ATTRIBUTE
     }
-    if "p_r" in coords and CONTINUOUS in axes["clock"]:
+    if "p_r" in coords and axes.has("clock", CONTINUOUS):
         rates = rate_labels(axes["p_r"]).reshape(coords["p_r"].shape)
         coords["rate"] = labelled("rate", coords["p_r"].dims, rates)
     coords |= {name: labelled(name, (name,), np.asarray(v)) for name, v in extra_coords.items()}

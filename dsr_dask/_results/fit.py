@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dsr_dask._model.costs import DATA_NAMES, REAL, SQUARED, WHOLE
-from dsr_dask._model.parameters import AXES, PARAMETERS, Shown
+from dsr_dask._model.parameters import PARAMETERS, Shown
+from dsr_dask._model.processes.rulebook import blind_places
 from dsr_dask._model.processes.walker import NEAREST
-from dsr_dask._model.rules.rulebook import blind_places
 from dsr_dask._results.ledger import Ledger
 
 # Arguments that only say how far to go. Every other one defines the problem.
@@ -26,6 +26,9 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
 
     if stored.kind is not asked.kind:
         return [f"engine is {made_by(stored)}, not {made_by(asked)}"]
+    processes = [ledger.arguments.get("process", "walker") for ledger in (stored, asked)]
+    if processes[0] != processes[1]:
+        return [f"process is {processes[0]!r}, not {processes[1]!r}"]
     pairs: dict[str, tuple[Any, Any]] = {
         name: (
             stored.arguments.get(name, _ABSENT.get(name)),
@@ -33,7 +36,7 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
         )
         for name in sorted({*stored.arguments, *asked.arguments} - EFFORT - _COST_DATA - ignore)
     }
-    for name in AXES:
+    for name in stored.axes.rows:
         if name not in stored.axes.values and name not in asked.axes.values:
             continue  # Where x_0 is left out, it follows x_r, which is compared itself.
         own, other = (ledger.axes[name].tolist() for ledger in (stored, asked))
@@ -49,7 +52,8 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
     if not any(text.startswith(("cost is", "beta is")) for text in found):
         found += _other_cost(stored, asked)
     if (
-        len({"x_0" in ledger.axes.values for ledger in (stored, asked)}) > 1
+        "x_r" in stored.axes.rows
+        and len({"x_0" in ledger.axes.values for ledger in (stored, asked)}) > 1
         and len({*stored.axes["x_r"].tolist(), *asked.axes["x_r"].tolist()}) > 1
     ):
         found.append("x_0 must be given in both calls or in neither, since it follows x_r")
@@ -57,9 +61,9 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
 
 
 def _is_left_out(ledger: Ledger, name: str) -> bool:
-    optional = AXES[name].shown in (Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
+    optional = ledger.axes.rows[name].shown in (Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
     at_default = name not in ledger.axes.values or ledger.axes[name].tolist() == [
-        AXES[name].neutral
+        ledger.axes.rows[name].neutral
     ]
     return optional and at_default and ledger.axes.is_single(name)
 
@@ -79,6 +83,8 @@ def _other_cost(stored: Ledger, asked: Ledger) -> list[str]:
 
 
 def _metrics(ledger: Ledger) -> set[int]:
+    if "process" in ledger.arguments:
+        return {WHOLE, REAL}
     used = {
         WHOLE: True,
         SQUARED: ledger.axes["d"][-1] > 1,
@@ -94,6 +100,8 @@ def _as_given(values: list[Any]) -> Any:
 
 def _namesakes(first: Ledger, second: Ledger) -> Iterator[tuple[str, Tables, Tables]]:
     """Yield each protocol that both runs name, with their tables. A built-in one has none."""
+    if "protocol" not in first.axes.values:
+        return
     for name in sorted({*first.axes["protocol"].tolist()} & {*second.axes["protocol"].tolist()}):
         yield name, first.rules.get(name, {}), second.rules.get(name, {})
 

@@ -9,9 +9,9 @@ import xarray as xr
 
 from dsr_dask._limits import MAX_LEDGER_BYTES
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.parameters import AXES, Shown
+from dsr_dask._model.grid import Rules
+from dsr_dask._model.parameters import Shown
 from dsr_dask._model.processes.walker import CONTINUOUS
-from dsr_dask._model.rules.rulebook import Rules
 from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset, layout
@@ -77,9 +77,9 @@ class Ledger:
         with np.errstate(all="ignore"):
             columns = self.kind.columns(cells, self.betas)
         columns["status"] = STATUS_LABELS[cells["status"]]
-        if ABSORBING not in (part or self.axes)["boundary"]:
+        if not (part or self.axes).has("boundary", ABSORBING):
             columns = {name: values for name, values in columns.items() if HITS not in name}
-        if CONTINUOUS in (part or self.axes)["clock"]:
+        if (part or self.axes).has("clock", CONTINUOUS):
             columns = with_rates(columns, (part or self.axes).where("clock", CONTINUOUS)[block])
         # Records have room for more rounds than any search has used.
         columns = {
@@ -103,7 +103,9 @@ class Ledger:
         attrs = dataset.attributes(self.kind.function, self.kind.engine, arguments, self.rules)
         # Without this, a selection that drops such an axis would pass for its default.
         optional = [
-            k for k in (part or self.axes).dims if AXES[k].shown is Shown.COORDINATE_IF_GIVEN
+            k
+            for k in (part or self.axes).dims
+            if self.axes.rows[k].shown is Shown.COORDINATE_IF_GIVEN
         ]
         return attrs | ({"varied": " ".join(optional)} if optional else {})
 

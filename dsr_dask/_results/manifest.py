@@ -10,8 +10,8 @@ import numpy as np
 
 from dsr_dask._errors import StoreError
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.parameters import PARAMETERS, Model, rows
-from dsr_dask._model.rules.rulebook import rules_on
+from dsr_dask._model.processes.registry import grid_type
+from dsr_dask._model.processes.rulebook import rules_on
 from dsr_dask._results import format_1, layout, network_arrays, zarr_bytes
 from dsr_dask._results.dataset import FORMAT_VERSION
 from dsr_dask._results.ledger import Ledger
@@ -107,7 +107,8 @@ def block_key(number: int, digest: str) -> str:
 
 def describe(ledger: Ledger) -> Manifest:
     """With "model", the value of each parameter that is neither an axis nor an argument."""
-    absent = {name for name, row in rows(Model).items() if not row.required}
+    parameters = grid_type(ledger.arguments).kind.parameters
+    absent = {name for name, row in parameters.items() if not row.required}
     absent -= {*ledger.axes.values, *ledger.arguments}
     return {
         "function": ledger.kind.function,
@@ -117,7 +118,7 @@ def describe(ledger: Ledger) -> Manifest:
             [name, [None if value in (math.inf, -math.inf) else value for value in values.tolist()]]
             for name, values in ledger.axes.values.items()
         ],
-        "model": {name: PARAMETERS[name].default for name in sorted(absent)},
+        "model": {name: parameters[name].default for name in sorted(absent)},
         "scalar": sorted(ledger.axes.scalar),
         "arguments": ledger.arguments,
         "rules": rules_on(ledger.rules, None),
@@ -128,11 +129,12 @@ def describe(ledger: Ledger) -> Manifest:
 
 def read_ledger(store: Path, manifest: Manifest) -> Ledger:
     """Read the cells, but not the network's arrays: a call that continues has its own."""
+    rows = grid_type(manifest["arguments"]).axis_rows()
     values = {
-        name: np.array([PARAMETERS[name].neutral if value is None else value for value in axis])
+        name: np.array([rows[name].neutral if value is None else value for value in axis])
         for name, axis in manifest["axes"]
     }
-    axes = Axes(values, frozenset(manifest["scalar"]))
+    axes = Axes(values, frozenset(manifest["scalar"]), rows)
     kind = KINDS[manifest["function"], manifest["engine"]]
     rules = network_arrays.with_text_read(dict(manifest["rules"]))
     ledger = Ledger(kind, axes, manifest["arguments"], rules, manifest.get("probes", {}))

@@ -9,7 +9,7 @@ from dsr_dask._model.status import Status
 from dsr_dask._results import fit
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP
-from dsr_dask._simulation.tally import Tally
+from dsr_dask._simulation.reducers import Tally
 
 # A pooled cell takes the last of these that any of its sources has.
 _BY_MERIT = (

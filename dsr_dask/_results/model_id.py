@@ -11,28 +11,28 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.costs import DATA_NAMES, WHOLE, Costs
-from dsr_dask._model.parameters import AXES
-from dsr_dask._model.processes.walker import Walker
-from dsr_dask._model.rules.protocol import BUILT_IN
-from dsr_dask._model.rules.rulebook import Rules, network_of, recorded_table
+from dsr_dask._model.grid import NotRecorded, Rules
+from dsr_dask._model.processes.registry import grid_type
 
 MODEL_ID = "model_id"
 # The number of a built-in protocol with the default cost on a lattice.
 PLAIN = 0.0
 
 
+def _has_own_rule(axes: Axes, rules: Rules) -> bool:
+    return any(axes.has("protocol", name) for name in rules)
+
+
 def is_plain(axes: Axes, arguments: dict[str, Any], rules: Rules) -> bool:
     """Tell whether the coordinates say all about the model, so that no number is needed."""
-    has_own_rule = any(name in rules for name in axes["protocol"].tolist())
-    return not (has_own_rule or "network" in arguments or "cost" in arguments)
+    return not (_has_own_rule(axes, rules) or {"network", "cost", "process"} & arguments.keys())
 
 
 def model_ids(axes: Axes, arguments: dict[str, Any], rules: Rules) -> np.ndarray:
     """Return the number of every cell, or NaN where ``rules`` lacks the cell's table."""
-    has_own_rule = any(name in rules for name in axes["protocol"].tolist())
-    tables = [name for name in axes.values if has_own_rule and AXES[name].shapes_table]
-    names = {"protocol", "d", "jumps", *tables}
+    names = {"protocol", "d", "jumps"}
+    if _has_own_rule(axes, rules):
+        names |= {name for name, row in axes.rows.items() if row.shapes_table}
     picks = {k: (axis if k in names else axis[:1]).tolist() for k, axis in axes.values.items()}
     points = (dict(zip(picks, point, strict=True)) for point in itertools.product(*picks.values()))
     found = [_model_id(point, arguments, rules) for point in points]
@@ -40,16 +40,10 @@ def model_ids(axes: Axes, arguments: dict[str, Any], rules: Rules) -> np.ndarray
 
 
 def _model_id(point: dict[str, Any], arguments: dict[str, Any], rules: Rules) -> float:
-    protocol, rule = point.pop("protocol"), None
-    cell = Walker(None, network_of(rules), **point)
-    if protocol in rules or protocol not in BUILT_IN:
-        if (table := recorded_table(rules, protocol, cell)) is None:
-            return np.nan
-        rule = table.get("sha256_whole", table["sha256"])
-    # A function of the user's is known by its table, and a built-in cost by its name.
-    is_own = DATA_NAMES[WHOLE][0] in arguments
-    cost = arguments.get(DATA_NAMES[Costs().at(cell).metric][0] if is_own else "cost", is_own)
-    parts = arguments.get("network"), cost, rule
+    try:
+        parts = grid_type(arguments).identity(point, arguments, rules)
+    except NotRecorded:
+        return np.nan
     if not any(parts):
         return PLAIN
     # With 40 bits, a float holds the number, and a mean over equal numbers, exactly.

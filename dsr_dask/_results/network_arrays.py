@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._model.rules.rulebook import NETWORK_DATA, Rules, rules_on
+from dsr_dask._model.grid import Rules
+from dsr_dask._model.processes.rulebook import NETWORK_DATA, rules_on
 from dsr_dask._model.spaces.network import Network
 
 _TYPES = {"starts": "<i4", "ends": "<i4", "chances": "<f8"}

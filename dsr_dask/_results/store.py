@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,8 +10,7 @@ import xarray as xr
 
 from dsr_dask._errors import StoreError, warn
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.processes.walker_checks import refuse_meaningless
-from dsr_dask._model.rules.rulebook import rules_on
+from dsr_dask._model.processes.rulebook import rules_on
 from dsr_dask._model.spaces.network import Network
 from dsr_dask._results import dataset, files, fit, manifest, network_arrays, verify
 from dsr_dask._results.checkpoints import Checkpoints, write_dataset
@@ -44,12 +42,9 @@ def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) 
         raise _misfit(store, [f"function is {stored['function']}, not {asked.kind.function}"])
     old = manifest.read_ledger(store, stored)
     if not (differences := fit.differences(old, asked)):
-        refuse_meaningless(old.axes.union(asked.axes), grid.network)
+        grid.on(old.axes.union(asked.axes)).refuse_meaningless()
         # The call's rules must give every table that the store has of them.
-        stored_cells = replace(
-            old.axes, values=old.axes.values | {"protocol": asked.axes["protocol"]}
-        )
-        asked.rules = grid.on(stored_cells).rules()
+        asked.rules = grid.rules(old.axes)
         differences = list(fit.rules_not_reproduced(old, asked))
     if differences:
         raise _misfit(store, differences)

@@ -5,59 +5,76 @@ A row of moments holds the mean and the sums of the 2nd, 3rd and 4th powers abou
 
 import numpy as np
 
-from dsr_dask._compile.jit import allocating_helper, helper, kernel
+from dsr_dask._compile.jit import helper, kernel
 from dsr_dask._compile.simd import FLOAT_LANES, load, spread, store
+
+MEAN, SQUARES, CUBES, FOURTH_POWERS = range(4)
+# So many searches stay in the CPU's cache between the two passes over them.
+_BLOCK = 2048
 
 
 @helper
-def merge_row(
-    row: np.ndarray, count: int, added: int, mean: float, m2: float, m3: float, m4: float
-) -> None:
+def _merge(row: np.ndarray, count: int, other: np.ndarray, added: int) -> None:
+    """Add the moments of ``added`` further values to those of ``count`` values."""
+    mean, m2, m3, m4 = other[MEAN], other[SQUARES], other[CUBES], other[FOURTH_POWERS]
     if count == 0:
-        row[0], row[1], row[2], row[3] = mean, m2, m3, m4
+        row[MEAN], row[SQUARES], row[CUBES], row[FOURTH_POWERS] = mean, m2, m3, m4
         return
     a, b = count / (count + added), added / (count + added)
-    gap = mean - row[0]
-    spread = gap * gap * count * b
-    row[3] += (
+    gap = mean - row[MEAN]
+    between = gap * gap * count * b
+    row[FOURTH_POWERS] += (
         m4
-        + spread * gap * gap * (a * a - a * b + b * b)
-        + 6 * gap * gap * (a * a * m2 + b * b * row[1])
-        + 4 * gap * (a * m3 - b * row[2])
+        + between * gap * gap * (a * a - a * b + b * b)
+        + 6 * gap * gap * (a * a * m2 + b * b * row[SQUARES])
+        + 4 * gap * (a * m3 - b * row[CUBES])
     )
-    row[2] += m3 + spread * gap * (a - b) + 3 * gap * (a * m2 - b * row[1])
-    row[1] += m2 + spread
-    row[0] += gap * b
+    row[CUBES] += m3 + between * gap * (a - b) + 3 * gap * (a * m2 - b * row[SQUARES])
+    row[SQUARES] += m2 + between
+    row[MEAN] += gap * b
 
 
-@allocating_helper
-def absorb(moments: np.ndarray, count: int, values: np.ndarray, added: int) -> None:
-    """Add ``values[group, :added]`` to the moments of ``count`` earlier trajectories."""
-    sums = np.empty((4, FLOAT_LANES))
-    for group in range(values.shape[0]):
-        first = group * values.shape[1]
-        total = m2 = m3 = m4 = spread(0.0)
-        for i in range(first, first + added):
-            total = total + load(values, i)
-        store(sums, 0, total)
-        for lane in range(FLOAT_LANES):
-            sums[0, lane] /= added
-        mean = load(sums, 0)
-        for i in range(first, first + added):
-            gap = load(values, i) - mean
-            square = gap * gap
-            m2, m3, m4 = m2 + square, m3 + square * gap, m4 + square * square
-        store(sums, 1, m2)
-        store(sums, 2, m3)
-        store(sums, 3, m4)
-        # Every group repeats the time in its first lane.
-        for lane in range(min(group, 1), FLOAT_LANES):
-            quantity = group * (FLOAT_LANES - 1) + lane
-            if quantity < moments.shape[0]:
-                row = moments[quantity]
-                merge_row(
-                    row, count, added, sums[0, lane], sums[1, lane], sums[2, lane], sums[3, lane]
-                )
+@helper
+def _two_passes(values: np.ndarray, first: int, stop: int, vector: int, sums: np.ndarray) -> None:
+    """Write the moments of one vector's columns, over those rows, to ``sums[moment, lane]``."""
+    width = values.shape[1] // FLOAT_LANES
+    total = m2 = m3 = m4 = spread(0.0)
+    for row in range(first, stop):
+        total = total + load(values, row * width + vector)
+    store(sums, MEAN, total)
+    for lane in range(FLOAT_LANES):
+        sums[MEAN, lane] /= stop - first
+    mean = load(sums, MEAN)
+    for row in range(first, stop):
+        gap = load(values, row * width + vector) - mean
+        square = gap * gap
+        m2, m3, m4 = m2 + square, m3 + square * gap, m4 + square * square
+    store(sums, SQUARES, m2)
+    store(sums, CUBES, m3)
+    store(sums, FOURTH_POWERS, m4)
+
+
+@kernel
+def add_rows(
+    moments: np.ndarray, n: np.ndarray, values: np.ndarray, counts: np.ndarray, slots: np.ndarray
+) -> None:
+    """Add the next ``counts[k]`` rows of ``values`` to ``moments[k]`` and ``n[k]``, for each k.
+
+    Column c goes to ``moments[k, slots[c]]``, unless that slot is negative.
+    """
+    sums, first = np.empty((4, FLOAT_LANES)), 0
+    for k in range(counts.size):
+        end = first + counts[k]
+        while first < end:
+            stop = min(first + _BLOCK, end)
+            for column in range(slots.size):
+                vector, lane = divmod(column, FLOAT_LANES)
+                if lane == 0:
+                    _two_passes(values, first, stop, vector, sums)
+                if slots[column] >= 0:
+                    _merge(moments[k, slots[column]], n[k], sums[:, lane], stop - first)
+            n[k] += stop - first
+            first = stop
 
 
 @kernel
@@ -66,8 +83,8 @@ def merge_moments(
 ) -> None:
     """Add batches, one after the other, each to the moments and the n of its owner."""
     for batch in range(added.size):
-        cell = owner[batch]
-        for k in range(moments.shape[1] if added[batch] else 0):
-            row = others[batch, k]
-            merge_row(moments[cell, k], n[cell], added[batch], row[0], row[1], row[2], row[3])
-        n[cell] += added[batch]
+        if added[batch] > 0:
+            cell = owner[batch]
+            for k in range(moments.shape[1]):
+                _merge(moments[cell, k], n[cell], others[batch, k], added[batch])
+            n[cell] += added[batch]

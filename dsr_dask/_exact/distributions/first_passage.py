@@ -10,6 +10,7 @@ from dsr_dask._exact.markov.chain import TooLarge
 from dsr_dask._exact.markov.propagation import rates_by_age
 from dsr_dask._exact.taylor import TINY
 from dsr_dask._halt import halt_if_asked
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.rules.line_table import OFF_TABLE
 from dsr_dask._model.spaces.space import Site
@@ -196,7 +197,7 @@ def _follow(
 def _once(cell: Walker, start: Site, at_once: np.ndarray) -> _Flow:
     if cell.ends_on(start):
         return _Flow(at_once[:-1], 0 * at_once, 0 * at_once[:-1])
-    if cell.on_open_line:
+    if isinstance(cell, LineWalker):
         return _follow(cell, start[0], at_once, renewing=False)
     return _Flow(*on_chains.flow(cell, start, len(at_once) - 1))
 
@@ -235,7 +236,7 @@ def _law(cell: Walker, t_max: int) -> tuple[np.ndarray, np.ndarray]:
         source, pmf, left = opening.back, opening.hit, opening.walking[-1]
     if cell.ends_on(cell.space.home):
         hits, still_out = source[:-1], source[-1]
-    elif cell.on_open_line and cell.rule.is_small:
+    elif isinstance(cell, LineWalker) and cell.rule.is_small:
         home = _follow(cell, 0, source, renewing=True, may_shed=True)
         if cell.instant_resets and not cell.starts_away:
             return home.hit, home.walking

@@ -24,7 +24,7 @@ from dsr_dask._exact.markov.chain import (
 from dsr_dask._exact.markov.propagation import RESET_NEXT, Push
 from dsr_dask._exact.markov.truncation import EXACT, ageless, elimination_cost, radii
 from dsr_dask._exact.taylor import TINY
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.rules.line_table import Timer
 from dsr_dask._model.rules.site_table import JumpTable
 from dsr_dask._model.spaces.space import PERIODIC, Site
@@ -38,7 +38,7 @@ def _no_visits(times: np.ndarray, rates: np.ndarray) -> np.ndarray:
     return np.empty((0, len(times)))
 
 
-def _free_reach(cell: Walker, start: Site, time: int) -> float:
+def _free_reach(cell: SiteWalker, start: Site, time: int) -> float:
     """How far a walker gets in that time, but for a negligible chance (Hoeffding)."""
     memory = (1 + cell.persistence) / max(1 - cell.persistence, TINY)
     reach = (
@@ -49,7 +49,7 @@ def _free_reach(cell: Walker, start: Site, time: int) -> float:
     return distance(cell, start) + min(reach, time) + 2
 
 
-def flow(cell: Walker, start: Site, times: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def flow(cell: SiteWalker, start: Site, times: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One excursion by time: it ends the search, it is back on the reset site, it is walking."""
     cell = cut_at_target(cell, start)
     walker, timer = ageless(cell)
@@ -73,7 +73,7 @@ def flow(cell: Walker, start: Site, times: int) -> tuple[np.ndarray, np.ndarray,
     raise TooLarge
 
 
-def _advance_with_returns(push: Push, chain: Chain, cell: Walker, back: np.ndarray) -> None:
+def _advance_with_returns(push: Push, chain: Chain, cell: SiteWalker, back: np.ndarray) -> None:
     """If the return takes time, each reset is added to ``back`` at the time that it is over."""
     if not cell.return_time:
         return push.advance(np.empty((0, 0)), _no_visits)
@@ -88,7 +88,7 @@ def _advance_with_returns(push: Push, chain: Chain, cell: Walker, back: np.ndarr
     return None
 
 
-def has_stationary_law(cell: Walker) -> bool:
+def has_stationary_law(cell: SiteWalker) -> bool:
     return not escapes(cell, cell.space.home, with_target=False)
 
 
@@ -110,7 +110,7 @@ def _recurrent_state(chain: Chain, p_r: float) -> int | None:
     return int(closed[0])
 
 
-def _cycle(chain: Chain, cell: Walker, timer: Timer | None) -> np.ndarray:
+def _cycle(chain: Chain, cell: SiteWalker, timer: Timer | None) -> np.ndarray:
     """The time in each state between two renewals. That of BEYOND is the chance to get there."""
     stops, anchor = chain.stops(None), _recurrent_state(chain, cell.p_r)
     cost = math.inf if timer or (len(chain.ends) > 1e6 and cell.d > 1) else elimination_cost(chain)
@@ -130,7 +130,7 @@ def _cycle(chain: Chain, cell: Walker, timer: Timer | None) -> np.ndarray:
 
 
 def _state_law(
-    cell: Walker, walker: JumpTable, timer: Timer | None
+    cell: SiteWalker, walker: JumpTable, timer: Timer | None
 ) -> tuple[Chain, np.ndarray] | None:
     home = cell.space.home
     with contextlib.suppress(TooLarge):
@@ -146,7 +146,7 @@ def _by_site(chain: Chain, by_state: np.ndarray) -> np.ndarray:
     return np.bincount(chain.sites[HOME:], by_state[HOME:], len(chain.region.keys))
 
 
-def stationary_law(cell: Walker) -> tuple[np.ndarray, np.ndarray] | None:
+def stationary_law(cell: SiteWalker) -> tuple[np.ndarray, np.ndarray] | None:
     """The coordinates of sites, and their chances; None if that is too slow or not unique."""
     walker, timer = ageless(cell)
     found = _state_law(cell, walker, timer)
@@ -155,7 +155,7 @@ def stationary_law(cell: Walker) -> tuple[np.ndarray, np.ndarray] | None:
     return None if found is None else (found[0].region.coordinates, _by_site(*found))
 
 
-def survival_of(cell: Walker, budget: float) -> tuple[np.ndarray, float]:
+def survival_of(cell: SiteWalker, budget: float) -> tuple[np.ndarray, float]:
     """As on the line. It says nothing, and that all is lost, if the space is too large."""
     space, (walker, timer) = cell.space, ageless(cell)
     if walker.rule.is_blind and not cell.network:  # Any space gives such a rule the same lengths.
@@ -182,7 +182,7 @@ def _period(walk: Chain, recurrent: np.ndarray) -> int:
     return max(int(np.gcd.reduce(slips[np.isfinite(slips)].astype(int))), 1)
 
 
-def bias_at(cell: Walker, n: int, t: int, budget: float) -> tuple[Phases, float]:
+def bias_at(cell: SiteWalker, n: int, t: int, budget: float) -> tuple[Phases, float]:
     """Follow the whole law of ``n`` walkers that stop at ``t``, over each phase of their period.
 
     Gives its distance from the stationary law in standard errors, or inf if that is not known.

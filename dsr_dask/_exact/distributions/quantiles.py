@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dsr_dask._exact.distributions.first_passage import first_passage_law
-from dsr_dask._exact.excursion_solver import solve_block
 from dsr_dask._exact.finiteness.on_sites import distance
 from dsr_dask._exact.markov.chain import MOST_EDGES, most_edges
 from dsr_dask._exact.markov.truncation import EXACT, ageless, radii
+from dsr_dask._exact.registry import solve_block
 from dsr_dask._model.costs import Costs
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.quantities import TIME
 
@@ -33,7 +34,7 @@ class TooLong:
 
 def _edges_to_follow(cell: Walker, t_max: int) -> float:
     """Estimate the size of the Markov chain that holds the walker for ``t_max`` steps."""
-    if cell.on_open_line:
+    if isinstance(cell, LineWalker):
         return 0
     radius = min(next(radii(cell, cell.start, EXACT.depth)), distance(cell, cell.start) + t_max)
     return most_edges(cell.space, ageless(cell)[0], radius)

@@ -18,6 +18,7 @@ from dsr_dask._exact.distributions.survival import survival_of, weighted_visits
 from dsr_dask._exact.finiteness.on_line import period
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_COUNT
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.stopping_times import Phases, Spread, Stops
 
@@ -41,7 +42,7 @@ def plan_stops(cell: Walker, n: int, t: int) -> Plan:
     """Stop at ``t`` if that will do; else over the shortest spread of times that will."""
     budget = max(_LEAST_UPDATES, n * t / _STEPS_PER_UPDATE)
     by_age = _plan_by_age(cell, n, t, budget) if cell.p_r else None
-    if by_age and (by_age.stationary or cell.on_open_line):
+    if by_age and (by_age.stationary or isinstance(cell, LineWalker)):
         return by_age
     # Between walls or on a network, a walker forgets its start without the help of resets.
     stops, bias = on_chains.bias_at(cell, n, t, budget)
@@ -49,7 +50,7 @@ def plan_stops(cell: Walker, n: int, t: int) -> Plan:
 
 
 def _plan_by_age(cell: Walker, n: int, t: int, budget: float) -> Plan:
-    on_line = cell.on_open_line
+    on_line = isinstance(cell, LineWalker)
     at_t = Phases(t, period(cell.course(0).walk, cell.p_r == 1) if on_line else 1)
     survival, lost = (survival_of if on_line else on_chains.survival_of)(cell, budget)
     try:
@@ -71,7 +72,7 @@ def _plan_by_age(cell: Walker, n: int, t: int, budget: float) -> Plan:
 
 def _rough_need(cell: Walker, n: int, t: int) -> int | None:
     """For excursions too long to follow: what exponential ones of the same mean would need."""
-    if not cell.on_open_line or cell.rule.unsolvable or cell.rule.gap:
+    if not isinstance(cell, LineWalker) or cell.rule.unsolvable or cell.rule.gap:
         return None
     need = mean_excursion(cell) * np.log(n / _BIAS**2)
     return next(_round_numbers(max(t, int(need)), MAX_COUNT), None) if need < MAX_COUNT else None
@@ -99,7 +100,7 @@ class _Judge:
             return True
         if self._is_small(excess := self._excess(stops.t, shares)):
             return True
-        if not self._cell.on_open_line:
+        if not isinstance(self._cell, LineWalker):
             return False
         # The bound is harsh on the few old walkers, so look at the sites themselves.
         if self._every_step_known:

@@ -14,7 +14,8 @@ from dsr_dask._exact.taylor import multiply, repeat
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_SITE
 from dsr_dask._model.costs import Costs
-from dsr_dask._model.processes.walker import Walk, Walker
+from dsr_dask._model.processes.on_line import LineWalker, Walk
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.rules.line_table import OFF_TABLE
 
 NEGLIGIBLE_MASS = 1e-15
@@ -85,7 +86,7 @@ def mean_excursion(cell: Walker) -> float:
 
 
 def exists(cell: Walker) -> bool:
-    if cell.on_open_line:
+    if isinstance(cell, LineWalker):
         return has_stationary_law(cell.rule, cell.p, cell.p_r)
     return on_chains.has_stationary_law(cell)
 
@@ -97,7 +98,7 @@ def stationary_extent(cell: Walker) -> int:
 
 def stationary_probability(cell: Walker, x_max: int) -> tuple[np.ndarray, np.ndarray] | None:
     """The coordinates of sites, at least to ``x_max``, and their chances; None if unknown."""
-    if cell.on_open_line:
+    if isinstance(cell, LineWalker):
         law = _law(cell)
         if cell.rule.gap and not law.stays_on_table():
             return None

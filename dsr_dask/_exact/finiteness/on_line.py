@@ -4,37 +4,19 @@ import heapq
 import math
 from collections import deque
 from collections.abc import Callable
-from enum import Enum
 from functools import lru_cache
 
 import numpy as np
 
-from dsr_dask._model.costs import OWN, Costs
-from dsr_dask._model.processes.walker import Course, Walk, Walker
+from dsr_dask._exact.solver import Fate
+from dsr_dask._model.processes.on_line import Course, LineWalker, Walk
 from dsr_dask._model.rules.line_table import LEFT, OFF_TABLE, RIGHT, LineTable, Timer
 
 _PERIOD_STATES = 100_000
 _SEARCHED_STATES = 2_000_000
 
 
-class Fate(Enum):
-    """The value is the mean cost, where the fate alone decides it."""
-
-    FINITE = None
-    NEVER_RESET = 0.0
-    # Reset for ever without reaching the target.
-    UNREACHABLE = float("inf")
-    # Can wander off to where the rule never resets it.
-    LOST = float("nan")
-
-
-def cost_if_infinite(outcome: Fate, costs: Costs) -> float:
-    """Endless resets cost without end, unless a user's function makes them free."""
-    may_be_free = costs.form == OWN and not costs.table.all()
-    return math.nan if outcome is Fate.UNREACHABLE and may_be_free else outcome.value
-
-
-def fate(cell: Walker) -> Fate:
+def fate(cell: LineWalker) -> Fate:
     """A search is one excursion from the start and, if that is reset, more from the origin."""
     first, certain = cell.course(cell.x_0), cell.p_r == 1
     if first.distance == 0:

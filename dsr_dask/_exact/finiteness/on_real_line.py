@@ -3,26 +3,17 @@ moments are infinite, and which error bars no sample can mend.
 """
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from dsr_dask._exact.excursions import Excursions, Request
-from dsr_dask._exact.finiteness.on_line import Fate, possible_sides, safe_memories
+from dsr_dask._exact.finiteness.on_line import possible_sides, safe_memories
 from dsr_dask._exact.finiteness.partial_tables import gets_away, undecided
 from dsr_dask._exact.finiteness.real_line_reachability import Reach, reach
+from dsr_dask._exact.solver import Fate, Solver
 from dsr_dask._model.costs import BINS_PER_OCTAVE, EXPONENTIAL, POWER, Costs
-from dsr_dask._model.processes.walker import (
-    EXPONENTIAL_JUMPS,
-    GAUSSIAN,
-    STABLE,
-    UNIFORM,
-    Course,
-    Walk,
-    Walker,
-)
+from dsr_dask._model.processes.on_line import Course, RealLineWalker, Walk
+from dsr_dask._model.processes.walker import EXPONENTIAL_JUMPS, GAUSSIAN, STABLE, UNIFORM
 from dsr_dask._model.quantities import COSTS, TIME, Moment
-from dsr_dask._model.spaces.space import Site
 
 # A mean's error needs this moment of its quantity, and a spread's error twice as high a one.
 _FOR_AN_ERROR = 3
@@ -31,26 +22,12 @@ _UNSURE_POWER, _ROUNDING = 0.03, 1e-7
 _MOST_MEMORIES = 1000
 
 
-def unsolvable(cell: Walker) -> str:
-    return "there is no exact solver for continuous jumps"
-
-
-def excursions(
-    targets: Sequence[Walker], start: Site, p_r: np.ndarray, request: Request, wanted: np.ndarray
-) -> Excursions:
-    raise ValueError(unsolvable(targets[0]))
-
-
-def seconds(targets: Sequence[Walker]) -> tuple[float, float]:
-    return 0.0, 1e-3 * len(targets)
-
-
-def tail_exponent(cell: Walker) -> float:
+def tail_exponent(cell: RealLineWalker) -> float:
     """The order from which a jump's moments are infinite."""
     return cell.mu if cell.jumps == STABLE and cell.mu < 2 else math.inf
 
 
-def _reach(cell: Walker, course: Course) -> Reach:
+def _reach(cell: RealLineWalker, course: Course) -> Reach:
     longest = 1.0 if cell.jumps == UNIFORM else math.inf
     return reach(course, longest, cell.p_r == 1, cell.in_continuous_time)
 
@@ -59,7 +36,7 @@ def _without_drift(walk: Walk) -> Walk:
     return walk._replace(right=0.5, left=0.5) if walk.right and walk.left else walk
 
 
-def _strays(cell: Walker, course: Course) -> bool:
+def _strays(cell: RealLineWalker, course: Course) -> bool:
     """Whether it can get to the far side of the start, and never be reset there."""
     if cell.p_r == 0 or course.walk.left == 0:
         return course.walk.left > 0
@@ -67,23 +44,23 @@ def _strays(cell: Walker, course: Course) -> bool:
     return bool(safe.any() and (safe & _reach(cell, course).far).any())
 
 
-def _drifts_back(cell: Walker, walk: Walk) -> bool:
+def _drifts_back(cell: RealLineWalker, walk: Walk) -> bool:
     """In a finite mean time. Without a mean jump, the walker is too often thrown far away."""
     return walk.left == 0 or (walk.right > walk.left and tail_exponent(cell) > 1)
 
 
-def _courses(cell: Walker) -> list[Course]:
+def _courses(cell: RealLineWalker) -> list[Course]:
     """Of the excursions that a search may have."""
     starts = [cell.x_0, 0] if cell.starts_away and may_be_reset(cell) else [cell.x_0]
     return [course for course in map(cell.course, starts) if course.distance]
 
 
-def may_be_reset(cell: Walker) -> bool:
+def may_be_reset(cell: RealLineWalker) -> bool:
     first = cell.course(cell.x_0)
     return bool(cell.p_r and first.distance and _reach(cell, first).is_reset)
 
 
-def fate(cell: Walker) -> Fate:
+def fate(cell: RealLineWalker) -> Fate:
     courses = _courses(cell)
     if any(_strays(cell, course) and not _drifts_back(cell, course.walk) for course in courses):
         return Fate.LOST if cell.p_r else Fate.NEVER_RESET
@@ -95,7 +72,7 @@ def fate(cell: Walker) -> Fate:
     return Fate.FINITE
 
 
-def refuse_if_never_reset(cell: Walker, with_target: bool = True) -> None:
+def refuse_if_never_reset(cell: RealLineWalker, with_target: bool = True) -> None:
     """A small sample of a walk that escapes a partial table's resets would look finite."""
     for walk, *_ in _courses(cell) if cell.rule.gap and cell.p_r else ():
         if gets_away(
@@ -104,7 +81,7 @@ def refuse_if_never_reset(cell: Walker, with_target: bool = True) -> None:
             raise undecided(cell)
 
 
-def _to_far_resets(cell: Walker, course: Course) -> np.ndarray:
+def _to_far_resets(cell: RealLineWalker, course: Course) -> np.ndarray:
     """The memories, far on the left, that a walker can have and that can lead to a reset there."""
     walk = course.walk
     if cell.rule.gap:  # The table ends, and the rule is taken to go on as it began.
@@ -112,7 +89,7 @@ def _to_far_resets(cell: Walker, course: Course) -> np.ndarray:
     return _reach(cell, course).far & ~safe_memories(_without_drift(walk))
 
 
-def _resets_far_away(cell: Walker) -> bool:
+def _resets_far_away(cell: RealLineWalker) -> bool:
     """Whether a single long jump can set the distance of a reset."""
     return cell.p_r > 0 and any(
         _reach(cell, course).is_reset_afar
@@ -122,7 +99,7 @@ def _resets_far_away(cell: Walker) -> bool:
     )
 
 
-def _mean_exponential(cell: Walker, rate: float) -> float:
+def _mean_exponential(cell: RealLineWalker, rate: float) -> float:
     """Of rate times the length of a jump."""
     if cell.jumps == UNIFORM:
         return math.expm1(min(rate, 700)) / rate
@@ -132,7 +109,7 @@ def _mean_exponential(cell: Walker, rate: float) -> float:
     return math.exp(max(scaled, -30) ** 2 / 2) * math.erfc(-max(scaled, -30) / math.sqrt(2))
 
 
-def _growth(cell: Walker, course: Course, rate: float) -> float:
+def _growth(cell: RealLineWalker, course: Course, rate: float) -> float:
     """By what factor a jump multiplies E[exp(rate x distance); still to be reset], far left."""
     walk, kept = course.walk, np.flatnonzero(_to_far_resets(cell, course))
     machine = walk.rule
@@ -152,7 +129,7 @@ def _growth(cell: Walker, course: Course, rate: float) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
-def _exponential_excess(cell: Walker, rate: float) -> float:
+def _exponential_excess(cell: RealLineWalker, rate: float) -> float:
     """Negative if exp(rate x distance) has a finite mean, and NaN if that is not known."""
     if rate == 0 or not _resets_far_away(cell):
         return -1.0
@@ -161,7 +138,7 @@ def _exponential_excess(cell: Walker, rate: float) -> float:
     return float(np.max([_growth(cell, course, rate) for course in _courses(cell)])) - 1 + 1e-13
 
 
-def _excess(cell: Walker, costs: Costs, order: float) -> np.ndarray:
+def _excess(cell: RealLineWalker, costs: Costs, order: float) -> np.ndarray:
     """For each beta: negative if the cost has a finite moment of that order; NaN if unknown."""
     betas = np.array(costs.betas)
     if costs.form == EXPONENTIAL:
@@ -179,7 +156,7 @@ def _excess(cell: Walker, costs: Costs, order: float) -> np.ndarray:
     )
 
 
-def _time_tail(cell: Walker) -> float:
+def _time_tail(cell: RealLineWalker) -> float:
     """The order from which the time's moments are infinite, for a finite number of jumps."""
     if tail_exponent(cell) == math.inf:
         return math.inf
@@ -188,12 +165,12 @@ def _time_tail(cell: Walker) -> float:
     return tail_exponent(cell) if is_heavy else math.inf
 
 
-def has_wild_time(cell: Walker) -> bool:
+def has_wild_time(cell: RealLineWalker) -> bool:
     """Whether the spread of the time is infinite."""
     return _time_tail(cell) < 2
 
 
-def tails(cell: Walker, costs: Costs) -> tuple[np.ndarray, np.ndarray]:
+def tails(cell: RealLineWalker, costs: Costs) -> tuple[np.ndarray, np.ndarray]:
     """The shapes and moments of an `Outlook`. What is left UNKNOWN, the sample has to judge."""
     costs, quantities = costs.at(cell), 2 + len(costs.betas)
     shape, moments = np.zeros((quantities, 3)), np.full((quantities, 2), Moment.UNKNOWN, np.uint8)
@@ -207,3 +184,25 @@ def tails(cell: Walker, costs: Costs) -> tuple[np.ndarray, np.ndarray]:
         moments[for_error >= 0, k], shape[for_error >= 0, 2 * k] = Moment.FINITE, math.inf
         moments[np.isnan(excess), k], moments[excess >= 0, k] = Moment.UNSETTLED, Moment.INFINITE
     return shape, moments
+
+
+class RealLineSolver(Solver[RealLineWalker]):
+    """Solves nothing, but tells which moments are infinite under continuous jumps."""
+
+    fate = staticmethod(fate)
+    may_be_reset = staticmethod(may_be_reset)
+    refuse_if_undecided = staticmethod(refuse_if_never_reset)
+    tails = staticmethod(tails)
+    tail_exponent = staticmethod(tail_exponent)
+
+    def unsolvable(self, process: RealLineWalker) -> str:
+        """Say that there is no solver."""
+        return "there is no exact solver for continuous jumps"
+
+    def subject(self, process: RealLineWalker) -> str:
+        """Name the jumps."""
+        return f"jumps={process.jumps!r}"
+
+    def knows_if_finite(self, process: RealLineWalker, costs: Costs) -> bool:
+        """Say whether the cost is exponential, whose mean follows from the jumps' tail."""
+        return costs.form == EXPONENTIAL

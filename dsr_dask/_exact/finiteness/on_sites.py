@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._exact.finiteness.on_line import Fate
 from dsr_dask._exact.finiteness.partial_tables import undecided
 from dsr_dask._exact.markov import decay_rates
 from dsr_dask._exact.markov.chain import (
@@ -22,7 +21,8 @@ from dsr_dask._exact.markov.chain import (
     on_clock,
     spread,
 )
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._exact.solver import Fate
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.rules.site_tabulator import RADIUS
 from dsr_dask._model.spaces.network import hops
 from dsr_dask._model.spaces.space import ABSORBING, PERIODIC, Site
@@ -38,7 +38,7 @@ class _Prospects(NamedTuple):
     gets_lost: bool = False
 
 
-def fate(cell: Walker) -> Fate:
+def fate(cell: SiteWalker) -> Fate:
     """A search is one excursion from the start and, if that is reset, more from the reset site."""
     typical = cell.but(p_r=cell.p_r if cell.p_r in (0, 1) else 0.5)
     first = _prospects(typical, cell.start)
@@ -54,14 +54,14 @@ def fate(cell: Walker) -> Fate:
     return Fate.LOST if home.gets_lost else Fate.UNREACHABLE
 
 
-def may_be_reset(cell: Walker) -> bool:
+def may_be_reset(cell: SiteWalker) -> bool:
     typical = cell.but(p_r=1 if cell.p_r == 1 else 0.5)
     if cell.p_r == 0 or not _prospects(typical, cell.start).is_reset:
         return False
     return not _is_never_reset(typical, cell.start)
 
 
-def cut_at_target(cell: Walker, start: Site) -> Walker:
+def cut_at_target(cell: SiteWalker, start: Site) -> SiteWalker:
     """On a line no excursion passes the target, so a wall there changes nothing."""
     if cell.network or cell.d > 1 or cell.boundary == PERIODIC:
         return cell
@@ -70,14 +70,14 @@ def cut_at_target(cell: Walker, start: Site) -> Walker:
     return cell.but(lower=max(cell.lower, min(cell.x_T, 0)))
 
 
-def distance(cell: Walker, site: Site) -> int:
+def distance(cell: SiteWalker, site: Site) -> int:
     """From the reset site, rounded up. It is 0 on a network, which is always taken whole."""
     space = cell.space
     along = (min(abs(x), space.period - abs(x)) for x in site)
     return 0 if space.network or not space.contains(site) else math.ceil(math.hypot(*along))
 
 
-def open_ways(cell: Walker, start: Site, with_target: bool = True) -> tuple[bool, ...]:
+def open_ways(cell: SiteWalker, start: Site, with_target: bool = True) -> tuple[bool, ...]:
     """For each jump, whether a walker can go on for ever that way."""
     down, up = cell.lower == -math.inf, cell.upper == math.inf
     if cell.network:
@@ -87,7 +87,7 @@ def open_ways(cell: Walker, start: Site, with_target: bool = True) -> tuple[bool
     return (down, up) * cell.d
 
 
-def strays(cell: Walker, ways: tuple[bool, ...]) -> bool:
+def strays(cell: SiteWalker, ways: tuple[bool, ...]) -> bool:
     """Whether a walker without resets takes an infinite mean time to end, or to come back."""
     pushed = [cell.p > 0, cell.p < 1] if cell.persistence == 1 else [cell.p >= 0.5, cell.p <= 0.5]
     along_x = (ways[0] and pushed[1]) or (ways[1] and pushed[0])
@@ -98,17 +98,17 @@ def strays(cell: Walker, ways: tuple[bool, ...]) -> bool:
     return bool(along_x) and not is_fair_in_a_corner(cell)
 
 
-def is_fair_in_a_corner(cell: Walker) -> bool:
+def is_fair_in_a_corner(cell: SiteWalker) -> bool:
     """Of three absorbing walls. Without resets its mean time is finite, but not its spread."""
     space = cell.space
     return cell.d == 3 and cell.p == 0.5 and space.boundary == ABSORBING and not space.is_bounded
 
 
-def _goes_everywhere(cell: Walker) -> bool:
+def _goes_everywhere(cell: SiteWalker) -> bool:
     return cell.persistence < 1 and 0 < cell.p < 1
 
 
-def _fewest_jumps(cell: Walker, start: Site) -> float:
+def _fewest_jumps(cell: SiteWalker, start: Site) -> float:
     """To an end of the search, whatever the rule."""
     space, target = cell.space, cell.target
     if space.network:
@@ -127,7 +127,7 @@ def _fewest_jumps(cell: Walker, start: Site) -> float:
     return found
 
 
-def _has_no_trap(cell: Walker, start: Site) -> bool:
+def _has_no_trap(cell: SiteWalker, start: Site) -> bool:
     """Whether the search can end from every site that the walker can get to, whatever the rule."""
     if network := cell.network:
         can_hit = hops(network, cell.target[0], backwards=True) >= 0
@@ -136,7 +136,7 @@ def _has_no_trap(cell: Walker, start: Site) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _prospects(cell: Walker, start: Site) -> _Prospects:
+def _prospects(cell: SiteWalker, start: Site) -> _Prospects:
     if cell.ends_on(start):
         return _Prospects(is_reset=False)
     walker, certain = cell.jump_table, cell.p_r == 1
@@ -160,15 +160,15 @@ def _prospects(cell: Walker, start: Site) -> _Prospects:
 
 
 @lru_cache(maxsize=4096)
-def _is_never_reset(cell: Walker, start: Site) -> bool:
+def _is_never_reset(cell: SiteWalker, start: Site) -> bool:
     return any(not found.is_reset for found, _ in _in_wider_chains(cell, start))
 
 
-def _near(cell: Walker, start: Site) -> int:
+def _near(cell: SiteWalker, start: Site) -> int:
     return 2 * (distance(cell, start) + distance(cell, cell.target)) + 8
 
 
-def _in_wider_chains(cell: Walker, start: Site) -> Iterator[tuple[_Prospects, bool]]:
+def _in_wider_chains(cell: SiteWalker, start: Site) -> Iterator[tuple[_Prospects, bool]]:
     """Near enough to be quick, then past a window's edge, then in the whole space."""
     near, space = _near(cell, start), cut_at_target(cell, start).space
     for radius in (
@@ -183,7 +183,7 @@ def _in_wider_chains(cell: Walker, start: Site) -> Iterator[tuple[_Prospects, bo
         yield _in_chain(on_clock(chain, cell), cell)
 
 
-def escapes(cell: Walker, start: Site, with_target: bool = True) -> bool:
+def escapes(cell: SiteWalker, start: Site, with_target: bool = True) -> bool:
     """Whether the walker is known to be able to stray for good, with no more resets."""
     ways, walker, certain = open_ways(cell, start, with_target), cell.jump_table, cell.p_r == 1
     if not any(ways) or not strays(cell, ways):
@@ -203,7 +203,7 @@ def escapes(cell: Walker, start: Site, with_target: bool = True) -> bool:
     return bool(decay_rates.memories(walker, certain).can_fall_silent[chain.memories[leaves]].any())
 
 
-def _faces_out(chain: Chain, cell: Walker, ways: tuple[bool, ...]) -> np.ndarray:
+def _faces_out(chain: Chain, cell: SiteWalker, ways: tuple[bool, ...]) -> np.ndarray:
     """For each state: whether a walker without resets strays on that side of the origin."""
     if cell.d > 1:
         return np.ones(chain.size, bool)
@@ -228,7 +228,7 @@ def reset_keys(chain: Chain, target: Site, certain_reset: bool) -> tuple[np.ndar
     return np.unique(chain.keys[chain.ends[resets]]), bool(reached[BEYOND])
 
 
-def _in_chain(chain: Chain, cell: Walker) -> tuple[_Prospects, bool]:
+def _in_chain(chain: Chain, cell: SiteWalker) -> tuple[_Prospects, bool]:
     """Also says whether the chain holds every state that matters."""
     stops = chain.stops(cell.target)
     reached, may_reset, backwards = _ways_on(chain, stops, cell.p_r)
@@ -239,7 +239,7 @@ def _in_chain(chain: Chain, cell: Walker) -> tuple[_Prospects, bool]:
     return _Prospects(bool(ends), bool(is_reset), bool(trapped[reached].any())), complete
 
 
-def may_get_away(cell: Walker, start: Site, with_target: bool = True) -> bool:
+def may_get_away(cell: SiteWalker, start: Site, with_target: bool = True) -> bool:
     """Whether a rule with a partial table lets the walker escape as far as that goes."""
     is_over = with_target and cell.ends_on(start)
     if not cell.rule.gap or cell.p_r == 0 or is_over:
@@ -247,7 +247,7 @@ def may_get_away(cell: Walker, start: Site, with_target: bool = True) -> bool:
     return _gets_away(cell.but(p_r=1 if cell.p_r == 1 else 0.5), start, with_target)
 
 
-def refuse_if_never_reset(cell: Walker, with_target: bool = True) -> None:
+def refuse_if_never_reset(cell: SiteWalker, with_target: bool = True) -> None:
     """A small sample of a walk that escapes a partial table's resets would look finite."""
     if with_target and cell.p_r == 0 and is_fair_in_a_corner(cell) and not cell.ends_on(cell.start):
         raise ValueError(
@@ -262,7 +262,7 @@ def refuse_if_never_reset(cell: Walker, with_target: bool = True) -> None:
 
 
 @lru_cache(maxsize=256)
-def _gets_away(cell: Walker, start: Site, with_target: bool) -> bool:
+def _gets_away(cell: SiteWalker, start: Site, with_target: bool) -> bool:
     ways, rule = open_ways(cell, start, with_target), cell.jump_table.rule
     if not any(ways) or not strays(cell, ways):
         return False

@@ -7,13 +7,14 @@ from functools import lru_cache
 import numpy as np
 
 from dsr_dask._exact.finiteness.on_line import outlasts, possible_sides, search
-from dsr_dask._model.processes.walker import Walk, Walker
+from dsr_dask._model.processes.on_line import UnboundedWalker, Walk
+from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.rules.line_table import OFF_TABLE
 
 State = tuple[int, int]
 
 
-def refuse_if_never_reset(cell: Walker, with_target: bool = True) -> None:
+def refuse_if_never_reset(cell: UnboundedWalker, with_target: bool = True) -> None:
     """A small sample of a walk that escapes its resets would look finite, and be wrong."""
     machine = cell.rule
     if not machine.gap or cell.p_r == 0 or (with_target and cell.x_0 == cell.x_T):

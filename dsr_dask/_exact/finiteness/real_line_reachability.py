@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._exact.finiteness.on_line import possible_sides
-from dsr_dask._model.processes.walker import Course
+from dsr_dask._model.processes.on_line import Course
 from dsr_dask._model.rules.line_table import LEFT, OFF_TABLE, RIGHT
 
 _MOST_VISITS = 40_000

@@ -10,7 +10,7 @@ from dsr_dask._exact.green import fourier
 from dsr_dask._exact.green.free_walker import free_walker
 from dsr_dask._exact.green.periodic_grid import NOISE, TOLERANCE, grid_for
 from dsr_dask._exact.markov import decay_rates
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 
 # For an exact and for a rough answer, the passes to try in turn: the decay lengths on each side of
 # the grid, and the share of the decay towards the target that a tilt undoes.
@@ -19,7 +19,7 @@ _TARGETS_AT_ONCE = 512
 
 
 def first_arrivals(
-    cell: Walker, offsets: np.ndarray, lenient: np.ndarray, request: Request
+    cell: SiteWalker, offsets: np.ndarray, lenient: np.ndarray, request: Request
 ) -> np.ndarray:
     """[target, k, memory], or NaN where they are not sure. ``lenient`` ones may be next to 0."""
     found = np.full((len(offsets), 1 + request.time_order, free_walker(cell).memories), np.nan)
@@ -49,7 +49,7 @@ def _most_visits(decays: np.ndarray, offsets: np.ndarray) -> np.ndarray:
 
 
 def _one_pass(
-    cell: Walker,
+    cell: SiteWalker,
     shape: tuple[int, ...],
     bounds: tuple[np.ndarray, np.ndarray],
     offsets: np.ndarray,

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._exact.taylor import FACTORIALS
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.rules.site_table import JumpTable
 
 # Stands for the infinite rate of a certain reset.
@@ -56,7 +56,7 @@ class FreeWalker(NamedTuple):
         return self.as_jets(orders, 1) @ powers[1:]
 
 
-def free_walker(cell: Walker) -> FreeWalker:
+def free_walker(cell: SiteWalker) -> FreeWalker:
     return _free_walker(cell.jump_table, cell.p_r, cell.in_continuous_time)
 
 

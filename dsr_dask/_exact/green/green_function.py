@@ -13,13 +13,13 @@ from dsr_dask._exact.green.free_walker import free_walker
 from dsr_dask._exact.green.resets import price_resets
 from dsr_dask._exact.markov import decay_rates
 from dsr_dask._exact.taylor import shifted
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.spaces.space import Site
 
 _FARTHEST_START = 1000
 
 
-def applies(cell: Walker, start: Site) -> bool:
+def applies(cell: SiteWalker, start: Site) -> bool:
     walker = cell.jump_table
     if cell.d == 1 or cell.has_walls or (cell.rule.timer and cell.rule.memories > 1):
         return False
@@ -30,7 +30,7 @@ def applies(cell: Walker, start: Site) -> bool:
 
 
 def fill(
-    found: Excursions, cell: Walker, start: Site, targets: np.ndarray, request: Request
+    found: Excursions, cell: SiteWalker, start: Site, targets: np.ndarray, request: Request
 ) -> None:
     """``found`` runs over the targets. Those that are not sure are left as they are."""
     origin, targets = np.array(start[: cell.d]), targets[:, : cell.d]

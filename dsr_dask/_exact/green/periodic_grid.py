@@ -7,7 +7,7 @@ import numpy as np
 from dsr_dask._exact.green import fourier
 from dsr_dask._exact.green.free_walker import free_walker
 from dsr_dask._exact.markov import decay_rates
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 
 # For an exact and for a rough answer: the relative error, and the most nanoseconds.
 TOLERANCE, _BUDGET = (2e-9, 0.03), (1e10, 3e8)
@@ -17,7 +17,7 @@ _MOST_VALUES = 6 * 10**7
 
 
 def grid_for(
-    cell: Walker, depths: np.ndarray | float, orders: int, reset_orders: int, rough: bool
+    cell: SiteWalker, depths: np.ndarray | float, orders: int, reset_orders: int, rough: bool
 ) -> tuple[tuple[int, ...], np.ndarray] | None:
     """Its shape, and how far it reaches below 0 along each axis; None if it is too large."""
     from scipy.fft import next_fast_len

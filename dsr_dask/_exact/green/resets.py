@@ -13,7 +13,7 @@ from dsr_dask._exact.green.periodic_grid import NOISE, TOLERANCE, grid_for
 from dsr_dask._exact.line.tail_costs import prices
 from dsr_dask._exact.markov import decay_rates
 from dsr_dask._model.costs import OWN
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 
 # For an exact and for a rough answer: the decay lengths on each side of the grids to try in turn.
 _RESET_DEPTHS = (34, 52), (7,)
@@ -40,7 +40,7 @@ class _Resets:
     """Where a free walker's resets land, from each memory."""
 
     def __init__(
-        self, cell: Walker, shape: tuple[int, ...], below: np.ndarray, orders: int
+        self, cell: SiteWalker, shape: tuple[int, ...], below: np.ndarray, orders: int
     ) -> None:
         no_targets = np.empty((0, cell.d))
         density = fourier.on_grid(free_walker(cell), shape, no_targets, 0, orders)[2]
@@ -121,7 +121,7 @@ def _price(
 
 def price_resets(
     found: Excursions,
-    cell: Walker,
+    cell: SiteWalker,
     origin: np.ndarray,
     targets: np.ndarray,
     first: np.ndarray,

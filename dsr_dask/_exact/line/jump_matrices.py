@@ -12,7 +12,7 @@ from dsr_dask._compile.jit import helper
 from dsr_dask._compile.simd_rows import fill
 from dsr_dask._exact.finiteness.on_line import safe_memories
 from dsr_dask._exact.taylor import FACTORIALS, Layout, padded
-from dsr_dask._model.processes.walker import Walk
+from dsr_dask._model.processes.on_line import Walk
 from dsr_dask._model.rules.line_table import OFF_TABLE
 
 # The first of the untimed columns has the jumps off the table. The others are free.

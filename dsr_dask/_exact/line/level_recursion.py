@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dsr_dask._compile.jit import lean_kernel, sparing
+from dsr_dask._compile.jit import lean_kernel
 from dsr_dask._compile.simd_rows import add_scaled, divide, put_scaled, total
 from dsr_dask._exact.excursions import Excursions, Request
 from dsr_dask._exact.far_costs import far_cost, mean_decay_length
@@ -33,7 +33,7 @@ from dsr_dask._exact.taylor import (
 )
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.costs import POWER
-from dsr_dask._model.processes.walker import Walk
+from dsr_dask._model.processes.on_line import Walk
 
 # What is beyond the end of a rule's table is ignored if a walker is so much likelier to hit.
 _NEGLIGIBLE_OFF_TABLE, _NEGLIGIBLE_COST = 1e-25, 1e-14
@@ -92,8 +92,7 @@ class _Climber:
         """By a site for each of ``columns``, which says where in ``found`` the next one goes."""
         halt_if_asked()
         charges = _charges(self._request, self.layout[0], self.x, len(columns))
-        python_seconds = 6e-6 * self.climbs.size * len(columns)
-        sparing(_advance, python_seconds)(
+        _advance(
             self._rule, self._p_r, self.x, self._start, charges, np.array(columns),
             self.jumps, self.jump_layout, self.work, self._pivots, self.layout,
             self.climbs, self.walkers, found,

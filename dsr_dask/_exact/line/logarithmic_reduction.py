@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from dsr_dask._compile.jit import helper, lean_kernel, sparing
+from dsr_dask._compile.jit import helper, lean_kernel
 from dsr_dask._compile.simd_rows import add_scaled, fill, put_scaled, total
 from dsr_dask._exact.line.jump_matrices import UNTIMED, jump_layout, put_jumps, rule_of
 from dsr_dask._exact.line.reset_depths import Depths, put_depths
@@ -23,7 +23,7 @@ from dsr_dask._exact.taylor import (
     row_length,
 )
 from dsr_dask._halt import halt_if_asked
-from dsr_dask._model.processes.walker import Walk
+from dsr_dask._model.processes.on_line import Walk
 
 # Distances past 2^1100 are past the float range.
 _MAX_DOUBLINGS = 1100
@@ -46,10 +46,9 @@ def solve_tail(
     depths = np.empty((len(p_r), size, row_length(depth_layout)))
     work, pivots = np.empty((4, *climbs.shape[1:])), pivots_for(size)
     cell, doublings, steps = 0, 0, steps_per_stage(4 * size**3 * orders**2)
-    python_seconds = 2e-4 * len(p_r) * size * (2 + size) * orders
     while cell < len(p_r):
         halt_if_asked()
-        cell, doublings = sparing(_reduce, python_seconds)(
+        cell, doublings = _reduce(
             rule, p_r, -depth, drift, layout, work, pivots, climbs, depths, depth_layout,
             cell, doublings, steps,
         )  # fmt: skip

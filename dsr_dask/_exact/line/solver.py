@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsr_dask._exact.excursion_solver import ExcursionSolver
 from dsr_dask._exact.excursions import Excursions, Request
-from dsr_dask._exact.finiteness.on_line import can_be_reset
-from dsr_dask._exact.finiteness.on_line import fate as fate
-from dsr_dask._exact.finiteness.partial_tables import refuse_if_never_reset as refuse_if_never_reset
+from dsr_dask._exact.finiteness.on_line import can_be_reset, fate
+from dsr_dask._exact.finiteness.partial_tables import refuse_if_never_reset
 from dsr_dask._exact.line.level_recursion import climbed
 from dsr_dask._exact.line.timers import timed
-from dsr_dask._model.processes.walker import Walk, Walker
+from dsr_dask._model.processes.on_line import LineWalker, Walk
 from dsr_dask._model.rules.line_table import LineTable
 from dsr_dask._model.spaces.space import Site
 
@@ -19,46 +19,58 @@ _SHORT_TIMER = 32
 _FIRST_CUT, _ROUGH_CUT = 64, 256
 
 
+class LineSolver(ExcursionSolver[LineWalker]):
+    """Solves the paper's walker, by matrices over the rule's states or by sums over a timer's."""
+
+    fate = staticmethod(fate)
+    refuse_if_undecided = staticmethod(refuse_if_never_reset)
+
+    def unsolvable(self, process: LineWalker) -> str:
+        """Say why the rule has too many states for the solver, if it has."""
+        return str(process.rule.unsolvable)
+
+    def may_be_reset(self, process: LineWalker) -> bool:
+        """Say whether the first excursion can end in a reset."""
+        course = process.course(process.x_0)
+        return bool(process.p_r and course.distance and can_be_reset(course))
+
+    def seconds(self, targets: Sequence[LineWalker]) -> tuple[float, float]:
+        """Estimate the time for a block, and for each p_r in it."""
+        cell, x_T = targets[0], np.array([target.x_T for target in targets])
+        size = cell.rule.memories
+        if not _uses_matrices(cell.rule):
+            return len(x_T) * (0.01 + 1e-5 * size), len(x_T) * 1e-3
+        sites = int(np.abs(x_T).max()) + cell.rule.edge
+        sites += int(np.abs(x_T - cell.x_0).max()) if cell.starts_away else 0
+        return 3e-4, 2e-5 + 1e-7 * size**3 + sites * (1e-6 + 2e-9 * size**3) + 2e-6 * len(x_T)
+
+    def excursions(
+        self,
+        targets: Sequence[LineWalker],
+        start: Site,
+        p_r: np.ndarray,
+        request: Request,
+        wanted: np.ndarray,
+    ) -> Excursions:
+        """Return the excursions from that site, at each p_r and for each target."""
+        cell, x_T = targets[0], np.array([cell.x_T for cell in targets])
+        if np.count_nonzero(wanted) == wanted.size:
+            return _both_sides(cell, start[0], p_r, x_T, request)
+        found = Excursions.zeros(wanted.shape, request)
+        rows, columns = wanted.any(axis=1), wanted.any(axis=0)
+        if rows.any():
+            part = _both_sides(cell, start[0], p_r[rows], x_T[columns], request)
+            found.put(rows if columns.all() else np.ix_(rows, columns), part)
+        return found
+
+
 def _uses_matrices(machine: LineTable) -> bool:
     cheap = machine.has_fixed_methods or machine.memories <= _SHORT_TIMER
     return machine.is_small and (cheap or not machine.timer)
 
 
-def unsolvable(cell: Walker) -> str:
-    return str(cell.rule.unsolvable)
-
-
-def may_be_reset(cell: Walker) -> bool:
-    course = cell.course(cell.x_0)
-    return bool(cell.p_r and course.distance and can_be_reset(course))
-
-
-def seconds(targets: Sequence[Walker]) -> tuple[float, float]:
-    cell, x_T = targets[0], np.array([target.x_T for target in targets])
-    size = cell.rule.memories
-    if not _uses_matrices(cell.rule):
-        return len(x_T) * (0.01 + 1e-5 * size), len(x_T) * 1e-3
-    sites = int(np.abs(x_T).max()) + cell.rule.edge
-    sites += int(np.abs(x_T - cell.x_0).max()) if cell.starts_away else 0
-    return 3e-4, 2e-5 + 1e-7 * size**3 + sites * (1e-6 + 2e-9 * size**3) + 2e-6 * len(x_T)
-
-
-def excursions(
-    targets: Sequence[Walker], start: Site, p_r: np.ndarray, request: Request, wanted: np.ndarray
-) -> Excursions:
-    cell, x_T = targets[0], np.array([cell.x_T for cell in targets])
-    if np.count_nonzero(wanted) == wanted.size:
-        return _both_sides(cell, start[0], p_r, x_T, request)
-    found = Excursions.zeros(wanted.shape, request)
-    rows, columns = wanted.any(axis=1), wanted.any(axis=0)
-    if rows.any():
-        part = _both_sides(cell, start[0], p_r[rows], x_T[columns], request)
-        found.put(rows if columns.all() else np.ix_(rows, columns), part)
-    return found
-
-
 def _both_sides(
-    cell: Walker, start: int, p_r: np.ndarray, x_T: np.ndarray, request: Request
+    cell: LineWalker, start: int, p_r: np.ndarray, x_T: np.ndarray, request: Request
 ) -> Excursions:
     if min(x_T.tolist()) > start:
         return _one_side(Walk.facing(cell.rule, cell.p, 1), p_r, start, x_T, request)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dsr_dask._compile.jit import kernel, lean_kernel, sparing
+from dsr_dask._compile.jit import kernel, lean_kernel
 from dsr_dask._compile.simd_rows import add_scaled, add_scaled_squares, fill, put_scaled
 from dsr_dask._exact.excursions import Request
 from dsr_dask._exact.far_costs import far_cost, mean_decay_length
@@ -126,8 +126,7 @@ def _term_by_term(depths: Depths, request: Request) -> tuple[np.ndarray, Any]:
     lengths, roots, dearest = _blocks(request, depths.depth + 1)
     (cells, size, _), columns = depths.rows.shape, dearest.shape[1]
     sums, ends = np.zeros((cells, size, roots.shape[1])), np.empty((cells, 2))
-    add_up = sparing(_sum_blocks, 3e-6 * cells * size * len(lengths))
-    add_up(depths.rows, lengths, roots, np.empty((2, size + 1, size)), sums, ends)
+    _sum_blocks(depths.rows, lengths, roots, np.empty((2, size + 1, size)), sums, ends)
     if request.costs.form == POWER:
         return sums, None
     sums, unpriced = sums[..., :columns], sums[..., columns:].sum(1, keepdims=True)

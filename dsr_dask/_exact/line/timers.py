@@ -23,7 +23,7 @@ from dsr_dask._exact.line.tail_costs import rates_of
 from dsr_dask._exact.taylor import FACTORIALS, FAINT, TINY, shifted
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.costs import EXPONENTIAL, OWN, POWER
-from dsr_dask._model.processes.walker import Walk
+from dsr_dask._model.processes.on_line import Walk
 from dsr_dask._model.rules.line_table import Timer
 
 _NEGLIGIBLE, _NEGLIGIBLE_LATER = 1e-18, 1e-12

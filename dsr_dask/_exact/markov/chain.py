@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._compile.jit import kernel
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.rules.site_table import JumpTable
 from dsr_dask._model.spaces.space import OUTSIDE, Region, Site, Space, region
 
@@ -141,7 +141,7 @@ def _chain(space: Space, walker: JumpTable, start: Site, radius: int) -> Chain:
     return Chain(sites, *by_state, *by_edge, start=len(seeds))
 
 
-def on_clock(chain: Chain, cell: Walker) -> Chain:
+def on_clock(chain: Chain, cell: SiteWalker) -> Chain:
     """On the continuous clock, no reset is allowed where the search ends."""
     return _sparing(chain, cell.target) if cell.in_continuous_time else chain
 

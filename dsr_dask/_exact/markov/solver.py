@@ -5,80 +5,91 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsr_dask._exact.excursion_solver import ExcursionSolver
 from dsr_dask._exact.excursions import Excursions, Request
-from dsr_dask._exact.finiteness.on_sites import fate as fate
-from dsr_dask._exact.finiteness.on_sites import may_be_reset as may_be_reset
-from dsr_dask._exact.finiteness.on_sites import open_ways
-from dsr_dask._exact.finiteness.on_sites import refuse_if_never_reset as refuse_if_never_reset
+from dsr_dask._exact.finiteness.on_sites import fate, may_be_reset, open_ways, refuse_if_never_reset
 from dsr_dask._exact.green import green_function
 from dsr_dask._exact.line.tail_costs import rates_of
 from dsr_dask._exact.markov import decay_rates, truncation
 from dsr_dask._exact.markov.chain import MOST_EDGES, most_edges
 from dsr_dask._model.costs import EXPONENTIAL
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.spaces.space import ABSORBING, Site
 
 _MOST_MEMORIES, _FEW_EDGES = 8192, 5000
 
 
-def unsolvable(cell: Walker) -> str:
-    """For what is known before p_r is. A cell that turns out too slow gets a status."""
-    machine = cell.rule
-    if machine.gap and machine.memories > _MOST_MEMORIES and not machine.timer:
-        return str(machine.gap)
-    if (
-        cell.network
-        and (edges := most_edges(cell.space, truncation.ageless(cell.but(p_r=1))[0], 0))
-        > MOST_EDGES
-    ):
-        return (
-            f"the network's edges times its memory states are {edges:,.0f}, and the limit is "
-            f"{MOST_EDGES:,}"
+class MarkovSolver(ExcursionSolver[SiteWalker]):
+    """Solves a lattice or a network: by its Green's function if it can, else as a finite chain."""
+
+    fate = staticmethod(fate)
+    may_be_reset = staticmethod(may_be_reset)
+    refuse_if_undecided = staticmethod(refuse_if_never_reset)
+
+    def unsolvable(self, process: SiteWalker) -> str:
+        """Say what is too large at any p_r. A cell that turns out too slow gets a status."""
+        machine = process.rule
+        if machine.gap and machine.memories > _MOST_MEMORIES and not machine.timer:
+            return str(machine.gap)
+        if (
+            process.network
+            and (edges := most_edges(process.space, truncation.ageless(process.but(p_r=1))[0], 0))
+            > MOST_EDGES
+        ):
+            return (
+                f"the network's edges times its memory states are {edges:,.0f}, and the limit is "
+                f"{MOST_EDGES:,}"
+            )
+        return ""
+
+    def seconds(self, targets: Sequence[SiteWalker]) -> tuple[float, float]:
+        """Estimate the time for a block, and for each p_r in it."""
+        cell = targets[0]
+        if cell.d > 1 and not cell.has_walls and cell.rule.is_blind:
+            return 0.0, 0.02 * 10 ** (cell.d - 2) + 1e-3 * len(targets)
+        return 0.0, (0.05 if cell.network or cell.d > 1 else 0.003) * len(targets)
+
+    def excursions(
+        self,
+        targets: Sequence[SiteWalker],
+        start: Site,
+        p_r: np.ndarray,
+        request: Request,
+        wanted: np.ndarray,
+    ) -> Excursions:
+        """Return the excursions from that site, at each p_r and for each target."""
+        found, sites = (
+            Excursions.zeros(wanted.shape, request),
+            np.array([cell.target for cell in targets]),
         )
-    return ""
+        for row, rate in enumerate(p_r.tolist()):
+            cells = [cell.but(p_r=rate) for cell in targets]
+            over = np.array([cell.ends_on(start) for cell in cells])
+            found.unsure[row] = todo = wanted[row] & ~over
+            found.hit[row, over] = found.finite[row, over] = 1
+            found.missed[row] = [cell.misses_on(start) for cell in cells]
+            found.found[row] -= found.missed[row]
+            for column in np.flatnonzero(todo):
+                _mark_divergence(found.part((row, column, ...)), cells[column], start, request)
+            if todo.any() and green_function.applies(cells[0], start):
+                part = found.part((row, todo))
+                green_function.fill(part, cells[0], start, sites[todo], request)
+                found.put((row, todo), part)
+            lacking = found.unsure[row] | (found.unsettled[row] & ~found.infinite[row]).any((1, 2))
+            for column in np.flatnonzero(todo & lacking):
+                truncation.fill(found.part((row, column, ...)), cells[column], start, request)
+        return found
 
 
 def is_dear(cell: Walker) -> bool:
     """Whether the solver gets slow as resets get rare."""
-    is_wide = cell.d > 1 or cell.network is not None
-    return is_wide and most_edges(cell.space, cell.jump_table, math.inf) > _FEW_EDGES
+    if not isinstance(cell, SiteWalker) or (cell.d == 1 and cell.network is None):
+        return False
+    return most_edges(cell.space, cell.jump_table, math.inf) > _FEW_EDGES
 
 
-def seconds(targets: Sequence[Walker]) -> tuple[float, float]:
-    """The modelled time for a block, and for each p_r in it."""
-    cell = targets[0]
-    if cell.d > 1 and not cell.has_walls and cell.rule.is_blind:
-        return 0.0, 0.02 * 10 ** (cell.d - 2) + 1e-3 * len(targets)
-    return 0.0, (0.05 if cell.network or cell.d > 1 else 0.003) * len(targets)
-
-
-def excursions(
-    targets: Sequence[Walker], start: Site, p_r: np.ndarray, request: Request, wanted: np.ndarray
-) -> Excursions:
-    found, sites = (
-        Excursions.zeros(wanted.shape, request),
-        np.array([cell.target for cell in targets]),
-    )
-    for row, rate in enumerate(p_r.tolist()):
-        cells = [cell.but(p_r=rate) for cell in targets]
-        over = np.array([cell.ends_on(start) for cell in cells])
-        found.unsure[row] = todo = wanted[row] & ~over
-        found.hit[row, over] = found.finite[row, over] = 1
-        found.missed[row] = [cell.misses_on(start) for cell in cells]
-        found.found[row] -= found.missed[row]
-        for column in np.flatnonzero(todo):
-            _mark_divergence(found.part((row, column, ...)), cells[column], start, request)
-        if todo.any() and green_function.applies(cells[0], start):
-            part = found.part((row, todo))
-            green_function.fill(part, cells[0], start, sites[todo], request)
-            found.put((row, todo), part)
-        lacking = found.unsure[row] | (found.unsettled[row] & ~found.infinite[row]).any((1, 2))
-        for column in np.flatnonzero(todo & lacking):
-            truncation.fill(found.part((row, column, ...)), cells[column], start, request)
-    return found
-
-
-def _mark_divergence(found: Excursions, cell: Walker, start: Site, request: Request) -> None:
+def _mark_divergence(found: Excursions, cell: SiteWalker, start: Site, request: Request) -> None:
     ways = open_ways(cell, start)
     found.finite[...] = not (any(ways) and cell.p_r)
     if found.finite.all() or request.costs.form != EXPONENTIAL:

@@ -33,7 +33,7 @@ from dsr_dask._exact.markov.chain import (
 from dsr_dask._exact.markov.propagation import RESET_NEXT, Push
 from dsr_dask._exact.taylor import FACTORIALS, FAINT, TINY, shifted
 from dsr_dask._model.costs import OWN
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.rules.line_table import Timer
 from dsr_dask._model.rules.site_table import JumpTable, always_allowed, jump_table_of
 from dsr_dask._model.spaces.space import ABSORBING, PERIODIC, Site
@@ -83,7 +83,7 @@ class Outcome(NamedTuple):
         return np.flatnonzero(np.bincount(self.chain.keys))
 
 
-def ageless(cell: Walker) -> tuple[JumpTable, Timer | None]:
+def ageless(cell: SiteWalker) -> tuple[JumpTable, Timer | None]:
     """Without resets the rule is of no account, and a timer's age is the time."""
     timer = cell.rule.timer if cell.p_r and cell.rule.memories > 1 else None
     if cell.p_r and not timer:
@@ -91,19 +91,19 @@ def ageless(cell: Walker) -> tuple[JumpTable, Timer | None]:
     return jump_table_of(always_allowed(cell.space.jumps), cell.p, cell.persistence), timer
 
 
-def _to_walls(cell: Walker) -> np.ndarray:
+def _to_walls(cell: SiteWalker) -> np.ndarray:
     """Return for each jump a radius that holds the wall in its direction."""
     return np.resize([-cell.lower, cell.upper], cell.space.jumps) * cell.d
 
 
-def _falls_silent(cell: Walker) -> bool:
+def _falls_silent(cell: SiteWalker) -> bool:
     """Return whether the rule can stop allowing resets for good, far out on a lattice."""
     if cell.network or cell.p_r == 0 or not decay_rates.is_known(cell.jump_table):
         return False
     return decay_rates.can_fall_silent(cell.jump_table, cell.p_r == 1)
 
 
-def _may_trap(cell: Walker) -> bool:
+def _may_trap(cell: SiteWalker) -> bool:
     """Return whether a rare walker could last far longer than all the others.
 
     That takes a network, or a rule under which resets can become much rarer than they were.
@@ -114,7 +114,7 @@ def _may_trap(cell: Walker) -> bool:
     return is_graded or not decay_rates.has_rates(cell.jump_table, cell.p_r)
 
 
-def _margin(cell: Walker, depth: float) -> float:
+def _margin(cell: SiteWalker, depth: float) -> float:
     """About how far an excursion gets with a chance of exp(-depth)."""
     walker, space, margin = cell.jump_table, cell.space, depth / 2 + 2
     # A rule that reads the site may hold the rare far walker for very long, so take all of it.
@@ -137,7 +137,7 @@ def _margin(cell: Walker, depth: float) -> float:
     return float(margin)
 
 
-def radii(cell: Walker, start: Site, depth: float) -> Iterator[int]:
+def radii(cell: SiteWalker, start: Site, depth: float) -> Iterator[int]:
     """Ever wider, from a guess that will often do. They are few, so that chains are shared."""
     rule = cell.jump_table.rule
     window = cell.space.distance_of_key(rule.threshold)
@@ -186,7 +186,7 @@ def _after_stays(
     return Outcome(chain, stopped, alive, *_centred(hits), resets.sum(1), by_key.__getitem__)
 
 
-def _eliminated(chain: Chain, cell: Walker, request: Request) -> Outcome:
+def _eliminated(chain: Chain, cell: SiteWalker, request: Request) -> Outcome:
     stops, orders = chain.stops(cell.target), 1 + request.time_order
     declined = 1 - cell.p_r * chain.allowed
     exits = chain.by_source(chain.chances * chain.allowed) * cell.p_r
@@ -204,7 +204,7 @@ def _eliminated(chain: Chain, cell: Walker, request: Request) -> Outcome:
 
 
 def _pushed_with_stays(
-    chain: Chain, cell: Walker, timer: Timer | None, request: Request, effort: Effort
+    chain: Chain, cell: SiteWalker, timer: Timer | None, request: Request, effort: Effort
 ) -> Outcome:
     orders = 1 + request.time_order
     push = continuous_time.StayingPush(chain, chain.stops(cell.target), cell.p_r, timer, orders)
@@ -217,7 +217,7 @@ def _pushed_with_stays(
 
 
 def _pushed(
-    chain: Chain, cell: Walker, timer: Timer | None, request: Request, effort: Effort
+    chain: Chain, cell: SiteWalker, timer: Timer | None, request: Request, effort: Effort
 ) -> Outcome:
     stops, orders = chain.stops(cell.target), np.arange(1 + request.time_order)[:, None]
     push = Push(chain, chain.start, stops, cell.p_r, timer)
@@ -245,7 +245,9 @@ def _pushed(
     )
 
 
-def _outcome(cell: Walker, start: Site, radius: int, request: Request, effort: Effort) -> Outcome:
+def _outcome(
+    cell: SiteWalker, start: Site, radius: int, request: Request, effort: Effort
+) -> Outcome:
     """By elimination where that is quick; else by pushing, for no longer than elimination takes."""
     (walker, timer), most = ageless(cell), effort.budget / _SETUP
     chain = on_clock(chain_of(cell.space, walker, start, radius, most), cell)
@@ -271,7 +273,7 @@ def _outcome(cell: Walker, start: Site, radius: int, request: Request, effort: E
     return _eliminated(chain, cell, request)
 
 
-def fill(found: Excursions, cell: Walker, start: Site, request: Request) -> None:
+def fill(found: Excursions, cell: SiteWalker, start: Site, request: Request) -> None:
     """``found`` is one cell's. It is left as it is if no attempt is sure of the time."""
     if may_get_away(cell, start) or (cell.p_r == 0 and is_fair_in_a_corner(cell)):
         return
@@ -328,14 +330,14 @@ def _write_time(found: Excursions, outcome: Outcome, request: Request) -> None:
     found.noise[...], found.reset[...], found.unsure[...] = outcome.noise, plain, False
 
 
-def _possible_resets(outcome: Outcome, cell: Walker) -> tuple[np.ndarray, bool]:
+def _possible_resets(outcome: Outcome, cell: SiteWalker) -> tuple[np.ndarray, bool]:
     """Return the keys at which a reset can happen, and whether the walker can leave the region."""
     # A timer's chain may allow a reset at every jump, although the timer does not.
     return reset_keys(outcome.chain, cell.target, cell.p_r == 1 and not cell.rule.timer)
 
 
 def _lacks_resets(
-    found: Excursions, outcome: Outcome, cell: Walker, request: Request
+    found: Excursions, outcome: Outcome, cell: SiteWalker, request: Request
 ) -> np.ndarray:
     """Return which parts of ``outcome.dropped`` are not negligible beside the resets.
 
@@ -349,7 +351,7 @@ def _lacks_resets(
     return lacking & (outcome.dropped > FAINT)
 
 
-def _decay_length(outcome: Outcome, cell: Walker, radius: int) -> float:
+def _decay_length(outcome: Outcome, cell: SiteWalker, radius: int) -> float:
     """Return the distance over which the probability falls by a factor of e beyond the region."""
     length = float(mean_decay_length(outcome.stopped[LEFT], radius))
     if decay_rates.has_rates(cell.jump_table, cell.p_r):
@@ -363,7 +365,7 @@ def _decay_length(outcome: Outcome, cell: Walker, radius: int) -> float:
 
 
 def _write_costs(
-    found: Excursions, outcome: Outcome, cell: Walker, request: Request, radius: int
+    found: Excursions, outcome: Outcome, cell: SiteWalker, request: Request, radius: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Write the costs, and return which parts of ``outcome.dropped`` could still add to them.
 

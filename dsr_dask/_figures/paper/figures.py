@@ -26,7 +26,7 @@ from dsr_dask._figures.paper.drawing import (
     span,
 )
 from dsr_dask._figures.trajectory import path
-from dsr_dask._model.grid import single
+from dsr_dask._model.processes.walker_grid import WalkerGrid
 
 _SKETCH: dict[str, Any] = {"p_r": 0.5, "N_r": 4, "x_T": 7, "protocol": "dynamic", "p": 0.5}
 
@@ -42,7 +42,7 @@ def _curves(
 def sketch() -> tuple[int, np.ndarray]:
     """The first seed whose walker is reset at (2, -4), as in the paper's text, and its path."""
     for seed in itertools.count():
-        rows = path(single(_SKETCH), seed, steps=14)
+        rows = path(WalkerGrid.checked(_SKETCH).as_one_cell(), seed, steps=14)
         first = int(rows[:, 2].argmax())
         if rows[first].tolist() == [2, -4, 1]:
             return seed, rows[: first + 1]

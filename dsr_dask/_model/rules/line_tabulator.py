@@ -107,7 +107,7 @@ class _Survey:
             found += [((self.memories[memory], 2 * side - 1, site), answer) for site in sites]
         return found
 
-    def machine(self, name: str) -> LineTable:
+    def rule(self, name: str) -> LineTable:
         sites, rows, sides = np.array(list(self.entries)).T
         after, chances = np.array(list(self.entries.values())).T
         edge = min(self.edge, int(np.abs(sites).max()) + 1)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._compile.jit import inlined
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import LatticeWalker
 from dsr_dask._model.spaces.space import ABSORBING, PERIODIC, Site
 from dsr_dask._simulation.kernels.interface import (
     branch,
@@ -57,7 +57,9 @@ class Lattice(NamedTuple):
     clock: Clock | None
 
 
-def lattice_of(cell: Walker, start: Site, clock: Clock | None, with_target: bool = True) -> Lattice:
+def lattice_of(
+    cell: LatticeWalker, start: Site, clock: Clock | None, with_target: bool = True
+) -> Lattice:
     space, walker, bits = cell.space, cell.jump_table, SITE_BITS // cell.d
     rule, half = walker.rule, 1 << (bits - 1)
 

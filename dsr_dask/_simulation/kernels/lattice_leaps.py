@@ -5,16 +5,20 @@ longer than that clearance. Other sites have tables of their own. So has the sta
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsr_dask._compile.jit import allocating_helper, helper, inlined
+from dsr_dask._model.processes.on_sites import LatticeWalker
+from dsr_dask._model.spaces.space import Site
 from dsr_dask._simulation.kernels import lattice as sites
 from dsr_dask._simulation.kernels import leap_tables
 from dsr_dask._simulation.kernels.interface import aim, already_aimed, fly, provides
 from dsr_dask._simulation.kernels.lattice import Lattice
 from dsr_dask._simulation.kernels.line_leaps import draw
+from dsr_dask._simulation.renewal.clock import Clock, clock_of
 from dsr_dask._simulation.renewal.excursion_block import (
     LIVE,
     PENDING_STEPS,
@@ -31,6 +35,7 @@ from dsr_dask._simulation.renewal.packing import (
     SITE_MASK,
     STEPS_MASK,
 )
+from dsr_dask._simulation.renewal.walker_simulator import WalkerSimulator, effort, leap_seconds
 from dsr_dask._simulation.rng.xoshiro import fill_words
 
 # By dimension: the longest leap from a site's own table, and from a shared one.
@@ -221,3 +226,30 @@ def _fly(leaper: Leaper, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> i
         key = sites.key(leaper.lattice, (place >> ENDING_BITS) & SITE_MASK)
         wave.places[leaper.survivors[k]] = (key << ENDING_BITS) + (place & ENDING_MASK)
     return work
+
+
+class LatticeSimulator(WalkerSimulator[LatticeWalker]):
+    """Simulates a walker on a lattice of any dimension, with any walls."""
+
+    @staticmethod
+    def excursion_kernel(
+        walker: LatticeWalker, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
+    ) -> Leaper:
+        """Return tables of leaps that are still empty. The kernel fills them as it needs them."""
+        return new_leaper(sites.lattice_of(walker, start, clock), *effort(walker, scale), arena)
+
+    @staticmethod
+    def step_kernel(walker: LatticeWalker, with_target: bool = True) -> Lattice:
+        """Return the lattice, with the rule and the probability of each jump."""
+        return sites.lattice_of(walker, walker.start, clock_of(walker), with_target)
+
+    @staticmethod
+    def coordinates(kernel: Lattice, packed: np.ndarray) -> np.ndarray:
+        """Unpack each site's bits into a row of coordinates."""
+        return sites.coordinates(kernel, packed)
+
+    @classmethod
+    def seconds_per_step(cls, process: LatticeWalker, values: Callable[[str], Any]) -> Any:
+        """Estimate the time of a jump. Leaps are shorter in more dimensions and continuous time."""
+        slowness = process.d**2 * (4 if process.in_continuous_time else 1)
+        return leap_seconds(slowness, values)

@@ -1,12 +1,14 @@
 """The open line as a space: excursions leap, by alias tables that are built when first needed."""
 
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._compile.simd import bits_of, from_bits
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_line import LineWalker
+from dsr_dask._model.spaces.space import Site
 from dsr_dask._simulation.kernels.interface import aim, fly, provides
 from dsr_dask._simulation.kernels.line_leaps import (
     Law,
@@ -16,6 +18,7 @@ from dsr_dask._simulation.kernels.line_leaps import (
     law_of,
     list_outcomes,
 )
+from dsr_dask._simulation.renewal.clock import Clock
 from dsr_dask._simulation.renewal.excursion_block import (
     LIVE,
     PENDING_STEPS,
@@ -33,7 +36,9 @@ from dsr_dask._simulation.renewal.packing import (
     STEP_BITS,
     STEPS_MASK,
 )
+from dsr_dask._simulation.renewal.walker_simulator import UnboundedSimulator
 from dsr_dask._simulation.rng.xoshiro import fill_words
+from dsr_dask._simulation.searches import Batches
 
 # (steps that the cell has reached, horizon, horizon from the start). Long leaps are faster but
 # their tables take longer to build, so they wait until the cell is large enough to repay them.
@@ -66,7 +71,7 @@ class Line(NamedTuple):
     entries: np.ndarray
 
 
-def line_of(cell: Walker, start: int, arena: np.ndarray) -> Line:
+def line_of(cell: LineWalker, start: int, arena: np.ndarray) -> Line:
     machine = cell.rule
     levels = _HORIZONS[:2] if machine.footprint.states > _MOST_STATES else _HORIZONS
     _, horizon, first_horizon = levels[-1]
@@ -209,3 +214,35 @@ def _fly(line: Line, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
         progress[PENDING_STEPS] += count * line.aim[_HORIZON]
     progress[LIVE] = count
     return work
+
+
+class LineSimulator(UnboundedSimulator[LineWalker]):
+    """Simulates the paper's walker. One call of the kernel serves many p_r and targets."""
+
+    slowness, seconds_per_single_step = 1, 2e-9
+
+    @staticmethod
+    def excursion_kernel(
+        walker: LineWalker, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
+    ) -> Line:
+        """Return tables of leaps that are still empty. The kernel fills them as it needs them."""
+        return line_of(walker, start[0], arena)
+
+    @staticmethod
+    def step_kernel(walker: LineWalker, with_target: bool = True) -> Law:
+        """Return the rule, mirrored as for the reset site. That fixes which way a word leads."""
+        return law_of(walker)._replace(start=walker.x_0 if walker.x_T >= 0 else -walker.x_0)
+
+    @classmethod
+    def seconds_per_batch(cls, process: LineWalker, family_size: int) -> float:
+        """Estimate the time to start a batch. The family shares that of setting up the tables."""
+        return 4e-5 + 3e-4 / (1 if process.starts_away else family_size)
+
+    def _kernel_key(self, walker: LineWalker, start: Site, scale: float) -> Hashable:
+        return walker.rule, walker.p, start, walker.x_T >= start[0]
+
+    def _shares_kernel(self, batches: Batches) -> np.ndarray:
+        return np.diff(np.sign(batches.family["x_T"])) == 0
+
+    def _targets(self, batches: Batches) -> np.ndarray:
+        return batches.family["x_T"].astype(np.int64)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._compile.jit import allocating_helper, helper, inlined
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._simulation.kernels.interface import (
     draw_coins,
     ending_at,
@@ -49,7 +49,7 @@ class Law(NamedTuple):
     home: int = 0
 
 
-def law_of(cell: Walker, x: int = 0) -> Law:
+def law_of(cell: LineWalker, x: int = 0) -> Law:
     (machine, right, left), start, target = cell.course(x)
     return Law(
         machine.table, machine.grades, float(right), float(left), float(cell.p_r), start, target

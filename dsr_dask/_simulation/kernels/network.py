@@ -7,7 +7,7 @@ import numpy as np
 
 from dsr_dask._compile.jit import allocating_helper, inlined, kernel
 from dsr_dask._compile.simd import wide_product
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.on_sites import NetworkWalker
 from dsr_dask._model.spaces.space import Site, Space, region
 from dsr_dask._simulation.kernels import leap_tables
 from dsr_dask._simulation.kernels.interface import (
@@ -23,7 +23,7 @@ from dsr_dask._simulation.kernels.interface import (
     provides,
     step,
 )
-from dsr_dask._simulation.renewal.clock import Clock, is_continuous, stay
+from dsr_dask._simulation.renewal.clock import Clock, clock_of, is_continuous, stay
 from dsr_dask._simulation.renewal.excursion_block import (
     LIVE,
     PENDING_STEPS,
@@ -40,6 +40,7 @@ from dsr_dask._simulation.renewal.packing import (
     MEMORY_MASK,
     OFF,
 )
+from dsr_dask._simulation.renewal.walker_simulator import WalkerSimulator, effort
 from dsr_dask._simulation.rng.xoshiro import fill_words
 
 # An edge is | node that it leads to | jump: 2 |. A rule's entry is at | zone | memory | jump |.
@@ -127,7 +128,9 @@ def _edges(space: Space) -> tuple[np.ndarray, ...]:
     return nodes.starts, edges, nodes.chances, pairs, _as_words(shares), nodes.keys.astype(np.int32)
 
 
-def graph_of(cell: Walker, start: Site, clock: Clock | None, with_target: bool = True) -> Graph:
+def graph_of(
+    cell: NetworkWalker, start: Site, clock: Clock | None, with_target: bool = True
+) -> Graph:
     space, rule = cell.space, cell.jump_table.rule
     zones = np.empty(0, np.int32) if rule.is_blind else rule.zones_of(region(space, 0))
     table, chances = (
@@ -286,3 +289,20 @@ def _fly(flight: Flight, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> i
             place & ENDING_MASK
         )
     return count + 8
+
+
+class NetworkSimulator(WalkerSimulator[NetworkWalker]):
+    """Simulates a walker on a network."""
+
+    @staticmethod
+    def excursion_kernel(
+        walker: NetworkWalker, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
+    ) -> Flight:
+        """Return the graph, with room for the table of the first leap."""
+        most_jumps, _ = effort(walker, scale)
+        return new_flight(graph_of(walker, start, clock), most_jumps, arena)
+
+    @staticmethod
+    def step_kernel(walker: NetworkWalker, with_target: bool = True) -> Graph:
+        """Return the graph, with the rule and an alias table for each node's edges."""
+        return graph_of(walker, walker.start, clock_of(walker), with_target)

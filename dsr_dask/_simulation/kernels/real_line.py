@@ -7,7 +7,9 @@ import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._compile.simd import bits_of, from_bits
-from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.costs import Costs
+from dsr_dask._model.processes.on_line import RealLineWalker
+from dsr_dask._model.spaces.space import Site
 from dsr_dask._simulation.kernels.interface import (
     aim,
     already_aimed,
@@ -19,6 +21,7 @@ from dsr_dask._simulation.kernels.interface import (
     provides,
     step,
 )
+from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.renewal.clock import Clock, clock_of, is_continuous, stay
 from dsr_dask._simulation.renewal.excursion_block import (
     LIVE,
@@ -29,6 +32,7 @@ from dsr_dask._simulation.renewal.excursion_block import (
     pick,
 )
 from dsr_dask._simulation.renewal.packing import ALIVE, ENDING_BITS, ENDING_MASK, HIT, OFF
+from dsr_dask._simulation.renewal.walker_simulator import UnboundedSimulator
 from dsr_dask._simulation.rng.jump_lengths import SIGN_BIT, Jumps, draw_jumps
 from dsr_dask._simulation.rng.xoshiro import fill_words
 
@@ -60,7 +64,7 @@ class Continuum(NamedTuple):
     clock: Clock | None
 
 
-def continuum_of(cell: Walker) -> Continuum:
+def continuum_of(cell: RealLineWalker) -> Continuum:
     start, home, target = (np.array([cell.x_0, 0, cell.x_T], float) + 0.0).view(np.int64).tolist()
     rule = cell.rule.table, cell.rule.chances, Jumps.of(cell, 1 - cell.p), float(cell.p_r)
     return Continuum(*rule, start, home, target, clock_of(cell))
@@ -123,7 +127,7 @@ class Swarm(NamedTuple):
     ends: np.ndarray
 
 
-def swarm_of(cell: Walker, x: float, clock: Clock | None) -> Swarm:
+def swarm_of(cell: RealLineWalker, x: float, clock: Clock | None) -> Swarm:
     (machine, _, left), start, target = cell.course(x)
     is_off, allowed = machine.table.ravel() < 0, machine.chances.ravel()
     return Swarm(
@@ -215,3 +219,26 @@ def _fly(swarm: Swarm, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int
         _land(wave.places, wave.lengths, progress[WAVE_SIZE])
     progress[LIVE] = count
     return 4 * drawn
+
+
+class RealLineSimulator(UnboundedSimulator[RealLineWalker]):
+    """Simulates a walker with continuous jumps."""
+
+    @staticmethod
+    def excursion_kernel(
+        walker: RealLineWalker, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
+    ) -> Swarm:
+        """Return the rule, the sampler of the jumps, and room for a block of excursions."""
+        return swarm_of(walker, start[0], clock)
+
+    @staticmethod
+    def step_kernel(walker: RealLineWalker, with_target: bool = True) -> Continuum:
+        """Return the rule and the sampler of the jumps."""
+        return continuum_of(walker)
+
+    def _pilot_tally(self, max_steps: int) -> Tally:
+        """Try a few searches first. Every cell has a pilot, so a hopeless one must end soon."""
+        # If so few take this part of the budget, it will not hold enough for an error bar.
+        first_few = RealLineSimulator(self.process, Costs((0.0,)), self.seed, "scouts")
+        first_few.tally(0, 4, 0, max_steps // 16 + 2**20)
+        return super()._pilot_tally(max_steps)

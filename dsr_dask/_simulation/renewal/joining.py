@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._compile.jit import helper, kernel
-from dsr_dask._compile.simd import first_lane, load, masked, spread, store
+from dsr_dask._compile.jit import helper, kernel, lean_kernel
+from dsr_dask._compile.simd import FLOAT_LANES, first_lane, load, masked, spread, store
 from dsr_dask._simulation.kernels.interface import aim, fly
-from dsr_dask._simulation.moments import absorb
 from dsr_dask._simulation.renewal.clock import Clock, begin, retime
 from dsr_dask._simulation.renewal.excursion_block import (
     BATCH,
@@ -28,7 +27,7 @@ from dsr_dask._simulation.renewal.excursion_block import (
 )
 from dsr_dask._simulation.renewal.packing import ENDING_BITS, HIT, MISS_BIT, OFF
 from dsr_dask._simulation.renewal.prices import (
-    BETAS_PER_GROUP,
+    FIRST_COST,
     FIRST_RESET_ROW,
     MISSED_ROW,
     Prices,
@@ -36,25 +35,33 @@ from dsr_dask._simulation.renewal.prices import (
     fill_row,
 )
 
-DONE, PAUSED, LEFT_TABLE, UNPRICED = range(4)
+DONE, PAUSED, FULL, LEFT_TABLE, UNPRICED = range(5)
 # Tens of milliseconds: soon enough for Ctrl-C, and too rare for the GIL to matter.
 _WORK_PER_CALL = 2**24
 _Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
 _Int: Any = np.int64
 
 
-class Batches(NamedTuple):
-    """Each array runs over the batches. The first five are those of a `Schedule`."""
+class Work(NamedTuple):
+    """`Batches` as compiled code takes them, and how far each has got."""
 
     p_r: np.ndarray
     x_T: np.ndarray
-    count: np.ndarray  # type: ignore[assignment]
+    size: np.ndarray
     scale: np.ndarray
     follows: np.ndarray
     rng: np.ndarray
     # The steps of a batch and of those that it follows. Past the budget, it is not finished.
     spent: np.ndarray
-    moments: np.ndarray
+    # The steps of a batch alone, which are set when it ends; and its searches in the buffer.
+    steps: np.ndarray
+    buffered: np.ndarray
+
+    def alone(self, batch: int, size: int) -> "Work":
+        """Return the work of ``size`` searches that go on with that batch's random stream."""
+        p_r, x_T, _, scale, _, rng, *_ = (values[batch : batch + 1] for values in self)
+        counters = np.zeros((3, 1), np.int64)
+        return Work(p_r, x_T, np.array([size]), scale, np.zeros(1, bool), rng, *counters)
 
 
 @helper
@@ -84,7 +91,9 @@ def _price(wave: Wave, size: int, prices: Prices) -> int:
 
 
 @helper
-def _sum(wave: Wave, start: int, stop: int, table: np.ndarray, first_row: int) -> Any:
+def _sum(wave: Wave, start: int, stop: int, table: np.ndarray, group: int) -> Any:
+    """Return one vector of those excursions' summed prices. The first also has their jumps."""
+    first_row = group * table.shape[1]
     rows, lengths = wave.codes, wave.lengths
     a = b = c = d = spread(0.0)
     steps = 0
@@ -99,41 +108,42 @@ def _sum(wave: Wave, start: int, stop: int, table: np.ndarray, first_row: int) -
         start += 4
     for i in range(_Index(start), _Index(stop)):
         a = a + load(table, first_row + rows[i])
-    return (a + b) + (c + d) + first_lane(steps)
+    return (a + b) + (c + d) + first_lane(steps if group == 0 else 0)
 
 
 @helper
-def _join(wave: Wave, used: int, hits: int, prices: Prices, values: np.ndarray, first: int) -> int:
-    """Sum excursions into ``values[:, first:]``, and return their steps.
+def _join(wave: Wave, used: int, hits: int, prices: Prices, values: np.ndarray) -> int:
+    """Sum the first ``used`` excursions into the rows of ``values``, and return their jumps.
 
-    The row after the last finished trajectory carries the unfinished one to the next wave.
+    The first row holds the sums of an unfinished search to begin with, and the row after the
+    finished ones does so in the end.
     """
     rows, lengths, totals, ends = wave.codes, wave.lengths, wave.totals, wave.picked
-    table = prices.table
-    for group in range(values.shape[0]):
-        at, first_row = group * values.shape[1] + first, group * table.shape[1]
-        if 0 < group * BETAS_PER_GROUP == prices.betas.size:  # It only counts endings on a wall.
+    table, groups = prices.table, len(prices.table)
+    for group in range(groups):
+        first_row = group * table.shape[1]
+        if group * FLOAT_LANES == FIRST_COST + prices.betas.size:  # It only marks the misses.
             for hit in range(hits):
-                store(values, at + hit, load(table, first_row + rows[ends[hit]]))
+                store(values, hit * groups + group, load(table, first_row + rows[ends[hit]]))
             continue
-        total = load(values, at)
+        total = load(values, group)
         if 32 * hits < used:
             start = _Int(0)
-            for hit in range(hits):
-                stop = _Int(ends[hit] + 1)
-                store(values, at + hit, total + _sum(wave, start, stop, table, first_row))
+            for hit in range(hits + 1):
+                stop = _Int(ends[hit] + 1) if hit < hits else used
+                store(values, hit * groups + group, total + _sum(wave, start, stop, table, group))
                 start, total = stop, spread(0.0)
-            store(values, at + hits, total + _sum(wave, start, used, table, first_row))
             continue
-        # Short trajectories: one pass without branches, then the totals at the hits.
+        # Short searches: one pass without branches, then the totals at the hits.
+        has_time = -1 if group == 0 else 0
         for i in range(used):
             row = rows[i]
-            total = total + (load(table, first_row + row) + first_lane(lengths[i]))
+            total = total + (load(table, first_row + row) + first_lane(lengths[i] & has_time))
             store(totals, i, total)
             total = masked(total, (MISSED_ROW - row) >> 63)
         for hit in range(hits):
-            store(values, at + hit, load(totals, ends[hit]))
-        store(values, at + hits, total)
+            store(values, hit * groups + group, load(totals, ends[hit]))
+        store(values, hits * groups + group, total)
     steps = 0
     for i in range(used):
         steps += lengths[i]
@@ -142,26 +152,24 @@ def _join(wave: Wave, used: int, hits: int, prices: Prices, values: np.ndarray, 
 
 @helper
 def _keep_apart(
-    wave: Wave, size: int, table: np.ndarray, values: np.ndarray, first: int, reset: np.ndarray
+    wave: Wave, size: int, table: np.ndarray, values: np.ndarray, is_reset: np.ndarray
 ) -> int:
-    """Write each excursion to its own row of ``values[:, first:]``, and return their steps."""
-    rows, lengths, steps = wave.codes, wave.lengths, 0
-    for group in range(values.shape[0]):
-        at, first_row = group * values.shape[1] + first, group * table.shape[1]
+    """Write each excursion to its own row of ``values``, and return their jumps."""
+    rows, lengths, groups, steps = wave.codes, wave.lengths, len(table), 0
+    for group in range(groups):
+        first_row, has_time = group * table.shape[1], -1 if group == 0 else 0
         for i in range(size):
-            store(values, at + i, load(table, first_row + rows[i]) + first_lane(lengths[i]))
+            jumps = first_lane(lengths[i] & has_time)
+            store(values, i * groups + group, load(table, first_row + rows[i]) + jumps)
     for i in range(size):
-        reset[_Index(first + i)] = rows[i] >= FIRST_RESET_ROW
+        is_reset[i] = rows[i] >= FIRST_RESET_ROW
         steps += lengths[i]
     return steps
 
 
 @helper
-def _clear(values: np.ndarray, progress: np.ndarray) -> None:
-    for slot in range(BATCH):
-        progress[slot] = 0
-    for group in range(values.shape[0]):
-        store(values, group * values.shape[1], spread(0.0))
+def _spent_before(work: Work, batch: int) -> int:
+    return work.spent[batch - 1] if work.follows[batch] else 0
 
 
 @kernel
@@ -170,78 +178,78 @@ def advance(
     clock: Clock | None,
     wave: Wave,
     prices: Prices,
-    batches: Batches,
+    work: Work,
     stop: int,
     max_steps: int,
     progress: np.ndarray,
     values: np.ndarray,
-    reset: np.ndarray,
+    is_reset: np.ndarray,
 ) -> int:
     """Work on the batches from ``progress[BATCH]`` to ``stop``, and say why it stopped.
 
-    ``values[group, trajectory]`` collects a vector of `Prices`. It is emptied into the moments, if
-    there are any, when it might not hold another wave. With room for n + 2 WAVE it keeps them all.
-    If ``reset`` is not empty, each trajectory is one opening excursion, and it notes their endings.
+    Each finished search gets the next row of ``values``, from ``progress[BUFFERED]`` on. A batch
+    that would not fit waits for an empty buffer, so that others never move the places where it is
+    divided. If ``is_reset`` is not empty, each row is one opening, and it notes how that ended.
     """
-    work = 0
+    words = 0
     while progress[BATCH] < stop:
         batch = progress[BATCH]
-        n, rng, moments = batches.count[batch], batches.rng[batch], batches.moments[batch]
+        n, rng = work.size[batch], work.rng[batch]
         if progress[LAUNCHED] == 0:
-            _clear(values, progress)
-            progress[STEPS] = batches.spent[batch - 1] * batches.follows[batch]
-            aim(space, batches.p_r[batch], batches.x_T[batch], batches.scale[batch])
+            if progress[BUFFERED] > 0 and progress[BUFFERED] + n + WAVE >= len(values):
+                return FULL
+            progress[FINISHED] = progress[PENDING_STEPS] = progress[LIVE] = 0
+            progress[STEPS] = _spent_before(work, batch)
+            for column in range(values.shape[1]):
+                values[progress[BUFFERED], column] = 0.0
+            aim(space, work.p_r[batch], work.x_T[batch], work.scale[batch])
         while progress[FINISHED] < n and progress[STEPS] + progress[PENDING_STEPS] <= max_steps:
-            if work >= _WORK_PER_CALL:
+            wanted, buffered = n - progress[FINISHED], progress[BUFFERED]
+            if words >= _WORK_PER_CALL:
                 return PAUSED
-            wanted = n - progress[FINISHED]
+            if buffered + WAVE >= len(values):
+                return FULL
             if progress[LIVE] == 0:
                 # A little under the need so far, so that few excursions are left over at the end.
-                per_trajectory = (progress[LAUNCHED] + 1) / (progress[FINISHED] + 1)
-                needed = wanted if reset.size else 0.7 * per_trajectory * wanted + 1
+                per_search = (progress[LAUNCHED] + 1) / (progress[FINISHED] + 1)
+                needed = wanted if is_reset.size else 0.7 * per_search * wanted + 1
                 progress[WAVE_SIZE] = int(min(needed, WAVE))
                 progress[LAUNCHED] += progress[WAVE_SIZE]
                 begin(clock, progress[WAVE_SIZE])
-            work += fly(space, wave, rng, progress)
+            words += fly(space, wave, rng, progress)
             if progress[LIVE] or progress[STEPS] + progress[PENDING_STEPS] > max_steps:
                 continue
-            size, buffered = progress[WAVE_SIZE], progress[BUFFERED]
+            size, free = progress[WAVE_SIZE], values[buffered:]
             trouble = _price(wave, size, prices)
             if trouble != DONE:
                 return trouble
-            if reset.size:
+            if is_reset.size:
                 ended = size
-                progress[STEPS] += _keep_apart(wave, size, prices.table, values, buffered, reset)
+                progress[STEPS] += _keep_apart(wave, size, prices.table, free, is_reset[buffered:])
             else:
                 ended = pick(wave.places, size, _Int(HIT), wave.picked)
                 if ended >= wanted:
                     ended, size = wanted, wave.picked[wanted - 1] + 1
-                progress[STEPS] += _join(wave, size, ended, prices, values, buffered)
+                progress[STEPS] += _join(wave, size, ended, prices, free)
             if clock is not None:
-                retime(clock, rng, wave, size, values[0, buffered:], reset.size > 0)
+                retime(clock, rng, wave, size, free, is_reset.size > 0)
             progress[PENDING_STEPS] = 0
             progress[FINISHED] += ended
-            progress[BUFFERED] = buffered = buffered + ended
-            if moments.size and (ended == wanted or buffered + WAVE >= values.shape[1]):
-                absorb(moments, progress[FINISHED] - buffered, values, buffered)
-                progress[BUFFERED] = 0
-                for group in range(values.shape[0] * (ended < wanted)):
-                    first = group * values.shape[1]
-                    store(values, first, load(values, first + buffered))
-        batches.spent[batch] = progress[STEPS] + progress[PENDING_STEPS]
+            progress[BUFFERED] += ended
+            work.buffered[batch] += ended
+        work.spent[batch] = progress[STEPS] + progress[PENDING_STEPS]
+        work.steps[batch] = work.spent[batch] - _spent_before(work, batch)
         progress[BATCH], progress[LAUNCHED] = batch + 1, 0
     return DONE
 
 
-@kernel
-def complete(
-    openings: np.ndarray, reset: np.ndarray, searches: np.ndarray, moments: np.ndarray, count: int
-) -> None:
-    """Add a search from the reset site to each opening that was reset, and absorb them all."""
-    for group in range(openings.shape[0]):
-        at, used = group * openings.shape[1], group * searches.shape[1]
-        for i in range(reset.size):
-            further = masked(load(searches, used), -_Int(reset[i]))
-            store(openings, at + i, load(openings, at + i) + further)
-            used += reset[i]
-    absorb(moments, count, openings, reset.size)
+@lean_kernel
+def complete(openings: np.ndarray, is_reset: np.ndarray, searches: np.ndarray) -> None:
+    """Add the next of the searches from the reset site to each opening that was reset."""
+    groups = openings.shape[1] // FLOAT_LANES
+    for group in range(groups):
+        used = 0
+        for i in range(is_reset.size):
+            further = masked(load(searches, used * groups + group), -_Int(is_reset[i]))
+            store(openings, i * groups + group, load(openings, i * groups + group) + further)
+            used += is_reset[i]

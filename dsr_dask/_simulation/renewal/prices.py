@@ -19,9 +19,9 @@ from dsr_dask._simulation.rng.elementary import HIGHEST_EXPONENT, LN2_HIGH, LN2_
 FOUND_ROW, MISSED_ROW, FIRST_RESET_ROW = range(3)
 # By metric. A real distance never comes twice, so none is tabulated.
 _TABULATED_KEYS = 1024, 8192, 0
-# The kernels sum vectors of four lanes: | time | cost | cost | cost |. More betas take more groups.
-# With absorbing walls, one more lane after the costs counts the searches that end on them.
-TIME_LANE, BETAS_PER_GROUP = 0, FLOAT_LANES - 1
+# A row of prices has the columns of a search's `row_type`: the time, each cost and, with absorbing
+# walls, the mark of a miss. The kernels sum them in *groups* of one SIMD vector.
+TIME_LANE, FIRST_COST = 0, 1
 
 
 class Prices(NamedTuple):
@@ -109,8 +109,7 @@ def fill_row(prices: Prices, row: int, key: int) -> bool:
     distance, entry = _decoded(prices.real, prices.squared, key)
     if prices.form == OWN and entry >= len(prices.own):
         return False
-    for group in range(len(table)):
-        table[group, row, TIME_LANE] = prices.reset_time + prices.return_time * distance
+    table[0, row, TIME_LANE] = prices.reset_time + prices.return_time * distance
     for k in range(prices.lanes):
         if k == betas.size:
             cost = 1.0 * prices.reset_misses
@@ -120,19 +119,20 @@ def fill_row(prices: Prices, row: int, key: int) -> bool:
             cost = _exponential(betas[k] * distance)
         else:
             cost = _power_cost(prices.real, prices.squared, key, betas[k])
-        table[k // BETAS_PER_GROUP, row, 1 + k % BETAS_PER_GROUP] = cost
+        table[(FIRST_COST + k) // FLOAT_LANES, row, (FIRST_COST + k) % FLOAT_LANES] = cost
     return True
 
 
 @inlined
-def _factorise(prices: Prices, first: int, factors: np.ndarray) -> None:
+def _factorise(prices: Prices, group: int, factors: np.ndarray) -> None:
     """A group's time and easy powers, as (a + b distance)(c + d distance). Other lanes get 0."""
     for lane in range(FLOAT_LANES):
-        k = first + lane - 1
-        beta = prices.betas[k] if first <= k < prices.betas.size else -1.0
+        k = group * FLOAT_LANES + lane - FIRST_COST
+        beta = prices.betas[k] if 0 <= k < prices.betas.size else -1.0
         factors[0, lane], factors[1, lane] = beta == 0, (beta == 1) | (beta == 2)
         factors[2, lane], factors[3, lane] = beta != 2, beta == 2
-    factors[0, TIME_LANE], factors[1, TIME_LANE] = prices.reset_time, prices.return_time
+    if group == 0:
+        factors[0, TIME_LANE], factors[1, TIME_LANE] = prices.reset_time, prices.return_time
 
 
 @helper
@@ -143,20 +143,21 @@ def fill_real_powers(real: bool | None, prices: Prices, wave: Wave, size: int) -
     if prices.form != POWER:
         return False
     places, powers, factors = wave.places, wave.words, wave.totals
+    for group in range(len(prices.table)):
+        rows = prices.table[group, FIRST_RESET_ROW:]
+        _factorise(prices, group, factors)
+        a, b, c, d = load(factors, 0), load(factors, 1), load(factors, 2), load(factors, 3)
+        for i in range(size):
+            distance = spread(from_bits(places[i] & ~ENDING_MASK))
+            store(rows, i, (a + b * distance) * (c + d * distance))
     for k in range(prices.betas.size):
-        group, lane = divmod(k, BETAS_PER_GROUP)
+        group, lane = divmod(FIRST_COST + k, FLOAT_LANES)
         beta, rows = prices.betas[k], prices.table[group, FIRST_RESET_ROW:]
-        if lane == 0:
-            _factorise(prices, k, factors)
-            a, b, c, d = load(factors, 0), load(factors, 1), load(factors, 2), load(factors, 3)
-            for i in range(size):
-                distance = spread(from_bits(places[i] & ~ENDING_MASK))
-                store(rows, i, (a + b * distance) * (c + d * distance))
         if not _is_easy(beta):
             for i in range(size):
                 powers[i] = bits_of(_real_power(from_bits(places[i] & ~ENDING_MASK), beta))
             for i in range(size):
-                rows[i, 1 + lane] = from_bits(powers[i])
+                rows[i, lane] = from_bits(powers[i])
     return True
 
 
@@ -174,12 +175,10 @@ def price_list(
     reset_misses: bool = False,
 ) -> Prices:
     keys, lanes = _TABULATED_KEYS[costs.metric], len(costs.betas) + absorbs
-    table = np.zeros(
-        (max(1, -(-lanes // BETAS_PER_GROUP)), FIRST_RESET_ROW + keys + WAVE, FLOAT_LANES)
-    )
+    last_group, last_lane = divmod(FIRST_COST + lanes - 1, FLOAT_LANES)
+    table = np.zeros((last_group + 1, FIRST_RESET_ROW + keys + WAVE, FLOAT_LANES))
     if absorbs:
-        group, lane = divmod(lanes - 1, BETAS_PER_GROUP)
-        table[group, MISSED_ROW, 1 + lane] = 1
+        table[last_group, MISSED_ROW, last_lane] = 1
     form = (
         costs.form,
         costs.squared,

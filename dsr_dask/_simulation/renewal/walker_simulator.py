@@ -1,71 +1,100 @@
-"""Run batches of trajectories on the fast kernel.
+"""Simulate a walker: a kernel makes its excursions, and the renewal layer joins them into searches.
 
-A *family* is a set of cells that differ in p_r and x_T alone. On the open line, one call of the
-kernel runs all the batches of a family, so that a small cell costs almost no Python.
+An *excursion* runs from its start, with the rule in its first state, to a reset or to the end of
+the search. Excursions are independent, so a search is a run of them. If the search starts away
+from the reset site, its first excursion is its *opening*.
 """
 
 import itertools
+import math
 import threading
+from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dsr_dask._compile.simd import FLOAT_LANES
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.processes.walker import STABLE, Walker
-from dsr_dask._model.quantities import MISSED
-from dsr_dask._model.spaces.space import ABSORBING, Site
-from dsr_dask._simulation import registry
+from dsr_dask._model.quantities import named
+from dsr_dask._model.spaces.space import Site
+from dsr_dask._simulation.moments import MEAN, SQUARES
+from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.renewal import joining
-from dsr_dask._simulation.renewal.clock import clock_of
-from dsr_dask._simulation.renewal.excursion_block import BATCH, PROGRESS_SLOTS, WAVE, Wave
-from dsr_dask._simulation.renewal.joining import Batches
-from dsr_dask._simulation.renewal.prices import TIME_LANE, Prices, price_list, unpriced
-from dsr_dask._simulation.rng.xoshiro import streams
-from dsr_dask._simulation.tally import Tallies, Tally
+from dsr_dask._simulation.renewal.clock import Clock, clock_of
+from dsr_dask._simulation.renewal.excursion_block import BATCH, BUFFERED, PROGRESS_SLOTS, WAVE, Wave
+from dsr_dask._simulation.renewal.joining import Work
+from dsr_dask._simulation.renewal.prices import Prices, price_list, unpriced
+from dsr_dask._simulation.searches import Batches, Searches
+from dsr_dask._simulation.simulator import FIRST_PILOT_SEARCHES, OverBudget, Simulator
 
+W = TypeVar("W", bound=Walker)
 _ARENA_WORDS = 2**22
+# The searches that are yielded at a time: many, beside the cost of a call, but still in the cache.
+_ROWS = 2**16
 # With a start away from the reset site, so many searches are made at a time.
 _OPENINGS = 4 * WAVE
+_NO_OPENINGS = np.empty(0, np.uint8)
+# A pilot run has seen the tail of the time after so many resets.
+_PILOT_TAIL_EVENTS = 64
+# Rows of (steps that the cell has reached, most jumps to follow in a step of the start's leap,
+# longest other leap). Long leaps are faster, but their tables take longer to build.
+_EFFORTS = (
+    (2**29, 2**17, 32),
+    (2**25, 2**15, 32),
+    (2**22, 2**12, 16),
+    (2**19, 2**10, 8),
+    (2**15, 256, 4),
+    (0, 64, 2),
+)
+# On the continuous clock, leaps also differ in their waiting times, so tables pay that much later.
+_CLOCK_COSTS = 16
 # A stable jump passes the limit of 1e280 with a probability of about 1e280^-mu: here, 1e-28.
 _LEAST_SAFE_MU = 0.1
-_NO_MOMENTS, _NO_OPENINGS = np.empty((1, 0, 4)), np.empty(0, np.uint8)
 
 
-class OverBudget(Exception):
-    """The batch passed its step limit. None of it may be used: that would favour short ones."""
+def effort(walker: Walker, scale: float) -> tuple[int, int]:
+    """Return how large the tables of leaps are to be, once the cell has reached so many steps."""
+    if walker.in_continuous_time:
+        scale /= _CLOCK_COSTS
+    return next((jumps, horizon) for least, jumps, horizon in _EFFORTS if scale >= least)
 
 
-def left_table(cell: Walker) -> ValueError:
+def leap_seconds(slowness: float, values: Callable[[str], Any]) -> Any:
+    """Estimate the time of a jump, from a cost for each leap and one for each reset."""
+    return 2e-10 * slowness + 2e-9 * values("p_r") / values("N_r")
+
+
+def left_table(walker: Walker) -> ValueError:
     """Return the error for a walker that the kernel lost. The kernel does not say how."""
     causes = []
-    if cell.rule.gap:
-        causes.append(f"left the tabulated part of the rule: {cell.rule.gap}")
-    if cell.jumps == STABLE and cell.mu < _LEAST_SAFE_MU:
+    if walker.rule.gap:
+        causes.append(f"left the tabulated part of the rule: {walker.rule.gap}")
+    if walker.jumps == STABLE and walker.mu < _LEAST_SAFE_MU:
         causes.append("made a jump too long for floating-point numbers: raise mu")
     cause = "; or it ".join(causes) or "went farther than its coordinates can be stored"
-    return ValueError(f"a walker ({cell}) {cause}")
+    return ValueError(f"a walker ({walker}) {cause}")
 
 
 class _Buffers:
-    """A thread hands them on when it ends, since fresh pages cost more than a small cell does."""
+    """A thread's arrays. It hands them on when it ends: fresh pages cost more than a small cell."""
 
     spare: ClassVar[deque[tuple]] = deque(maxlen=2)
 
     def __init__(self) -> None:
         try:
-            self.wave, self.prices, self.arena = self.spare.pop()
+            self.block, self.prices, self.arena, self.rows = self.spare.pop()
         except IndexError:
-            self.wave, self.prices = Wave.empty(), lru_cache(4)(price_list)
+            self.block, self.prices = Wave.empty(), lru_cache(4)(price_list)
             self.arena = lru_cache(2)(lambda opening: np.empty(_ARENA_WORDS, np.uint64))
+            self.rows = lru_cache(2)(lambda row_type: np.empty(_ROWS, row_type))
 
     def __del__(self) -> None:
-        self.spare.append((self.wave, self.prices, self.arena))
+        self.spare.append((self.block, self.prices, self.arena, self.rows))
 
 
 class _Slot:
@@ -74,169 +103,231 @@ class _Slot:
 
 @lru_cache(maxsize=2)
 def _slot(opening: bool) -> _Slot:
-    """Return the key for opening or later excursions. Clearing this cache releases the tables."""
+    """Return the key for openings or other excursions. Clearing this cache releases the tables."""
     return _Slot()
 
 
 class _Workspace(threading.local):
-    """Keeps the last cell's tables from task to task."""
+    """Keeps a thread's buffers, and its last cell's tables, from task to task."""
 
     def __init__(self) -> None:
         self.buffers = _Buffers()
-        self.spaces: WeakKeyDictionary[_Slot, tuple[Any, Any, Any]] = WeakKeyDictionary()
-
-    def space(self, cell: Walker, start: Site, scale: float) -> tuple[Any, Any]:
-        """And its clock."""
-        opening, key = start != cell.space.home, registry.tables_key(cell, start, scale)
-        slot = _slot(opening)
-        if slot not in self.spaces or self.spaces[slot][0] != key:
-            self.spaces.pop(slot, None)  # Its arena is about to be overwritten.
-            clock = clock_of(cell)
-            space = registry.for_waves(cell, start, scale, self.buffers.arena(opening), clock)
-            self.spaces[slot] = key, space, clock
-        return self.spaces[slot][1:]
+        # In each slot: a key, a kernel's tables and a clock.
+        self.kernels = WeakKeyDictionary[_Slot, tuple[Hashable, Any, Clock | None]]()
 
 
 _workspace = _Workspace()
 
 
-def prices_for(cell: Walker, costs: Costs) -> Prices:
-    space = cell.space
-    walls = space.boundary == ABSORBING, cell.misses_on(space.home)
-    return _workspace.buffers.prices(costs.at(cell), cell.reset_time, cell.return_time, *walls)
+def prices_for(walker: Walker, costs: Costs) -> Prices:
+    """Return what each reset of this walker adds to the time and the costs."""
+    delays = walker.reset_time, walker.return_time
+    walls = walker.can_miss, walker.misses_on(walker.space.home)
+    return _workspace.buffers.prices(costs.at(walker), *delays, *walls)
 
 
-class Schedule(NamedTuple):
-    """Batches to run. Each array has an entry for each, and a cell's batches come in order."""
+class WalkerSimulator(Simulator[W]):
+    """The simulator of any walker. A subclass supplies the kernel for the space that it is in."""
 
-    p_r: np.ndarray
-    x_T: np.ndarray
-    number: np.ndarray
-    count: np.ndarray  # type: ignore[assignment]
-    # About the number of steps in this batch and all before it.
-    scale: np.ndarray
-    # Whether the batch before it in these arrays is of the same cell.
-    follows: np.ndarray
+    # How many times as long a jump takes as on the infinite line, in a sweep.
+    slowness: ClassVar[float] = 20
+    seconds_per_single_step: ClassVar[float] = 1e-8
 
+    @staticmethod
+    @abstractmethod
+    def excursion_kernel(
+        walker: W, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
+    ) -> Any:
+        """Return the tables that provide `aim` and `fly`, for excursions from that site.
 
-class Sampler:
-    """For the family of ``cell``."""
+        ``arena`` is scratch that they may keep. ``scale`` is as in `Batches`.
+        """
 
-    def __init__(self, cell: Walker, costs: Costs, seed: int, purpose: str = "sweep") -> None:
-        self._cell, self._costs, self._seed, self._purpose = cell, costs.at(cell), seed, purpose
-        self._quantities = 2 + len(costs.betas)
+    @staticmethod
+    @abstractmethod
+    def step_kernel(walker: W, with_target: bool = True) -> Any:
+        """Return the tables that provide `draw_coins`, `step`, `ending_at` and `key_at`."""
 
-    def tallies(self, schedule: Schedule, max_steps: int, kept: list | None = None) -> Tallies:
-        """Once a cell passes ``max_steps``, its steps show that, and its moments mean nothing."""
-        p_r, x_T, number, count, scale, follows = schedule
-        batches = Batches(
-            p_r,
-            x_T.astype(np.int64) if self._cell.on_open_line else np.zeros(len(p_r), np.int64),
-            count,
-            scale,
-            follows,
-            streams(self._seed, self._cell, self._purpose, p_r, x_T, number),
-            np.zeros(len(p_r), np.int64),
-            np.zeros((len(p_r), self._quantities, 4)),
+    @staticmethod
+    def coordinates(kernel: Any, packed: np.ndarray) -> np.ndarray:
+        """Return a row of coordinates for each site of a `step_kernel`."""
+        return packed[:, None]
+
+    @classmethod
+    def seconds_per_step(cls, process: W, values: Callable[[str], Any]) -> Any:
+        """Estimate the time of a jump."""
+        return leap_seconds(cls.slowness, values)
+
+    def _kernel_key(self, walker: W, start: Site, scale: float) -> Hashable:
+        """Return a key that is equal wherever `excursion_kernel` would give the same tables."""
+        return walker, start, effort(walker, scale)
+
+    def _shares_kernel(self, batches: Batches) -> np.ndarray:
+        """Say for each batch but the first whether the tables of the one before it serve it too."""
+        efforts = [effort(self.process, scale) for scale in batches.scale.tolist()]
+        return (
+            np.array([a == b for a, b in itertools.pairwise(efforts)], bool) & batches.follows[1:]
         )
-        for first, stop in self._stretches(schedule):
-            cell = self._cell.but(p_r=p_r.item(first), x_T=type(self._cell.x_T)(x_T.item(first)))
-            if cell.starts_away and not cell.ends_on(cell.start):
-                self._with_openings(cell, batches, first, max_steps, kept)
-                continue
-            room = 3 * WAVE // 2 if kept is None else count[first] + 2 * WAVE
-            values = self._advance(cell, cell.start, batches, range(first, stop), max_steps, room)
-            batches.moments[first:stop, MISSED, 0] += cell.misses_on(cell.start)
-            if kept is not None:
-                kept.append(values[:, : count[first]])
-        steps = batches.spent.copy()
-        steps[1:] -= follows[1:] * batches.spent[:-1]
-        return Tallies(count, steps, batches.moments)
 
-    def tally(
-        self, batch: int, n: int, scale: float, max_steps: int, kept: list | None = None
-    ) -> Tally:
-        """One batch of the cell itself."""
-        entry = float(self._cell.p_r), self._cell.x_T, batch, n, float(scale), False
-        _, steps, moments = self.tallies(Schedule(*map(np.atleast_1d, entry)), max_steps, kept)
-        if steps.item() > max_steps:
-            raise OverBudget
-        return Tally(n, steps.item(), moments[0])
+    def _targets(self, batches: Batches) -> np.ndarray:
+        """Return the whole number that `aim` is told of each batch's target."""
+        return np.zeros(len(batches.size), np.int64)
 
-    def trajectories(self, batch: int, n: int, scale: float, max_steps: int) -> np.ndarray:
-        """What ``tally`` would reduce: a row of quantities for each trajectory."""
-        kept: list[np.ndarray] = []
-        self.tally(batch, n, scale, max_steps, kept)
-        values = np.concatenate(kept, axis=1)
-        time, costs = values[0, :, TIME_LANE], np.delete(values, TIME_LANE, -1)
-        found = np.column_stack([time, *costs, np.zeros(n)])[:, : self._quantities]
-        if self._cell.misses_on(self._cell.start):
-            found[:, MISSED] = 1
-        return found
+    def _walker_of(self, batches: Batches, batch: int) -> W:
+        p_r, x_T = (batches.family[name].item(batch) for name in ("p_r", "x_T"))
+        # An axis that also holds real positions has whole ones as floats.
+        return self.process.but(p_r=p_r, x_T=type(self.process.x_T)(x_T))
 
-    def _stretches(self, schedule: Schedule) -> Iterator[tuple[int, int]]:
-        """The runs of batches that one space serves."""
-        if self._cell.on_open_line and not self._cell.starts_away:
-            joins = np.diff(np.sign(schedule.x_T)) == 0
-        else:
-            efforts = [registry.effort(self._cell, scale) for scale in schedule.scale.tolist()]
-            joins = np.array([a == b for a, b in itertools.pairwise(efforts)], bool)
-            joins &= schedule.follows[1:] & (not self._cell.starts_away)
-        return itertools.pairwise([0, *(np.flatnonzero(~joins) + 1).tolist(), len(joins) + 1])
+    def searches(self, batches: Batches, rng: np.ndarray, max_steps: int) -> Iterator[Searches]:
+        """Yield the searches. Adjacent batches with the same tables run in one compiled call."""
+        count = len(rng)
+        p_r, spent = batches.family["p_r"].astype(float), np.zeros(count, np.int64)
+        given = batches.size, batches.scale, batches.follows, rng
+        work = Work(p_r, self._targets(batches), *given, spent, *np.zeros((2, count), np.int64))
+        apart = np.ones(count - 1, bool)
+        if not self.process.starts_away:
+            apart = ~self._shares_kernel(batches)
+        for first, stop in itertools.pairwise([0, *(np.flatnonzero(apart) + 1).tolist(), count]):
+            walker = self._walker_of(batches, first)
+            if walker.ends_on(walker.start):
+                yield from self._over_at_once(walker, batches, range(first, stop))
+            elif walker.starts_away:
+                yield from self._with_openings(walker, work, first, max_steps)
+            else:
+                yield from self._from_reset_site(batches, work, range(first, stop), max_steps)
 
-    def _advance(
-        self,
-        cell: Walker,
-        site: Site,
-        batches: Batches,
-        which: range,
-        max_steps: int,
-        room: int,
-        reset: np.ndarray = _NO_OPENINGS,
-    ) -> np.ndarray:
-        """Run searches from ``site``, and return their buffer of values."""
-        prices = prices_for(cell, self._costs)
-        shape = len(prices.table), room, FLOAT_LANES
-        if cell.ends_on(site) or batches.count[which.start] == 0:
-            return np.zeros(shape)
-        space, clock = _workspace.space(cell, site, batches.scale[which.start])
-        setting = space, clock, _workspace.buffers.wave, prices, batches, which.stop, max_steps
-        values, progress, stop = np.empty(shape), np.zeros(PROGRESS_SLOTS, np.int64), joining.PAUSED
-        progress[BATCH] = which.start
-        while stop == joining.PAUSED:
-            halt_if_asked()
-            stop = joining.advance(*setting, progress, values, reset)
-        if stop == joining.LEFT_TABLE:
-            at = progress[BATCH]
-            far = {"p_r": batches.p_r.item(at), "x_T": batches.x_T.item(at)}
-            raise left_table(cell.but(**far) if cell.on_open_line else cell)
-        if stop == joining.UNPRICED:
-            raise unpriced(self._costs)
-        return values
+    def _over_at_once(self, walker: W, batches: Batches, which: range) -> Iterator[Searches]:
+        """Yield searches that end where they start."""
+        rows = np.zeros(min(batches.size[which].max(), _ROWS), self.row_type)
+        if walker.misses_on(walker.start):
+            rows["missed"] = 1
+        for batch in which:
+            for done in range(0, size := batches.size.item(batch), _ROWS):
+                yield Searches.of_batch(batch, rows[: size - done], 0)
+
+    def _from_reset_site(
+        self, batches: Batches, work: Work, which: range, max_steps: int
+    ) -> Iterator[Searches]:
+        """Yield the searches of batches that share their tables, a buffer at a time."""
+        walker, rows = self._walker_of(batches, which.start), _workspace.buffers.rows(self.row_type)
+        progress = np.zeros(PROGRESS_SLOTS, np.int64)
+        progress[BATCH] = first = which.start
+        while first < which.stop:
+            try:
+                self._fill(walker, walker.start, work, which, max_steps, progress, rows)
+            except _LeftTable:
+                raise left_table(self._walker_of(batches, progress[BATCH])) from None
+            filled = slice(first, min(progress[BATCH] + 1, which.stop))
+            used, first = progress[BUFFERED], progress.item(BATCH)
+            yield Searches(rows[:used], filled.start, work.buffered[filled], work.steps[filled])
+            # The row after the finished searches holds the sums of the unfinished one.
+            rows[0], progress[BUFFERED] = rows[used], 0
+            work.buffered[filled] = work.steps[filled] = 0
 
     def _with_openings(
-        self, cell: Walker, batches: Batches, batch: int, max_steps: int, kept: list | None
-    ) -> None:
-        """Each search is an opening excursion and, if that is reset, a search from there."""
-        n, spent = batches.count.item(batch), batches.spent
-        spent[batch] = spent[batch - 1] * batches.follows[batch]
-        one = Batches(*(array[batch : batch + 1] for array in batches))
-        one = one._replace(follows=np.zeros(1, bool), moments=_NO_MOMENTS)
+        self, walker: W, work: Work, batch: int, max_steps: int
+    ) -> Iterator[Searches]:
+        """Yield a batch's searches: an opening and, if that is reset, a search from there."""
+        openings, further = np.split(_workspace.buffers.rows(self.row_type), 2)
+        work.spent[batch] = work.spent[batch - 1] if work.follows[batch] else 0
 
-        def run(site: Site, count: int, room: int, reset: np.ndarray) -> np.ndarray:
-            part = one._replace(count=np.array([count]), spent=np.zeros(1, np.int64))
-            left = max_steps - spent.item(batch)
-            values = self._advance(cell, site, part, range(1), left, room, reset)
-            spent[batch] += part.spent[0]
-            return values
+        def run(site: Site, count: int, rows: np.ndarray, is_reset: np.ndarray) -> int:
+            if count == 0 or walker.ends_on(site):
+                rows[:count] = 0
+                return 0
+            part = work.alone(batch, count)
+            left, progress = max_steps - work.spent.item(batch), np.zeros(PROGRESS_SLOTS, np.int64)
+            try:
+                self._fill(walker, site, part, range(1), left, progress, rows, is_reset)
+            except _LeftTable:
+                raise left_table(walker) from None
+            work.spent[batch] += part.spent.item()
+            return int(part.spent.item())
 
-        for first in range(0, n, _OPENINGS):
-            reset = np.zeros(min(_OPENINGS, n - first), np.uint8)
-            values = run(cell.start, len(reset), len(reset), reset)
-            resets = int(np.count_nonzero(reset))
-            searches = run(cell.space.home, resets, _OPENINGS + 1, _NO_OPENINGS)
-            if spent[batch] > max_steps:
+        for done in range(0, size := work.size.item(batch), _OPENINGS):
+            is_reset = np.zeros(min(_OPENINGS, size - done), np.uint8)
+            steps = run(walker.start, len(is_reset), openings, is_reset)
+            steps += run(walker.space.home, int(is_reset.sum()), further, _NO_OPENINGS)
+            if work.spent[batch] > max_steps:
+                yield Searches.of_batch(batch, openings[:0], steps)
                 return
-            joining.complete(values, reset, searches, batches.moments[batch], first)
-            if kept is not None:
-                kept.append(values)
+            joining.complete(_floats(openings), is_reset, _floats(further))
+            yield Searches.of_batch(batch, openings[: len(is_reset)], steps)
+
+    def _fill(
+        self,
+        walker: W,
+        site: Site,
+        work: Work,
+        which: range,
+        max_steps: int,
+        progress: np.ndarray,
+        rows: np.ndarray,
+        is_reset: np.ndarray = _NO_OPENINGS,
+    ) -> None:
+        """Run `joining.advance` on searches from ``site``, until they are done or fill the rows."""
+        kernel, clock = self._kernel(walker, site, work.scale[which.start])
+        tables = kernel, clock, _workspace.buffers.block, prices_for(walker, self.costs)
+        stop = joining.PAUSED
+        while stop == joining.PAUSED:
+            halt_if_asked()
+            stop = joining.advance(
+                *tables, work, which.stop, max_steps, progress, _floats(rows), is_reset
+            )
+        if stop == joining.LEFT_TABLE:
+            raise _LeftTable
+        if stop == joining.UNPRICED:
+            raise unpriced(self.costs)
+
+    def _kernel(self, walker: W, start: Site, scale: float) -> tuple[Any, Clock | None]:
+        """Return the kernel's tables and the clock, reusing the thread's last ones if they fit."""
+        kernels, opening = _workspace.kernels, start != walker.space.home
+        slot, key = _slot(opening), self._kernel_key(walker, start, scale)
+        if slot not in kernels or kernels[slot][0] != key:
+            kernels.pop(slot, None)  # Its arena is about to be overwritten.
+            clock, arena = clock_of(walker), _workspace.buffers.arena(opening)
+            kernels[slot] = key, self.excursion_kernel(walker, start, scale, arena, clock), clock
+        return kernels[slot][1:]
+
+    def pilot(self, max_steps: int) -> tuple[float, float]:
+        """Estimate the jumps of a search by its time under instant resets, which has their mean."""
+        if self.process.ends_on(self.process.start):
+            return 0.0, 0.0
+        instant = type(self)(self.process.with_instant_resets(), self.costs, self.seed)
+        try:
+            tally = instant._pilot_tally(max_steps)
+        except OverBudget:
+            return math.nan, math.nan
+        mean, variance = tally.steps / tally.n, named(tally.moments, -2).time[SQUARES] / tally.n
+        return 2 * mean, 2 * max(mean, math.sqrt(variance))
+
+    def has_seen_the_tail(self, tally: Tally) -> bool:
+        """Say whether a pilot run has seen what cuts off the long tail of a free walker's time."""
+        resets = tally.n * named(tally.moments, -2).cost[:, MEAN].sum()
+        return bool(resets >= _PILOT_TAIL_EVENTS) or self._ends_without_resets(tally)
+
+    def _ends_without_resets(self, tally: Tally) -> bool:
+        """Say whether a sample shows that walls, a finite network or a bias end the searches."""
+        walker, squares = self.process, named(tally.moments, -2).time[SQUARES]
+        is_confined = walker.has_walls or walker.network is not None or walker.p != 0.5
+        is_precise = squares <= (0.1 * tally.steps) ** 2 and tally.n > FIRST_PILOT_SEARCHES
+        return bool(is_confined and is_precise)
+
+
+class UnboundedSimulator(WalkerSimulator[W]):
+    """The simulator of a walker on an infinite line, whose drift is known."""
+
+    def _ends_without_resets(self, tally: Tally) -> bool:
+        """Say whether the sample has enough jumps to show a drift towards the target."""
+        walker = self.process
+        drift = (2 * walker.p - 1) * (1 if walker.x_T > walker.x_0 else -1)
+        return bool(tally.steps * max(drift, 0) ** 2 >= _PILOT_TAIL_EVENTS)
+
+
+class _LeftTable(Exception):
+    """A walker got to where its rule was not tabulated."""
+
+
+def _floats(rows: np.ndarray) -> np.ndarray:
+    """View searches as a matrix of floats, which is what compiled code takes."""
+    return rows.view(float).reshape(len(rows), -1)

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._compile.jit import inlined, kernel, lean_kernel
+from dsr_dask._compile.simd import FLOAT_LANES
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.processes.walker import Walker
-from dsr_dask._simulation import registry
 from dsr_dask._simulation.kernels.interface import draw_coins, ending_at, key_at, step
 from dsr_dask._simulation.kernels.line_leaps import Law
+from dsr_dask._simulation.registry import walker_simulator_of
 from dsr_dask._simulation.renewal.joining import DONE, LEFT_TABLE, PAUSED, UNPRICED
 from dsr_dask._simulation.renewal.packing import ALIVE, MISS
 from dsr_dask._simulation.renewal.prices import (
-    BETAS_PER_GROUP,
+    FIRST_COST,
     FIRST_RESET_ROW,
     FOUND_ROW,
     MISSED_ROW,
@@ -24,7 +25,8 @@ from dsr_dask._simulation.renewal.prices import (
     fill_row,
     unpriced,
 )
-from dsr_dask._simulation.renewal.walker_simulator import OverBudget, left_table, prices_for
+from dsr_dask._simulation.renewal.walker_simulator import left_table, prices_for
+from dsr_dask._simulation.simulator import OverBudget
 from dsr_dask._simulation.single_steps import excursion_table as columns
 from dsr_dask._simulation.single_steps.strides import (
     CHUNK,
@@ -54,7 +56,7 @@ def _add(
     sums[columns.LENGTH_SQUARED] += time * time
     sums[columns.DELAY] += delay
     for k in range(prices.lanes if row != FOUND_ROW else 0):
-        cost = prices.table[k // BETAS_PER_GROUP, row, 1 + k % BETAS_PER_GROUP]
+        cost = prices.table[(FIRST_COST + k) // FLOAT_LANES, row, (FIRST_COST + k) % FLOAT_LANES]
         sums[columns.COSTS + 2 * k] += cost
         sums[columns.COSTS + 2 * k + 1] += cost * cost
         if k == priced:
@@ -163,7 +165,7 @@ def tally_excursions(
     cell: Walker, costs: Costs, priced: int, rng: np.ndarray, count: int, max_steps: int
 ) -> tuple[int, np.ndarray]:
     """The steps taken, and the excursion table up to its last used bin."""
-    space, state, stop = registry.for_steps(cell), np.zeros(9, np.int64), PAUSED
+    space, state, stop = walker_simulator_of(cell).step_kernel(cell), np.zeros(9, np.int64), PAUSED
     # The first chunk of bits is the last of those before, and there were none.
     state[_X], state[_OPENS], state[_BIT] = space.start, cell.starts_away, CHUNK
     run = partial(_run_excursions, space)

@@ -9,10 +9,11 @@ from dsr_dask._compile.simd import WORD_LANES
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.stopping_times import WALKERS_PER_BATCH, Stops
-from dsr_dask._simulation import registry
 from dsr_dask._simulation.kernels.interface import step
+from dsr_dask._simulation.registry import walker_simulator_of
 from dsr_dask._simulation.renewal.walker_simulator import left_table
-from dsr_dask._simulation.rng.xoshiro import fill_words, stream
+from dsr_dask._simulation.rng.streams import stream
+from dsr_dask._simulation.rng.xoshiro import fill_words
 
 _STEPS_PER_CALL = 4096
 
@@ -54,10 +55,10 @@ def final_positions(
     def draw(size: int) -> np.ndarray:
         return (_random_words(stream(seed, cell, "stops", batch), size) >> 11) * 2.0**-53
 
-    walkers = np.zeros((3, count), np.int64)
+    simulator, walkers = walker_simulator_of(cell), np.zeros((3, count), np.int64)
     walkers[2] = stops.t + stops.delays(batch, count, draw)
     space, rng = (
-        registry.for_steps(cell, with_target=False),
+        simulator.step_kernel(cell, with_target=False),
         stream(seed, cell, "stationary", batch),
     )
     walkers[0] = space.home
@@ -67,4 +68,4 @@ def final_positions(
         if not _wander(space, first, min(first + _STEPS_PER_CALL, end), rng, walkers, words):
             raise left_table(cell)
     sites, counts = np.unique(walkers[0], return_counts=True)
-    return registry.as_coordinates(space, sites), counts
+    return simulator.coordinates(space, sites), counts

@@ -5,6 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from dsr_dask._model.grid import NotRecorded, Rules
+from dsr_dask._model.processes.on_line import LineWalker, RealLineWalker
+from dsr_dask._model.processes.on_sites import NetworkWalker, SiteWalker
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.rules import site_table, site_tabulator
 from dsr_dask._model.rules.line_table import LineTable
@@ -13,8 +16,6 @@ from dsr_dask._model.rules.protocol import BUILT_IN, Protocol, is_built_in
 from dsr_dask._model.rules.site_table import SiteTable
 from dsr_dask._model.spaces.network import Network
 
-# Users' rules as data: name -> where the table holds, which starts with N_r -> table.
-Rules = dict[str, dict[str, Any]]
 # No protocol has this name, so the network can stand beside the rules.
 NETWORK_DATA = ""
 
@@ -30,21 +31,25 @@ def rules_on(rules: Rules, network: Network | None) -> Rules:
     return tables | ({NETWORK_DATA: {"edges": network}} if network else {})
 
 
-def _places(cell: Walker) -> list[str]:
-    """List where a cell's table can stand on record. The first that is there holds."""
-    if cell.off_lattice:
-        return [f"{cell.N_r} off the lattice"]
-    start = f" from {cell.x_0 if cell.network else int(cell.x_0)!r}" if cell.starts_away else ""
-    if cell.on_open_line:
-        return [f"{cell.N_r}{start}", f"{cell.N_r}"]
-    if cell.network:
-        return [f"{cell.N_r} on a network", f"{cell.N_r} at x_r={cell.x_r!r}{start}"]
-    return [f"{cell.N_r} in {cell.d}D", f"{cell.N_r} at {cell.space}{start}"]
+def _places(walker: Walker) -> list[str]:
+    """List where a walker's table can stand on record. The first that is there holds."""
+    N_r, start = walker.N_r, f" from {walker.x_0!r}" if walker.starts_away else ""
+    match walker:
+        case RealLineWalker():
+            return [f"{N_r} off the lattice"]
+        case LineWalker():
+            return [f"{N_r}{start}", f"{N_r}"]
+        case NetworkWalker():
+            return [f"{N_r} on a network", f"{N_r} at x_r={walker.x_r!r}{start}"]
+    return [f"{N_r} in {walker.d}D", f"{N_r} at {walker.space}{start}"]
 
 
-def recorded_table(rules: Rules, name: str, cell: Walker) -> dict[str, Any] | None:
-    tables = rules.get(name, {})
-    return next((tables[place] for place in _places(cell) if place in tables), None)
+def recorded_table(rules: Rules, name: str, walker: Walker) -> dict[str, Any]:
+    """Return the data of that rule's table for this walker, or raise `NotRecorded`."""
+    for place in _places(walker):
+        if place in rules.get(name, {}):
+            return rules[name][place]
+    raise NotRecorded(name)
 
 
 def blind_places(places: Iterable[str]) -> set[str]:
@@ -72,30 +77,40 @@ class Rulebook:
     def is_own(self, name: str) -> bool:
         return name not in self.protocols or not is_built_in(self.protocols[name])
 
-    def table(self, name: str, cell: Walker) -> Any:
-        """None if it is not on record."""
-        protocol, N_r = self.protocols.get(name), cell.N_r
-        if not self.is_own(name):
-            if cell.on_open_line or cell.off_lattice:
-                return tabulate(self.protocols[name], N_r, ANYWHERE if cell.off_lattice else 0)
-            return site_table.built_in(name, N_r, cell.space)
+    def with_table(self, name: str, walker: Walker) -> Walker:
+        """Return the walker with that protocol's table as its rule, or raise `NotRecorded`."""
+        if self.is_own(name):
+            table = self._own_table(name, walker)
+        elif isinstance(walker, SiteWalker):
+            table = site_table.built_in(name, walker.N_r, walker.space)
+        else:
+            start = ANYWHERE if isinstance(walker, RealLineWalker) else 0
+            table = tabulate(self.protocols[name], walker.N_r, start)
+        if table is None:
+            raise NotRecorded(name)
+        return walker.but(rule=table)
+
+    def _own_table(self, name: str, walker: Walker) -> Any:
+        """Return a user's rule as a table, which is made once; None if it is not on record."""
+        protocol, places = self.protocols.get(name), _places(walker)
 
         def kept(place: str, make: Any, *args: Any) -> Any:
             if (name, place) not in self._tables and protocol:
-                self._tables[name, place] = make(protocol, N_r, *args)
+                self._tables[name, place] = make(protocol, walker.N_r, *args)
             return self._tables.get((name, place))
 
-        if cell.off_lattice:
-            return kept(_places(cell)[0], tabulate, ANYWHERE)
-        first, second = _places(cell)
-        if cell.on_open_line:
-            usual = kept(second, tabulate)
-            if not cell.starts_away or (protocol and usual.covers_start(cell.x_0)):
-                return usual
-            return kept(first, tabulate, cell.x_0) or usual
-        return kept(first, site_tabulator.blind, cell.space) or kept(
-            second, site_tabulator.by_site, cell.space, cell.start
-        )
+        if isinstance(walker, RealLineWalker):
+            return kept(places[0], tabulate, ANYWHERE)
+        if isinstance(walker, SiteWalker):
+            anywhere, by_site = places
+            return kept(anywhere, site_tabulator.blind, walker.space) or kept(
+                by_site, site_tabulator.by_site, walker.space, walker.start
+            )
+        from_start, from_origin = places
+        usual = kept(from_origin, tabulate)
+        if not walker.starts_away or (protocol and usual.covers_start(walker.x_0)):
+            return usual
+        return kept(from_start, tabulate, walker.x_0) or usual
 
     def as_data(self) -> Rules:
         found: Rules = {}
