@@ -10,7 +10,7 @@ import pandas as pd
 import dsr_dask as dsr
 from benchmarks.common import report
 from dsr_dask._model.quantities import Moment
-from dsr_dask._results import store as stores
+from dsr_dask._results.store import access as stores
 
 MOMENTS = ("mfpt", "fpt_std", "cv", "cost_mean", "cost_std")
 VARIANTS = ("plain", "x_0", "plain", "return_time", "plain", "exponential", "rtol", "merge")

@@ -14,7 +14,7 @@ from benchmarks.common import loopback_client, report
 from dsr_dask._jobs import sweeping
 from dsr_dask._model.status import Status
 from dsr_dask._optimum import jobs
-from dsr_dask._optimum.pursuit import Parcel
+from dsr_dask._optimum.on_worker import Parcel
 from dsr_dask._optimum.search import GROWTH, Round, Search
 from dsr_dask._simulation.single_steps.excursion_table import table_shape
 

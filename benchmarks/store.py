@@ -10,7 +10,7 @@ import xarray as xr
 
 import dsr_dask as dsr
 from benchmarks.common import report, timed
-from dsr_dask._results.checkpoints import Checkpoints
+from dsr_dask._results.store.checkpoints import Checkpoints
 
 
 def checkpoint_share(store, **work):

@@ -15,33 +15,33 @@ from dsr_dask._version import __version__
 
 if TYPE_CHECKING:
     from dsr_dask import closed_form, plot
-    from dsr_dask._api.choices import best_threshold, pareto
+    from dsr_dask._api.best_cells import best_threshold, pareto
     from dsr_dask._api.compare import compare
     from dsr_dask._api.first_passage import first_passage
-    from dsr_dask._api.grids import solve, sweep
-    from dsr_dask._api.one_cell import sample
     from dsr_dask._api.optimize import optimize
+    from dsr_dask._api.sample import sample
     from dsr_dask._api.stationary import stationary
     from dsr_dask._api.stores import load, merge
+    from dsr_dask._api.sweep_and_solve import solve, sweep
     from dsr_dask._api.table import table
-    from dsr_dask._execution.jobqueue import cluster
+    from dsr_dask._execution.cluster.jobqueue import cluster
     from dsr_dask._model.rules.protocol import Protocol
 
 # Imported on first use, so that `dsr-dask --help` does not wait for the numeric stack.
 _HOMES = {
     "Protocol": "_model.rules.protocol",
-    "best_threshold": "_api.choices",
-    "cluster": "_execution.jobqueue",
+    "best_threshold": "_api.best_cells",
+    "cluster": "_execution.cluster.jobqueue",
     "compare": "_api.compare",
     "first_passage": "_api.first_passage",
     "load": "_api.stores",
     "merge": "_api.stores",
     "optimize": "_api.optimize",
-    "pareto": "_api.choices",
-    "sample": "_api.one_cell",
-    "solve": "_api.grids",
+    "pareto": "_api.best_cells",
+    "sample": "_api.sample",
+    "solve": "_api.sweep_and_solve",
     "stationary": "_api.stationary",
-    "sweep": "_api.grids",
+    "sweep": "_api.sweep_and_solve",
     "table": "_api.table",
 }
 

@@ -20,8 +20,8 @@ from dsr_dask._figures.distributions import distribution
 from dsr_dask._figures.heatmap import heatmap
 from dsr_dask._figures.optimum import optimum, rounds
 from dsr_dask._figures.overview import overview
+from dsr_dask._figures.paths.trajectory import trajectory
 from dsr_dask._figures.tradeoff import tradeoff
-from dsr_dask._figures.trajectory import trajectory
 
 __all__ = [
     "curves",

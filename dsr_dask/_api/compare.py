@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from dsr_dask._api.inputs import as_result, exact_beside
+from dsr_dask._api.recorded import as_result, exact_beside
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._results.dataset import place
 from dsr_dask._results.variables import describe

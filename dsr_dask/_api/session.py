@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import xarray as xr
 
-from dsr_dask._api.advice import warn_unless_ok
-from dsr_dask._api.misread_rules import warn_of_misread_rules
-from dsr_dask._api.more_trajectories import remedy_for_doubts
+from dsr_dask._api.warnings.doubtful_means import remedy_for_doubts
+from dsr_dask._api.warnings.misread_rules import warn_of_misread_rules
+from dsr_dask._api.warnings.statuses import warn_unless_ok
 from dsr_dask._execution.job import Job
 from dsr_dask._execution.progress import say
 from dsr_dask._execution.runner import NO_STORE, Checkpointer, Runner, checked_client
@@ -19,9 +19,9 @@ from dsr_dask._jobs.planning import judge_job
 from dsr_dask._jobs.rechecking import recheck
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
-from dsr_dask._results import store as stores
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP, Kind
+from dsr_dask._results.store import access as stores
 from dsr_dask._text import visible
 
 G = TypeVar("G", bound=Grid)

@@ -6,11 +6,11 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
-from dsr_dask._api.advice import warn_unless_ok
-from dsr_dask._api.misread_rules import warn_of_misread_rules
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
+from dsr_dask._api.warnings.misread_rules import warn_of_misread_rules
+from dsr_dask._api.warnings.statuses import warn_unless_ok
 from dsr_dask._exact.distributions.relaxation import Plan, plan_stops
 from dsr_dask._exact.distributions.stationary import (
     NEGLIGIBLE_MASS,

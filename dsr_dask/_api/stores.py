@@ -10,10 +10,10 @@ from dsr_dask._model import checks
 from dsr_dask._model.processes.rulebook import network_of, rules_on
 from dsr_dask._model.spaces.network import Network
 from dsr_dask._model.status import Status
-from dsr_dask._results import store as stores
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.merge import pooled
 from dsr_dask._results.records import SEARCH, SWEEP
+from dsr_dask._results.store import access as stores
+from dsr_dask._results.store.merge import pooled
 
 
 def load(store: StorePath) -> xr.Dataset:

@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from dsr_dask._api.inputs import as_result
+from dsr_dask._api.recorded import as_result
 from dsr_dask._api.stores import load_so_far
 from dsr_dask._api.types import StorePath
-from dsr_dask._results import files, latex
-from dsr_dask._results.combined import without_combined_errors
-from dsr_dask._results.selection import select
-from dsr_dask._results.table import Sheet
+from dsr_dask._results.store import files
+from dsr_dask._results.tables import latex
+from dsr_dask._results.tables.combined_errors import without_combined_errors
+from dsr_dask._results.tables.rows import Sheet
+from dsr_dask._results.tables.selection import select
 
 
 class Table(pd.DataFrame):

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import dsr_dask as dsr
-from dsr_dask._cli import values
 from dsr_dask._cli.keywords import KEYWORDS_OF, WHOLE, kind_of
-from dsr_dask._cli.numbers import number
+from dsr_dask._cli.reading import values
+from dsr_dask._cli.reading.numbers import number
 from dsr_dask._errors import warn
 from dsr_dask._text import visible
 
@@ -92,8 +92,8 @@ def _merge(options: Namespace) -> int:
 
 def _plot(options: Namespace) -> int:
     from dsr_dask._cli.selecting import axis_named, selected, typed_selection
-    from dsr_dask._figures.style import save, without_a_screen
-    from dsr_dask._results.table import variable_named
+    from dsr_dask._figures.parts.style import save, without_a_screen
+    from dsr_dask._results.tables.rows import variable_named
 
     ds = selected(dsr.load(options.store), typed_selection(options))
     quantities = [variable_named(ds, word) for word in _quantities(options) or ()]
@@ -111,7 +111,7 @@ def _plot(options: Namespace) -> int:
 
 
 def _paper(options: Namespace) -> int:
-    from dsr_dask._figures.paper.build import build_paper
+    from dsr_dask._paper.build import build_paper
 
     print(f"Open {build_paper(Path(options.out), options.progress, options.beyond)} in a browser.")
     return 0
@@ -119,7 +119,7 @@ def _paper(options: Namespace) -> int:
 
 def _run(options: Namespace) -> int:
     from dsr_dask._cli.dry_run import check_stores, dry_run
-    from dsr_dask._cli.study import read_study
+    from dsr_dask._cli.reading.study import read_study
 
     study = read_study(Path(options.study))
     check_stores(study)

@@ -5,18 +5,18 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from dsr_dask._api.estimate import (
+from dsr_dask._api.forecast import (
     Forecast,
     forecast_optimize,
     forecast_solve,
     forecast_sweep,
     require_fitting_store,
 )
-from dsr_dask._cli.study import Call, Study
+from dsr_dask._cli.reading.study import Call, Study
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.rates import rate_labels
 from dsr_dask._model.processes.walker import CONTINUOUS
-from dsr_dask._results.digits import labels_of
+from dsr_dask._results.tables.digits import labels_of
 
 _FORECASTS: dict[str, Callable[..., Forecast]] = {
     "sweep": forecast_sweep,

@@ -14,7 +14,7 @@ import xarray as xr
 from dsr_dask._errors import warn
 from dsr_dask._model.parameters import AXES
 from dsr_dask._results.dataset import portable
-from dsr_dask._results.files import drafting
+from dsr_dask._results.store.files import drafting
 from dsr_dask._text import visible
 
 _GRID = [key for name in AXES for key in (name, *["rate"] * (name == "p_r"))]

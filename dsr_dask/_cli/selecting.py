@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._cli import values
 from dsr_dask._cli.keywords import SELECTORS, flag
-from dsr_dask._cli.nodes import named_nodes
-from dsr_dask._cli.numbers import number
+from dsr_dask._cli.reading import values
+from dsr_dask._cli.reading.nodes import named_nodes
+from dsr_dask._cli.reading.numbers import number
 from dsr_dask._cli.spelling import bare
-from dsr_dask._results.selection import select
+from dsr_dask._results.tables.selection import select
 
 
 def typed_selection(options: Namespace) -> dict[str, list[str]]:

@@ -14,8 +14,16 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
-from dsr_dask._results.digits import WALLS, labels_of, plain
-from dsr_dask._results.table import DOUBT, ROW_ORDER, SO_FAR, Column, Sheet, all_ok, weighs_cost
+from dsr_dask._results.tables.digits import WALLS, labels_of, plain
+from dsr_dask._results.tables.rows import (
+    DOUBT,
+    ROW_ORDER,
+    SO_FAR,
+    Column,
+    Sheet,
+    all_ok,
+    weighs_cost,
+)
 from dsr_dask._text import visible
 
 _MOST_ROWS = 500

@@ -13,12 +13,12 @@ import dask.config
 from distributed import Client, Future, get_worker, rejoin, secede
 
 from dsr_dask._errors import warn
-from dsr_dask._execution import waiting
+from dsr_dask._execution.cluster import missing_workers
+from dsr_dask._execution.cluster.compatibility import vet_scheduler, vet_workers
+from dsr_dask._execution.cluster.paused_workers import PausedWorkers
 from dsr_dask._execution.job import check_same_code
 from dsr_dask._execution.large_values import Sender
-from dsr_dask._execution.paused import PausedWorkers
 from dsr_dask._execution.threads import Order, as_task
-from dsr_dask._execution.vetting import vet_scheduler, vet_workers
 from dsr_dask._source import source_digest
 from dsr_dask._version import __version__
 
@@ -162,7 +162,7 @@ class Remote:
         backlog = _backlog_to_grow(cluster, len(threads))
         self._backlog_seconds = backlog or 0
         if backlog is not None:
-            waiting.warn_if_it_will_thrash(cluster)
+            missing_workers.warn_if_it_will_thrash(cluster)
         # Waiting for each worker that joins later would stall the run. Every task checks the
         # code, and one that cannot even be read fails.
         if after_failure or not self._vetted:
@@ -171,9 +171,9 @@ class Remote:
             self._submit_again(self._paused.stuck_tasks())
             self._next_notice = now + _NOTICE_EVERY_SECONDS
             return
-        waiting.refuse_if_none_will_come(cluster)
+        missing_workers.refuse_if_none_will_come(cluster)
         if now > self._next_notice:
-            warn(waiting.why_no_workers(cluster))
+            warn(missing_workers.why_no_workers(cluster))
             self._next_notice = now + _NOTICE_EVERY_SECONDS
 
     def _vet(self, workers: set[str]) -> None:

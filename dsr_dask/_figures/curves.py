@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dsr_dask._figures import labels, style
-from dsr_dask._figures.keywords import taken
-from dsr_dask._figures.lines import Lines, exact_for, in_view
-from dsr_dask._figures.marks import why_missing
-from dsr_dask._figures.panels import Drawn, in_panels
-from dsr_dask._figures.ruler import PLACE, Ruler, along, dim_of, horizontal
-from dsr_dask._figures.series import single_values
-from dsr_dask._figures.sheet import Sheet
+from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts.axis_choice import PLACE, Ruler, along, dim_of, horizontal
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.lines import Lines, exact_for, in_view
+from dsr_dask._figures.parts.marks import why_missing
+from dsr_dask._figures.parts.panels import Drawn, in_panels
+from dsr_dask._figures.parts.series import single_values
 
 
 def curves(

@@ -6,13 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dsr_dask._figures import labels, style
-from dsr_dask._figures.keywords import taken
-from dsr_dask._figures.panels import Drawn, in_panels, parts_of
+from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts.axis_choice import require_axes
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.panels import Drawn, in_panels, parts_of
+from dsr_dask._figures.parts.series import Series, at
 from dsr_dask._figures.positions import draw_positions, drawn_axes
-from dsr_dask._figures.ruler import require_axes
-from dsr_dask._figures.series import Series, at
-from dsr_dask._figures.sheet import Sheet
 
 _LAWS = "probability", "survival", "pmf", "fpt", "cost"
 _POINTS = 40

@@ -11,13 +11,13 @@ from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm, Normalize, SymLogNorm
 from matplotlib.ticker import MaxNLocator
 
-from dsr_dask._api.inputs import require_grid
-from dsr_dask._figures import labels, ruler, style
-from dsr_dask._figures.keywords import taken
-from dsr_dask._figures.marks import doubtful, provisional, provisional_keys, why_missing
-from dsr_dask._figures.panels import Drawn, in_panels, parts_of
-from dsr_dask._figures.series import call_for
-from dsr_dask._figures.sheet import Sheet
+from dsr_dask._api.recorded import require_grid
+from dsr_dask._figures.parts import axis_choice, labels, style
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.marks import doubtful, provisional, provisional_keys, why_missing
+from dsr_dask._figures.parts.panels import Drawn, in_panels, parts_of
+from dsr_dask._figures.parts.series import call_for
 
 # The scale stops here above the lowest value, so that huge cells do not flatten the valley.
 _WIDEST_RANGE = 100
@@ -27,15 +27,17 @@ def _plane(
     ds: xr.Dataset, quantity: str, x: str | None, y: str | None, col: str | None
 ) -> tuple[str, str]:
     """The axes that were asked for, and the likeliest for those that were not."""
-    used = ruler.require_axes(ds, quantity, x=x, y=y, col=col)
-    free = ruler.by_likelihood(ds, quantity, used)
-    target = ruler.target_plane(ds) if {x, y} <= {None, *ruler.TARGET} else []
+    used = axis_choice.require_axes(ds, quantity, x=x, y=y, col=col)
+    free = axis_choice.by_likelihood(ds, quantity, used)
+    target = axis_choice.target_plane(ds) if {x, y} <= {None, *axis_choice.TARGET} else []
     # Where more than two vary, the error then names those that are least likely to be meant.
-    first = [dim for dim in [*target, ruler.usual_axis(ds), "N_r"] if ds.sizes.get(dim, 1) > 1]
+    first = [
+        dim for dim in [*target, axis_choice.usual_axis(ds), "N_r"] if ds.sizes.get(dim, 1) > 1
+    ]
     likeliest = [dim for dim in dict.fromkeys([*first, *free]) if dim in free]
     if len(likeliest) < (x is None) + (y is None):
         raise ValueError(f"a map needs two parameters, and {quantity} has too few left")
-    names = (ruler.usual_name(ds, dim) for dim in likeliest)
+    names = (axis_choice.usual_name(ds, dim) for dim in likeliest)
     return x or next(names), y or next(names)
 
 
@@ -84,12 +86,12 @@ def heatmap(
     """
     ds, look = taken(ds, (quantity, "N_r", "status"), keywords)
     x_name, y_name = _plane(ds, quantity, x, y, col)
-    x, y = ruler.dim_of(ds, x_name), ruler.dim_of(ds, y_name)
+    x, y = axis_choice.dim_of(ds, x_name), axis_choice.dim_of(ds, y_name)
     require_grid("ds", ds, (x, y))
-    ds = ruler.along(ruler.along(ds, x), y)
+    ds = axis_choice.along(axis_choice.along(ds, x), y)
     ds = ds[[quantity, "status"]].assign(in_doubt=doubtful(ds, quantity))
     _one_of_each(parts_of(ds, col)[0] if col else ds, x, y)
-    of_targets = {x, y} <= set(ruler.TARGET) and min(ds.sizes[x], ds.sizes[y]) > 1
+    of_targets = {x, y} <= set(axis_choice.TARGET) and min(ds.sizes[x], ds.sizes[y]) > 1
     norm, extend = _colour_scale(ds[quantity].values, of_targets)
 
     def draw(part: xr.Dataset, sheet: Sheet) -> None:
@@ -109,17 +111,17 @@ def _draw(
     of_targets: bool,
     legend: bool,
 ) -> None:
-    dims = ruler.dim_of(ds, y), ruler.dim_of(ds, x)
+    dims = axis_choice.dim_of(ds, y), axis_choice.dim_of(ds, x)
     values, status = ds[quantity].values, why_missing(ds, quantity).values
     # A cell must not spread over whole numbers that were left out.
     gaps = ds[x].dtype.kind == "i" and not _consecutive(ds[x].values)
-    ax, horizontal = sheet.ax, ruler.Ruler(x, ds, sheet, ranked=gaps)
+    ax, horizontal = sheet.ax, axis_choice.Ruler(x, ds, sheet, ranked=gaps)
     if scale_name := sheet.look.frame.get("xscale"):  # The cells' edges depend on it.
         ax.set_xscale(scale_name)
     horizontal.draw(ds[x].dtype.kind == "f" and style.wants_log(ds[x].values, of_map=True))
-    places, levels = horizontal.placed(ds)[ruler.PLACE].values, ds[y].values
+    places, levels = horizontal.placed(ds)[axis_choice.PLACE].values, ds[y].values
     # Rows have one height, unless the user asks for a scale.
-    scaled = "yscale" in sheet.look.frame and not ruler.is_text(levels)
+    scaled = "yscale" in sheet.look.frame and not axis_choice.is_text(levels)
     even = _consecutive(levels) or (scaled and np.isfinite(levels).all())
     heights = levels if even else np.arange(len(levels))
     if scaled:
@@ -149,7 +151,7 @@ def _draw(
     if not scaled:
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if not even:
-        ruler.tick_each(ax.yaxis, levels)
+        axis_choice.tick_each(ax.yaxis, levels)
     ax.set_ylabel(labels.axis_label(y))
     if of_targets:
         ax.set(xlabel=labels.label(x), ylabel=labels.label(y))

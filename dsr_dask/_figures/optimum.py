@@ -7,12 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import FillBetweenPolyCollection
 
-from dsr_dask._figures import labels, style
-from dsr_dask._figures.keywords import taken
-from dsr_dask._figures.lines import finite
-from dsr_dask._figures.marks import mark_doubtful, provisional, provisional_keys, why_missing
-from dsr_dask._figures.panels import Drawn, in_panels
-from dsr_dask._figures.ruler import (
+from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts.axis_choice import (
     PLACE,
     TARGET,
     Ruler,
@@ -23,8 +19,12 @@ from dsr_dask._figures.ruler import (
     in_rates,
     require_axes,
 )
-from dsr_dask._figures.series import Series, at
-from dsr_dask._figures.sheet import Sheet
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.lines import finite
+from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys, why_missing
+from dsr_dask._figures.parts.panels import Drawn, in_panels
+from dsr_dask._figures.parts.series import Series, at
 
 _DASH_EACH: dict[str, Any] = {"linestyle": "none", "marker": "_", "markersize": 10}
 _INTERVALS = {"p_r_opt": ("p_r_low", "p_r_high"), "rate_opt": ("rate_low", "rate_high")}

@@ -11,17 +11,23 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dsr_dask._api.inputs import require_grid
-from dsr_dask._figures import labels
+from dsr_dask._api.recorded import require_grid
 from dsr_dask._figures.curves import curves
 from dsr_dask._figures.distributions import axis_or_sites, distribution
 from dsr_dask._figures.heatmap import heatmap
-from dsr_dask._figures.keywords import Look, taken
-from dsr_dask._figures.lines import exact_for, is_exact
 from dsr_dask._figures.optimum import best_setting, optimum, rounds
-from dsr_dask._figures.panels import entitled, panels, parts_of, share_legend
+from dsr_dask._figures.parts import labels
+from dsr_dask._figures.parts.axis_choice import (
+    along,
+    dim_of,
+    horizontal,
+    require_axes,
+    target_plane,
+)
+from dsr_dask._figures.parts.keywords import Look, taken
+from dsr_dask._figures.parts.lines import exact_for, is_exact
+from dsr_dask._figures.parts.panels import entitled, panels, parts_of, share_legend
 from dsr_dask._figures.positions import space_dims
-from dsr_dask._figures.ruler import along, dim_of, horizontal, require_axes, target_plane
 from dsr_dask._figures.tradeoff import traded, tradeoff
 from dsr_dask._model.parameters import AXES
 from dsr_dask._results.columns import HITS

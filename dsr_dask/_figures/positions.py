@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import MaxNLocator
 
-from dsr_dask._figures import labels, style
 from dsr_dask._figures.heatmap import draw_mesh
-from dsr_dask._figures.ruler import PLACE, Ruler, along, dim_of, is_text, on_network
-from dsr_dask._figures.series import Series, at, call_for
-from dsr_dask._figures.sheet import Sheet
+from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts.axis_choice import PLACE, Ruler, along, dim_of, is_text, on_network
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.series import Series, at, call_for
 
 _DECADES_SHOWN = 1e-6
 _SPACE = "x", "y", "z"

@@ -6,15 +6,15 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dsr_dask._api.choices import at_beta, pareto
-from dsr_dask._api.inputs import require_grid
-from dsr_dask._figures import labels, ruler, style
-from dsr_dask._figures.keywords import taken
-from dsr_dask._figures.lines import Lines, exact_for, finite, in_view
-from dsr_dask._figures.marks import why_missing
-from dsr_dask._figures.panels import Drawn, in_panels
-from dsr_dask._figures.series import at
-from dsr_dask._figures.sheet import Sheet
+from dsr_dask._api.best_cells import at_beta, pareto
+from dsr_dask._api.recorded import require_grid
+from dsr_dask._figures.parts import axis_choice, labels, style
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.lines import Lines, exact_for, finite, in_view
+from dsr_dask._figures.parts.marks import why_missing
+from dsr_dask._figures.parts.panels import Drawn, in_panels
+from dsr_dask._figures.parts.series import at
 from dsr_dask._model.parameters import Shown
 
 # The frame ends at these multiples of the front's highest values.
@@ -48,14 +48,16 @@ def _where_found(ds: xr.Dataset) -> xr.Dataset:
 
 def traded(ds: xr.Dataset) -> str | None:
     """The list in an optimum's goal that trades time for cost, if it has one."""
-    return max(ruler.varying(ds, Shown.ATTRIBUTE), key=lambda dim: ds.sizes[dim], default=None)
+    return max(
+        axis_choice.varying(ds, Shown.ATTRIBUTE), key=lambda dim: ds.sizes[dim], default=None
+    )
 
 
 def _curve_axis(ds: xr.Dataset, exact: bool | xr.Dataset, used: set[str]) -> str:
     if "p_r_opt" not in ds:
         require_grid("ds", ds, ("p_r",))
         fine = isinstance(exact, xr.Dataset) and exact["p_r"].size > 1 and "p_r" not in used
-        return "p_r" if fine else ruler.by_likelihood(ds, "mfpt", used)[0]
+        return "p_r" if fine else axis_choice.by_likelihood(ds, "mfpt", used)[0]
     if (dim := traded(ds)) is None or dim in used:
         raise ValueError(
             "an optimum has a trade-off only over a list of cost_weight or max_cost, "
@@ -86,15 +88,15 @@ def tradeoff(
     shown. `dsr_dask.plot` describes the other keywords.
     """
     ds, look = taken(ds, ("mfpt", "cost_mean", "status"), keywords)
-    ruler.require_axes(ds, "mfpt", along=along, hue=hue)
-    used = ruler.require_axes(ds, "cost_mean", along=along, hue=hue, col=col)
-    across = ruler.dim_of(ds, along) if along else _curve_axis(ds, exact, used)
+    axis_choice.require_axes(ds, "mfpt", along=along, hue=hue)
+    used = axis_choice.require_axes(ds, "cost_mean", along=along, hue=hue, col=col)
+    across = axis_choice.dim_of(ds, along) if along else _curve_axis(ds, exact, used)
     if beta is not None or col != "beta":
         usual = ds["beta"].item() if ds["beta"].size == 1 else ds.attrs.get("cost_beta", 1)
         ds = at_beta(ds, usual if beta is None else beta)
 
     def draw(part: xr.Dataset, sheet: Sheet) -> None:
-        _draw(ruler.along(part, across), sheet, across, hue, exact, front, legend)
+        _draw(axis_choice.along(part, across), sheet, across, hue, exact, front, legend)
 
     # Each frame is fitted to its own front, and counts what lies beyond it.
     return in_panels(draw, ds, col, ax, look, one_range=False)
@@ -124,7 +126,7 @@ def _draw(
             ax.plot(finite(cost), time, **line.curve(linewidth=0.6))
         for first in np.flatnonzero(np.isfinite(time + cost))[:1]:
             ax.plot(cost[first], time[first], **line.curve(linestyle="none", zorder=4) | _STAR)
-    start = labels.label(ruler.usual_name(ds, across))
+    start = labels.label(axis_choice.usual_name(ds, across))
     lines.keys.append(style.key(f"lowest {start}", marker="*", markersize=9))
     best = np.zeros(ds["mfpt"].shape, bool)
     if front:

@@ -12,7 +12,7 @@ from dsr_dask._exact.solver import Fate, cost_if_infinite
 from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
 from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write
-from dsr_dask._jobs.unseen import heed_unseen
+from dsr_dask._jobs.unseen_tails import heed_unseen
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.process import Process

@@ -14,7 +14,7 @@ import numpy as np
 from dsr_dask._execution.in_order import InOrder
 from dsr_dask._execution.job import Job, Piece
 from dsr_dask._jobs.blocks import task_name
-from dsr_dask._jobs.goals import Demand, decide
+from dsr_dask._jobs.sample_sizes import Demand, decide
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger

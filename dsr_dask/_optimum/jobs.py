@@ -17,7 +17,7 @@ from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._optimum.exact import Optimum, exact_optimum
 from dsr_dask._optimum.goal import Goal
-from dsr_dask._optimum.pursuit import (
+from dsr_dask._optimum.on_worker import (
     SECONDS_PER_ROUND,
     Batch,
     Parcel,

@@ -14,10 +14,11 @@ from dsr_dask._model.parameters import Shown
 from dsr_dask._model.processes.walker import CONTINUOUS
 from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._model.status import Status
-from dsr_dask._results import dataset, layout
+from dsr_dask._results import dataset
 from dsr_dask._results.columns import HITS, Columns, with_rates
 from dsr_dask._results.model_id import MODEL_ID, is_plain, model_ids
 from dsr_dask._results.records import SEARCH, STATUS_LABELS, SWEEP, Extent, Kind
+from dsr_dask._results.store import layout
 
 
 @dataclass

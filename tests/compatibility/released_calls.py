@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 import dsr_dask as dsr
-from tests.general import ageing, alarm, capped_fare, graded_run, leftward
 from tests.helpers import run_away
+from tests.own_functions import ageing, alarm, capped_fare, graded_run, leftward
 
 RESULTS = Path(__file__).parents[1] / "data/released_results.json"
 MOST_VALUES = 48

@@ -1,1 +1,0 @@
-"""Read the network in a file. Start at network_file.py."""

@@ -1,0 +1,1 @@
+"""Read the network in a file. Start at network_file.py."""

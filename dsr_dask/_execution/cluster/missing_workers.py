@@ -1,0 +1,69 @@
+"""Why a cluster may have no workers, or none for long."""
+
+import contextlib
+import weakref
+from typing import Any
+
+from dsr_dask._errors import warn
+from dsr_dask._execution.cluster.batch_system import DIALECTS
+from dsr_dask._execution.job import CannotRun
+
+# The keepers of the clusters that ``dsr.cluster`` started, by their scheduler's address.
+KEEPERS: dict[str, Any] = {}
+_warned_of_thrashing: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def _keeper_of(cluster: Any) -> Any:
+    return KEEPERS.get(getattr(cluster, "scheduler_address", ""))
+
+
+def refuse_if_none_will_come(cluster: Any) -> None:
+    if (keeper := _keeper_of(cluster)) and keeper.gave_up:
+        raise CannotRun(f"the cluster has no job left. {keeper.stopped}")
+
+
+def why_no_workers(cluster: Any) -> str:
+    advice = "Start or scale up workers for this scheduler, and check their logs."
+    # Not every cluster is dask-jobqueue's, and those may change.
+    with contextlib.suppress(Exception):
+        advice = _state_of_jobs(cluster)
+    return f"No worker is connected, so nothing is running. {advice}"
+
+
+def _state_of_jobs(cluster: Any) -> str:
+    dialect = DIALECTS.get(cluster.job_cls.config_name)
+    where = f"`{dialect.queue_command}`" if dialect else "the queue"
+    jobs = list(cluster.workers.values())
+    logs = (jobs[0].log_directory if jobs else None) or "the working directory"
+    if ids := ", ".join([str(job.job_id) for job in jobs if job.job_id][:10]):
+        state = f"Jobs {ids} were submitted and may still be queued (see {where}), or have died."
+        submissions = filter(None, (getattr(job, "submission", None) for job in jobs))
+        if reason := next((each.reason for each in submissions if each.reason), ""):
+            state += f" The queue says: {reason.rstrip('.')}."
+    elif (keeper := _keeper_of(cluster)) and keeper.rejection:
+        state = f"No job is queued, since {keeper.rejection.rstrip('.')}."
+    else:
+        state = (
+            "No job has been accepted: the batch system may have rejected the queue, account, "
+            "memory or walltime, or none was asked for."
+        )
+    return (
+        f"{state} A running job that does not connect cannot reach "
+        f"{cluster.scheduler_address}: set `interface` to a network that the compute nodes share "
+        f"with this one. The workers' logs are in {logs}."
+    )
+
+
+def warn_if_it_will_thrash(adaptive_cluster: Any) -> None:
+    """Dask retires single workers, and the job that it then cancels takes busy ones with it."""
+    several = False
+    with contextlib.suppress(Exception):
+        if adaptive_cluster not in _warned_of_thrashing:
+            _warned_of_thrashing.add(adaptive_cluster)
+            several = "--nworkers" in adaptive_cluster.job_script()
+    if several:
+        warn(
+            "This cluster uses adapt with several worker processes in each job, so Dask will "
+            "cancel and resubmit jobs that are still at work. Make it with processes=1, which is "
+            "as fast here, or give it a fixed size with scale."
+        )

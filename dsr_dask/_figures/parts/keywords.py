@@ -1,0 +1,93 @@
+"""Sort a plot's further keywords: some select cells, and the rest are Matplotlib's."""
+
+import difflib
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import xarray as xr
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.collections import QuadMesh
+from matplotlib.lines import Line2D
+
+from dsr_dask._api.recorded import as_result
+from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._results.tables.combined_errors import without_combined_errors
+from dsr_dask._results.tables.selection import select
+
+
+def _properties(artist: type) -> set[str]:
+    return {name[4:] for name in dir(artist) if name.startswith("set_")} - {"figure"}
+
+
+# In the order in which they are set: a scale resets the ticks, and ticks widen the limits.
+_FRAME = (
+    *("xscale", "yscale", "xticks", "yticks", "xlim", "ylim"),
+    *("xlabel", "ylabel", "title", "aspect"),
+)
+BARS = {"capsize", "capthick", "ecolor", "elinewidth", "errorevery", "barsabove"}
+_LINES = _properties(Line2D) - {"data", "xdata", "ydata"} | BARS | {"cmap"}
+_MAPS = _properties(QuadMesh) - {"array", "color"} | {"vmin", "vmax"}
+MATPLOTLIBS = {*_FRAME, *_LINES, *_MAPS, "figsize"}
+_OWN = "quantity", "x", "hue", "col", "ax", "legend", "exact"
+
+
+@dataclass(frozen=True)
+class Look:
+    """What the user asked of Matplotlib: for the Axes, and for what is drawn in them."""
+
+    frame: dict[str, Any] = field(default_factory=dict)
+    drawn: dict[str, Any] = field(default_factory=dict)
+    figsize: Any = None
+
+    @classmethod
+    def of(cls, keywords: dict[str, Any]) -> "Look":
+        drawn = dict(keywords)
+        frame = {name: drawn.pop(name) for name in _FRAME if name in drawn}
+        return cls(frame, drawn, drawn.pop("figsize", None))
+
+    def of_lines(self) -> dict[str, Any]:
+        return self._only(_LINES, Line2D, "lines and points")
+
+    def of_map(self) -> dict[str, Any]:
+        return self._only(_MAPS, QuadMesh, "a map, whose colours come from cmap")
+
+    def _only(self, known: set[str], artist: type, what: str) -> dict[str, Any]:
+        if unknown := sorted(self.drawn.keys() - known):
+            raise TypeError(f"{unknown[0]} has no meaning for {what}")
+        return {k: v for k, v in normalize_kwargs(self.drawn, artist).items() if v is not None}
+
+
+def refuse_unknown(names: Collection[str], coordinates: Collection[str]) -> None:
+    for name in names:
+        if name in coordinates or name in MATPLOTLIBS:
+            continue
+        listed = ", ".join(coordinates)
+        if name in PARAMETERS:
+            raise TypeError(f"{name} is not one of this Dataset's coordinates: {listed}")
+        known = {word.lower(): word for word in [*sorted(MATPLOTLIBS), *_OWN, *coordinates]}
+        close = [known[word] for word in difflib.get_close_matches(name.lower(), known, 1)]
+        if close == [name]:
+            raise TypeError(f"{name} has no meaning in this plot")
+        raise TypeError(
+            f"{name} is neither a keyword of Matplotlib's nor one of {listed}"
+            + "".join(f". Did you mean {word}?" for word in close)
+        )
+
+
+def taken(ds: Any, variables: tuple[str, ...], keywords: dict[str, Any]) -> tuple[xr.Dataset, Look]:
+    """The selected cells, in order and in memory. The first of ``variables`` is to be drawn."""
+    ds = as_result("ds", ds, *variables, lazy=True)
+    refuse_unknown(keywords, [str(name) for name in ds.coords])
+    look = Look.of({name: value for name, value in keywords.items() if name not in ds.coords})
+    ds = select(ds, {name: value for name, value in keywords.items() if name in ds.coords})
+    if empty := [dim for dim, size in ds.sizes.items() if size == 0]:
+        raise ValueError(f"the selection leaves no value of {empty[0]}")
+    for name in variables[:1]:
+        if ds[name].dtype.kind not in "fiub":
+            raise ValueError(f"quantity must be a number to plot, and {name!r} is not")
+    ds = without_combined_errors(ds.compute())
+    ds = ds.sortby([dim for dim in PARAMETERS if dim in ds.indexes])
+    if "status" in ds:  # Cells that the user has masked need no mark.
+        ds = ds.assign(status=ds["status"].fillna("ok").astype(str))
+    return ds, look

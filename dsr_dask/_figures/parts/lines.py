@@ -1,0 +1,104 @@
+"""Simulated points over exact curves."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from dsr_dask._figures.parts import style
+from dsr_dask._figures.parts.axis_choice import along, has_order
+from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.exact_curves import CUT_SHORT, exact_curves
+from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys
+from dsr_dask._figures.parts.series import Line, Series, at
+
+# An exact curve may go on this far past the simulated points before it leaves the frame.
+_HEADROOM = 10
+
+
+def finite(values: np.ndarray) -> np.ndarray:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def is_exact(ds: xr.Dataset) -> bool:
+    return ds.attrs.get("engine") == "exact"
+
+
+def exact_for(ds: xr.Dataset, exact: bool | xr.Dataset, across: str) -> xr.Dataset | None:
+    if isinstance(exact, xr.Dataset):
+        return along(exact, across)
+    if is_exact(ds):
+        return ds
+    return exact_curves(ds, across) if exact and "p_r" in ds.coords else None
+
+
+def _points(ax: Axes, ds: xr.Dataset, line: Line, x: str, y: str) -> None:
+    partial = at(provisional(ds, y), line)
+    hollow = {"markerfacecolor": style.hollow()["markerfacecolor"]}
+    for chosen, look in ((~partial, line.points()), (partial, line.points() | hollow)):
+        values = {name: finite(at(ds[name], line))[chosen] for name in (x, y)}
+        errors = {
+            f"{axis}err": finite(at(ds[f"{name}_se"], line))[chosen]
+            for axis, name in (("x", x), ("y", y))
+            if f"{name}_se" in ds
+        }
+        if chosen.any():
+            ax.errorbar(values[x], values[y], **errors, **look)
+
+
+class Lines:
+    """Draws them at once. The caller adds its own marks and keys, and then calls ``finish``."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        ds: xr.Dataset,
+        x: str,
+        y: str,
+        exact: xr.Dataset | None,
+        across: str,
+        hue: str | None,
+    ) -> None:
+        ax, simulated = sheet.ax, exact is not ds
+        self.series = series = Series(ds, y, sheet, across, hue=hue)
+        marked = not simulated and (ds.sizes[across] < 16 or series.needs_markers)
+        through = ds if exact is None and series.needs_lines else exact
+        for line in series:
+            if through is not None:
+                _curve(ax, through, line, x, y, across, marked)
+            if simulated:
+                _points(ax, ds, line, x, y)
+        self.keys: list[Line2D] = []
+        if simulated and exact is not None:
+            short = exact.attrs.get(CUT_SHORT)
+            self.keys += style.engine_keys("exact, where\nquick to solve" if short else "exact")
+        elif simulated:
+            self.keys += style.engine_keys()[:1]
+        self.keys += provisional_keys(ds, y) + mark_doubtful(ax, ds, x, y)
+        self._drawn = simulated or marked, through is not None
+
+    def finish(self, legend: bool) -> None:
+        self.series.finish(self.keys, legend, *self._drawn)
+
+
+def _curve(
+    ax: Axes, exact: xr.Dataset, line: Line, x: str, y: str, across: str, marked: bool
+) -> None:
+    points = np.array([finite(at(exact[name], line)) for name in (x, y)])
+    values = exact[across].values
+    apart = np.full(len(values), len(values) == 1 or not has_order(exact, across))
+    if across == "p_r":  # Costs jump at p_r = 0, so no line should lead there.
+        apart |= values == 0
+    ax.plot(*points[:, ~apart], **line.curve(marked, markevery=1 + len(apart) // 16))
+    if apart.any():
+        dash: dict[str, Any] = {} if marked else {"marker": "_", "markersize": 10}
+        ax.plot(*points[:, apart], **line.curve(marked, linestyle="none") | dash)
+
+
+def in_view(ds: xr.Dataset, exact: xr.Dataset | None, name: str) -> tuple[np.ndarray, float]:
+    """The values that an axis has to show, and where it may end."""
+    values = finite(ds[name].values.ravel())
+    top = _HEADROOM * np.nanmax(values) if np.isfinite(values).any() else np.inf
+    return (values if exact is None else np.r_[values, exact[name].values.ravel()]), top

@@ -1,0 +1,235 @@
+"""Split a Dataset into lines, each with a look that says which it is."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib import rcParams
+from matplotlib.colors import is_color_like
+from matplotlib.lines import Line2D
+from matplotlib.transforms import offset_copy
+
+from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts.axis_choice import dim_of, is_text, usual_name
+from dsr_dask._figures.parts.drawn_so_far import MOST_MARK_ROWS, Call, Sheet
+from dsr_dask._figures.parts.keywords import BARS
+from dsr_dask._model.parameters import PARAMETERS
+
+_COLOUR_ORDER = tuple(dict.fromkeys(("N_r", "beta", "x_T", *PARAMETERS)))
+_MOST_LINES, _MOST_KEYS = 200, 10
+
+
+class Line(NamedTuple):
+    where: dict[str, Any]
+    colour: Any
+    marker: Any
+    dashes: Any
+    # The user's own properties, which outrank all others.
+    given: dict[str, Any]
+
+    def curve(self, marked: bool = False, **look: Any) -> dict[str, Any]:
+        """Keywords for ``plot``."""
+        own = {"color": self.colour, "linestyle": self.dashes, "markersize": style.point_size(0.9)}
+        own["marker"] = self.marker if marked else "none"
+        return own | look | {k: v for k, v in self.given.items() if k not in BARS}
+
+    def points(self, **look: Any) -> dict[str, Any]:
+        """Keywords for ``errorbar``."""
+        own = {"color": self.colour, "marker": self.marker, "markersize": style.point_size()}
+        own |= {"linestyle": "none", "elinewidth": 0.55 * rcParams["lines.linewidth"]}
+        return own | look | self.given
+
+
+def single_values(ds: xr.Dataset, quantity: str, *across: str) -> dict[str, Any]:
+    array = ds[quantity]
+    dims = [dim for dim in _COLOUR_ORDER if dim in array.coords and dim not in across]
+    return {dim: array[dim].item() for dim in dims if array[dim].size == 1}
+
+
+def call_for(ds: xr.Dataset, quantity: str, *across: str) -> Call:
+    fixed = _as_named(ds, single_values(ds, quantity, *across))
+    traits = {name: f"{name} = {ds.attrs[name]}" for name in ("seed", "n") if name in ds.attrs}
+    traits["engine"] = "exact" if ds.attrs.get("engine") == "exact" else "simulated"
+    return Call(fixed | labels.recorded(ds), {*map(str, ds.dims), *across}, traits)
+
+
+def _as_named(ds: xr.Dataset, point: dict[str, Any], hue: str | None = None) -> dict[str, Any]:
+    """With the rate in place of p_r, where a result has one."""
+    names = {dim: hue if hue and dim == dim_of(ds, hue) else usual_name(ds, dim) for dim in point}
+    return {
+        name: point[dim] if name == dim else _at(ds[name], point).item()
+        for dim, name in names.items()
+    }
+
+
+class Series:
+    """Colour follows ``hue``: by default N_r, or else the first dimension that varies.
+
+    Marker and dashes follow the other dimensions, and tell calls apart that share their colours.
+    """
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        quantity: str,
+        sheet: Sheet,
+        *across: str,
+        hue: str | None = None,
+        paired: bool = False,
+    ) -> None:
+        """``paired``: an exact and a simulated call for the same cells are to look as one."""
+        self._ds, self._sheet, self._hue, array = ds, sheet, hue, ds[quantity]
+        self._given = sheet.look.of_lines()
+        self._fixed, self._call = (
+            single_values(ds, quantity, *across),
+            call_for(ds, quantity, *across),
+        )
+        colour, cmap, label = (self._given.pop(name, None) for name in ("color", "cmap", "label"))
+        self._call.label = None if label is None else str(label)
+        dims = dict.fromkeys([*([dim_of(ds, hue)] if hue else []), *_COLOUR_ORDER, *array.dims])
+        varying = [str(dim) for dim in dims if dim not in across and array.sizes.get(dim, 1) > 1]
+        if (count := math.prod(array.sizes[dim] for dim in varying)) > _MOST_LINES:
+            raise ValueError(
+                f"ds has {count:,} lines to draw: select fewer of {', '.join(varying)}"
+            )
+        hues = 0 if is_color_like(colour) else 1
+        self._by_colour, self._by_marker = (
+            self._points(varying[:hues]),
+            self._points(varying[hues:]),
+        )
+        self.twin = self._twin((colour, cmap)) if paired and label is None else None
+        self._marked: dict[str, None] = {}
+        if self.twin:
+            self._call.colours, self._call.offset = self.twin.colours, self.twin.offset
+            return
+        self._call.colours = self._colours(colour, cmap)
+        if len(self._by_colour) > 1:
+            self._call.offset = sheet.patterns
+            sheet.patterns += len(self._by_marker)
+
+    def _points(self, dims: list[str]) -> list[dict[str, Any]]:
+        values = (self._ds[dim].values.tolist() for dim in dims)
+        return [dict(zip(dims, point, strict=True)) for point in itertools.product(*values)]
+
+    def _twin(self, colouring: Any) -> Call | None:
+        own = self._call
+        own.lines = self._by_colour, self._by_marker, repr(colouring)
+        for call in self._sheet.calls:
+            same = (call.settings, call.lines) == (own.settings, own.lines)
+            if same and call.traits["engine"] not in (own.traits["engine"], "both"):
+                call.traits["engine"] = "both"
+                return call
+        return None
+
+    def _colours(self, colour: Any, cmap: Any) -> list[dict[str, Any]]:
+        """For each hue its colour, and whatever else Matplotlib's cycle gives."""
+        ax, count = self._sheet.ax, len(self._by_colour)
+        hues = [next(iter(point.items()), None) for point in self._by_colour]
+        if is_color_like(colour):
+            return [{"color": colour}]
+        if isinstance(colour, Mapping):
+            values = [hue[1] for hue in hues if hue] or list(self._fixed.values())[:1]
+            if absent := [value for value in values if value not in colour]:
+                raise ValueError(f"color has no entry for {absent[0]!r}")
+            colour = [colour[value] for value in values]
+        if colour is not None:
+            is_list = np.iterable(colour) and not isinstance(colour, str)
+            if not (is_list and all(map(is_color_like, colour))):
+                raise ValueError(
+                    f"color must be a colour, or a list or dict of them, not {colour!r}"
+                )
+            if len(colour) < count:
+                raise ValueError(f"color needs {count} colours, and has {len(colour)}")
+            return [{"color": one} for one in colour[:count]]
+        if cmap is not None:
+            return [{"color": one} for one in style.ordered_colours(count, cmap)]
+        if hues[0] is None:
+            return [style.next_in_cycle(ax)]
+        known, ordered = self._sheet.colours, not is_text(self._ds[hues[0][0]].values)
+        if count > len(rcParams["axes.prop_cycle"]) or (
+            ordered and not known and style.has_default_cycle(ax)
+        ):
+            shades = [{"color": one} for one in style.ordered_colours(count)]
+        else:
+            shades = [known.get(hue) or style.next_in_cycle(ax) for hue in hues]
+        return [known.setdefault(hue, shade) for hue, shade in zip(hues, shades, strict=True)]
+
+    def _line(self, hue: int, pattern: int) -> Line:
+        cycled, k = dict(self._call.colours[hue]), self._call.offset + pattern
+        marker, dashes = style.MARKERS[k % len(style.MARKERS)], style.DASHES[k % len(style.DASHES)]
+        if k == 0:
+            marker = cycled.get("marker", style.preferred("lines.marker", marker))
+            dashes = cycled.get("linestyle", rcParams["lines.linestyle"])
+        given = {k: v for k, v in cycled.items() if k not in ("color", "marker", "linestyle")}
+        given |= self._given
+        where = self._fixed | self._by_colour[hue] | self._by_marker[pattern]
+        marker, dashes = given.pop("marker", marker), given.pop("linestyle", dashes)
+        return Line(where, cycled["color"], marker, dashes, given)
+
+    def __iter__(self) -> Iterator[Line]:
+        for hue in range(len(self._by_colour)):
+            yield from (self._line(hue, pattern) for pattern in range(len(self._by_marker)))
+
+    @property
+    def needs_markers(self) -> bool:
+        repeat = self._call.offset + len(self._by_marker) > len(style.DASHES)
+        return repeat or "marker" in self._given or "marker" in self._call.colours[0]
+
+    @property
+    def needs_lines(self) -> bool:
+        return "linestyle" in self._given
+
+    def mark_missing(self, line: Line, x: np.ndarray, why: xr.DataArray) -> None:
+        """Each line's cells without a value get a row of marks above the frame."""
+        status, ax = at(why, line), self._sheet.ax
+        x, status = x[status != "ok"], status[status != "ok"]
+        if not status.size:
+            return
+        lift = 5 + 5 * (self._sheet.mark_rows % MOST_MARK_ROWS)
+        above = offset_copy(
+            ax.get_xaxis_transform(), ax.get_figure(root=True), y=lift, units="points"
+        )
+        for name in np.unique(status).tolist():
+            places = x[status == name]
+            look = {"color": line.colour, "linestyle": "none", **style.status_look(name)}
+            ax.add_line(
+                Line2D(
+                    places, np.ones(len(places)), transform=above, clip_on=False, gid=name, **look
+                )
+            )
+            self._marked[name] = None
+        self._sheet.mark_rows += 1
+
+    def finish(
+        self, extra: list[Line2D], legend: bool, markers: bool = True, lines: bool = True
+    ) -> None:
+        """``markers`` and ``lines`` say which were drawn, and so what the keys show."""
+        call, hues = self._call, len(self._by_colour)
+
+        def sample(pattern: int) -> dict[str, Any]:
+            look = self._line(0, pattern).curve(markers, **({} if lines else {"linestyle": "none"}))
+            return look | ({"color": style.neutral()} if hues > 1 else {})
+
+        def name(point: dict[str, Any]) -> str:
+            return labels.settings(_as_named(self._ds, point, self._hue))
+
+        call.sample, call.traits["quantity"] = sample(0), self._sheet.ax.get_ylabel()
+        for k in np.unique(np.linspace(0, hues - 1, _MOST_KEYS).round().astype(int)):
+            look = {"linestyle": "-", "linewidth": 2.5, **call.colours[k]}
+            call.colour_keys += [style.key(name(self._by_colour[k]), **look)] * (hues > 1)
+        for k, point in enumerate(self._by_marker if len(self._by_marker) > 1 else []):
+            call.pattern_keys.append(style.key(name(point), **sample(k)))
+        (self.twin or call).other_keys += [*extra, *map(style.status_key, self._marked)]
+        self._sheet.calls += [] if self.twin else [call]
+        self._sheet.finish(legend)
+
+
+def _at(array: xr.DataArray, where: dict[str, Any]) -> xr.DataArray:
+    return array.sel({dim: value for dim, value in where.items() if dim in array.dims})
+
+
+def at(array: xr.DataArray, line: Line) -> np.ndarray:
+    return _at(array, line.where).values

@@ -1,0 +1,185 @@
+"""One walker's path: on the line in the (x, sigma) plane, and in 2D in the (x, y) plane."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
+
+from dsr_dask._api.signature import takes
+from dsr_dask._api.warnings.misread_rules import warn_of_misread_rules
+from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts.drawn_so_far import Call, Sheet
+from dsr_dask._figures.parts.keywords import BARS, Look, refuse_unknown
+from dsr_dask._figures.parts.panels import axes_or_new
+from dsr_dask._figures.paths import one_search
+from dsr_dask._figures.paths.in_plane import draw_in_plane
+from dsr_dask._model.parameters import (
+    PARAMETERS,
+    Motion,
+    Rate,
+    Search,
+    Terrain,
+    Threshold,
+    WalkerKeywords,
+)
+from dsr_dask._model.parameters import rows as rows_of
+from dsr_dask._model.processes.on_line import RealLineWalker
+from dsr_dask._model.processes.rates import rate_labels
+from dsr_dask._model.processes.walker import Walker
+from dsr_dask._model.processes.walker_grid import WalkerGrid
+from dsr_dask._simulation.reference import Step, time_and_costs
+
+# A parameter that the picture would silently ignore is refused.
+_DRAWN = {"p", "p_r", "N_r", "x_T", "y_T", "x_0", "reset_time", "return_time"}
+_DRAWN |= {"d", "lower", "upper", "boundary", "persistence", "clock", "jumps", "mu"}
+_ONLY = "it draws the line and d=2"
+
+
+class PathModel(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion):
+    pass
+
+
+def _with_sigma(steps: list[Step], protocol: str | None, N_r: int) -> np.ndarray:
+    rows, sigma = [], 0
+    for jump, x, reset, *_ in steps:
+        sigma = sigma + 1 if protocol == "sharp" else sigma + jump if sigma * jump > 0 else jump
+        rows.append((x, sigma, reset))
+        if reset or (protocol == "periodic" and abs(sigma) == N_r):
+            sigma = 0
+    return np.array(rows).reshape(-1, 3)
+
+
+def path(grid: WalkerGrid, seed: int, steps: int) -> np.ndarray:
+    """A row for each step on the line: x and sigma after the jump, and whether a reset followed.
+
+    Under the sharp protocol, the number of jumps since the last reset stands for sigma.
+    """
+    return _with_sigma(
+        one_search.walked(grid, seed, steps), one_search.built_in(grid), grid.process(0).N_r
+    )
+
+
+def _outcome(cell: Walker, steps: list[Step]) -> str:
+    sites: list[Any] = [cell.start]
+    sites += [cell.space.home if s.reset else (*np.ravel(s.landing), 0, 0)[:3] for s in steps]
+    found = sites[-1] == cell.target
+    if (
+        isinstance(cell, RealLineWalker) and steps and not steps[-1].reset
+    ):  # Passing the target finds it.
+        found = (sites[-2][0] - cell.x_T) * (sites[-1][0] - cell.x_T) <= 0
+    how = "found in" if found else "absorbed in" if cell.ends_on(sites[-1]) else "the first"
+    outcome = f"{how} {len(steps)} step{'s' * (len(steps) != 1)}"
+    if not cell.time_is_steps:
+        (time,) = time_and_costs(iter(steps), (), "power", cell.reset_time, cell.return_time)
+        outcome += f", time {time:.4g}" if time < 1000 else f", time {time:,.0f}"
+    return outcome
+
+
+def _settings(cell: Walker) -> dict[str, Any]:
+    settings = {"protocol": cell.rule.name} | cell.settings
+    if cell.in_continuous_time:
+        rate = rate_labels(np.array([settings.pop("p_r")], float)).item()
+        settings = {"rate": rate} | settings
+    return {k: v for k, v in settings.items() if k not in ("x_T", "y_T", "d")}
+
+
+def _draw_on_line(
+    ax: Axes, cell: Walker, steps: list[Step], protocol: str | None, ink: dict[str, Any]
+) -> list[Any]:
+    """Returns the legend's keys."""
+    rows, N_r, here = _with_sigma(steps, protocol, cell.N_r), cell.N_r, np.array([cell.x_0, 0])
+    for step, there in zip(steps, rows[:, :2], strict=True):
+        move = np.array([step.jump * (there[0] != here[0]), there[1] - here[1]])
+        for leg in (
+            [(here, there)]
+            if isinstance(cell, RealLineWalker)
+            else one_search.legs(here, move, there)
+        ):
+            one_search.arrow(ax, *leg, **ink)
+        here = there * (not step.reset)
+        if step.reset:
+            one_search.arrow(ax, there, here, bend=-0.25, gid="reset", **one_search.RESET)
+    ax.plot(rows[:, 0], rows[:, 1], **one_search.dots(ink, 0.9))
+    ax.plot(cell.x_0, 0, zorder=4, **one_search.START)
+    ax.axvline(cell.x_T, color=one_search.BLUE, linewidth=2.5)
+    height = int(np.abs(rows[:, 1]).max(initial=0))
+    height = (height if protocol == "sharp" else max(height, N_r)) + 1
+    left, right = one_search.extent(cell, np.r_[rows[:, 0], cell.x_T, cell.x_0, 0])
+    if protocol == "sharp":
+        for age in range(N_r, height, N_r):
+            ax.axhspan(age - 0.4, age + 0.4, **one_search.ALLOWED)
+    elif protocol:
+        # Round a ring, the distance falls again.
+        farthest = min(max(right, -left, N_r), cell.space.period - N_r + 0.4)
+        span, far = (ax.axvspan, farthest) if protocol == "window" else (ax.axhspan, height)
+        near = N_r if protocol == "window" and isinstance(cell, RealLineWalker) else N_r - 0.4
+        for side in (1, -1) if far > near else ():
+            span(side * near, side * far, **one_search.ALLOWED)
+    bottom, name = (
+        (-1, "jumps since the last reset") if protocol == "sharp" else (-height, r"$\sigma$")
+    )
+    ax.set(xlim=(left, right), ylim=(bottom, height), ylabel=name)
+    return [
+        style.key("start", **one_search.START),
+        style.key("jump", **ink),
+        style.key("reset", **one_search.RESET),
+        style.key("target", linestyle="-", color=one_search.BLUE, linewidth=2.5),
+        *[one_search.band_key("reset allowed", **one_search.ALLOWED)] * bool(protocol),
+    ]
+
+
+@takes(PathModel, "which draws no costs", passes_on=True)
+def trajectory(
+    *,
+    seed: int = 0,
+    steps: int = 60,
+    ax: Axes | None = None,
+    legend: bool = True,
+    **keywords: Any,
+) -> Axes:
+    """Simulate one search, for at most ``steps`` steps, and draw it with its resets.
+
+    The model's keywords are those of `sweep`, each with one value. It draws the line, with any
+    ``jumps``, and ``d=2``, on either clock. It refuses ``d=3`` and a ``network``. Other keywords go
+    to Matplotlib, for the jumps.
+    """
+    refuse_unknown(keywords, list(rows_of(PathModel)))
+    model = {name: value for name, value in keywords.items() if name in PARAMETERS}
+    look = Look.of({name: value for name, value in keywords.items() if name not in model})
+    given = look.of_lines()
+    if useless := sorted(given.keys() & {"cmap", *BARS}):
+        raise TypeError(f"{useless[0]} has no meaning for one path")
+    if model.get("network") is not None:
+        raise ValueError(f"trajectory cannot draw a search on a network: {_ONLY}")
+    grid = WalkerGrid.checked(model).as_one_cell()
+    cell = grid.process(0)
+    if cell.d > 2:
+        raise ValueError(f"trajectory cannot draw a search with d={cell.d}: {_ONLY}")
+    if ignored := sorted(cell.settings.keys() - _DRAWN):
+        raise ValueError(f"trajectory cannot draw a search with {ignored[0]}")
+    warn_of_misread_rules(grid)
+    taken, sheet = one_search.walked(grid, seed, steps), Sheet.of(ax := axes_or_new(ax, look), look)
+    settings = _settings(cell)
+    call = Call(settings, set(), {"seed": f"seed = {seed}"}, given.pop("label", None))
+    ink = {"linestyle": "-", "linewidth": style.preferred("lines.linewidth", 1)}
+    ink |= {"color": style.preferred("text.color", "0.15")}
+    call.sample = ink = ink | (style.next_in_cycle(ax) if sheet.calls else {}) | given
+    before = ax.viewLim.frozen()
+    draw = _draw_on_line if cell.d == 1 else draw_in_plane
+    call.other_keys = draw(ax, cell, taken, one_search.built_in(grid), ink)
+    if sheet.calls:  # The earlier paths stay in view.
+        both = Bbox.union([before, ax.viewLim])
+        ax.set(xlim=both.intervalx, ylim=both.intervaly)
+    call.other_keys += one_search.draw_walls(ax, cell)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(12, integer=True))
+    ax.grid(alpha=0.3, linewidth=0.5)
+    ax.set(xlabel="$x$", axisbelow=True)
+    sheet.calls.append(call)
+    alone = len(sheet.calls) == 1
+    title, outcome = labels.title(settings), _outcome(cell, taken)
+    joint = "; " if labels.fits(f"{title}; {outcome}") else ";\n"
+    sheet.finish(legend, title + joint + outcome if alone else None)
+    return ax

@@ -1,0 +1,122 @@
+"""The paper's claims on costs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from dsr_dask._paper.claims.verdicts import Claim, close, exactly, listing, rises
+from dsr_dask._paper.data import Runs
+
+
+def _cost_at_time(ds: xr.Dataset, time: float) -> xr.DataArray:
+    """On a branch of the curves where the MFPT is monotonic in p_r."""
+
+    def read_off(mfpt: np.ndarray, cost: np.ndarray) -> float:
+        order = np.argsort(mfpt)
+        return float(np.exp(np.interp(np.log(time), np.log(mfpt[order]), np.log(cost[order]))))
+
+    return xr.apply_ufunc(
+        read_off, ds["mfpt"], ds["cost_mean"], input_core_dims=[["p_r"], ["p_r"]], vectorize=True
+    )
+
+
+def _in_percent(shares: xr.DataArray) -> xr.DataArray:
+    return shares.copy(data=[f"{round(100 * share, 4):.3g}%" for share in shares.values])
+
+
+def costs(runs: Runs) -> Iterator[Claim]:
+    ds = runs["main_exact"].sel(p_r=slice(0, 0.995))
+    cost, half = ds["cost_mean"], ds["cost_mean"].sel(p_r=0.5, beta=0)
+    example = cost.sel(N_r=3, x_T=5, p_r=[0.002, 0.1, 0.9], method="nearest")
+    for beta, monotonic in ((0, True), (1, True), (2, False)):
+        statement = f"⟨C_{beta}⟩ " + (
+            "grows with p_r." if monotonic else "is not monotonic in p_r."
+        )
+        computed = "At N_r = 3, x_T = 5, " + listing("cost", example.sel(beta=beta))
+        yield Claim("Fig. 6", statement, rises(cost.sel(beta=beta), "p_r") == monotonic, computed)
+    resets = cost.sel(beta=0)
+    truth = (rises(-resets, "N_r").all("x_T") & rises(resets, "x_T").all("N_r")).all()
+    yield Claim(
+        "Fig. 6a",
+        "⟨C_0⟩ falls with N_r and grows with x_T.",
+        truth,
+        "At p_r = 0.5, x_T = 5, " + listing("cost", half.sel(x_T=5)),
+    )
+    rare = exactly(p_r=1e-12, N_r=range(1, 5), x_T=5, beta=[1, 2])["cost_mean"]
+    yield Claim(
+        "Fig. 6b, c",
+        "⟨C_1⟩ and ⟨C_2⟩ do not vanish as p_r → 0.",
+        rare > 1,
+        "At p_r = 1e-12, N_r = 1, " + listing("cost", rare.sel(N_r=1)),
+    )
+
+    rate = cost / ds["mfpt"]
+    single = rate.sel(N_r=1, beta=0)
+    yield Claim(
+        "Fig. 7a",
+        "⟨C_0⟩ / MFPT = p_r at N_r = 1.",
+        close(single, ds["p_r"]).all(),
+        "At x_T = 5, " + listing("the ratio", single.sel(x_T=5, p_r=[0.002, 0.5, 0.9]), " is"),
+    )
+    change = abs(rate.sel(x_T=8) / rate.sel(x_T=5) - 1).max("p_r")
+    yield Claim(
+        "Fig. 7a",
+        "⟨C_0⟩ / MFPT does not depend on x_T.",
+        change.sel(beta=0) < 1e-9,
+        listing("From x_T = 5 to 8 it changes by up to", _in_percent(change.sel(beta=0)), ""),
+    )
+    change = change.sel(beta=[0, 0.5, 1, 1.5]).max("N_r")
+    yield Claim(
+        "Fig. 7a-d",
+        "For β ≤ 1.5, cost / MFPT collapses for the two targets (within 10%).",
+        change < 0.1,
+        listing("The two differ by up to", _in_percent(change), ""),
+    )
+    long_runs = runs["long_runs_exact"].sel(N_r=[5, 6, 7], x_T=5)
+    for where, rates, falling in (
+        ("Fig. 7", rate.sel(x_T=5), 1.5),
+        ("Fig. E1", long_runs["cost_mean"] / long_runs["mfpt"], 1),
+    ):
+        low = rates.sel(beta=slice(0, falling))
+        computed = "At p_r = 0.5, β = 1, " + listing("ratio", rates.sel(p_r=0.5, beta=1))
+        yield Claim(
+            where,
+            f"For β ≤ {falling}, cost / MFPT falls with N_r.",
+            rises(-low, "N_r").all("p_r"),
+            computed,
+        )
+        spread = rates.sel(beta=2).max("N_r") / rates.sel(beta=2).min("N_r") - 1
+        computed = (
+            f"Across N_r it varies by up to {spread.max():.0%}, at p_r = {spread.idxmax():.2g}"
+        )
+        yield Claim(
+            where,
+            "For β = 2, cost / MFPT is insensitive to N_r (within 25%).",
+            spread < 0.25,
+            computed,
+        )
+    steep = rate.sel(x_T=5, beta=2.5, p_r=[0.002, 0.0436, 0.3, 0.5, 0.9], method="nearest")
+    yield Claim(
+        "Fig. 7f",
+        "For β = 2.5, cost / MFPT grows with N_r.",
+        rises(steep, "N_r"),
+        "At p_r = 0.5, " + listing("ratio", steep.sel(p_r=0.5)),
+    )
+
+    slow = exactly(p_r=np.geomspace(1e-9, 1e-4, 30), N_r=range(1, 5), x_T=5, beta=ds["beta"].values)
+    priced = _cost_at_time(slow, 1e4)
+    spread = priced.max("N_r") / priced.min("N_r") - 1
+    yield Claim(
+        "Fig. 8",
+        "As p_r → 0, time against cost does not depend on N_r (within 1%).",
+        spread < 0.01,
+        "At MFPT = 10⁴, " + listing("the costs differ by", _in_percent(spread), ""),
+    )
+    fast = ds.sel(x_T=5).where(ds["p_r"] > ds["mfpt"].sel(x_T=5).idxmin("p_r"))
+    priced = _cost_at_time(fast.fillna(1), 150)
+    for side, betas, sign in (("<", [0, 0.5, 1, 1.5], -1), (">", [2.5], 1)):
+        trend = "less" if sign < 0 else "more"
+        statement = f"For β {side} 2, a given MFPT at large p_r costs {trend} with a larger N_r."
+        computed = f"At MFPT = 150, β = {betas[-1]}, " + listing("cost", priced.sel(beta=betas[-1]))
+        yield Claim("Fig. 8", statement, rises(sign * priced.sel(beta=betas), "N_r"), computed)

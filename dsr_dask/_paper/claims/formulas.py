@@ -1,0 +1,92 @@
+"""The paper's formulas, as printed."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+import dsr_dask as dsr
+from dsr_dask import closed_form
+from dsr_dask._paper import as_printed
+from dsr_dask._paper.claims.verdicts import Claim, close, exactly, listing
+from dsr_dask._paper.data import Runs
+
+
+def _over(dim: str, values: Any, results: Any) -> xr.DataArray:
+    return xr.DataArray(results, {dim: list(values)})
+
+
+def _gives(printed: Any, exact: Any) -> str:
+    return f"it gives {float(printed):.6g}, and the exact value is {float(exact):.6g}"
+
+
+def formulas(runs: Runs) -> Iterator[Claim]:
+    biases, betas = [0.3, 0.5, 0.7], [0, 1, 2]
+    exact = exactly(p_r=0.1, N_r=1, x_T=5, p=biases)
+    formula = _over("p", biases, closed_form.mfpt(p_r=0.1, x_T=5, p=biases))
+    yield Claim(
+        "App. B",
+        "The MFPT formula for N_r = 1.",
+        close(formula, exact["mfpt"]),
+        "At p_r = 0.1, x_T = 5 " + _gives(formula.sel(p=0.5), exact["mfpt"].sel(p=0.5)),
+    )
+    printed, variance = (
+        _over("p", biases, as_printed.variance(0.1, 5, biases)),
+        exact["fpt_std"] ** 2,
+    )
+    computed = "At p_r = 0.1, x_T = 5 " + _gives(printed.sel(p=0.5), variance.sel(p=0.5))
+    yield Claim("App. B", "The variance formula for N_r = 1.", close(printed, variance), computed)
+    cost = exactly(p_r=0.5, N_r=1, x_T=5)["cost_mean"]
+    printed = _over("beta", betas, as_printed.cost_mean(0.5, 5, 0.5, betas))
+    computed = "At p_r = 0.5, x_T = 5, β = 1 " + _gives(printed.sel(beta=1), cost.sel(beta=1))
+    yield Claim("App. B", "The mean cost formula for N_r = 1.", close(printed, cost), computed)
+    corrected = _over("beta", betas, closed_form.cost_mean(p_r=0.5, x_T=5, beta=betas))
+    computed = (
+        f"At p_r = 0.5, x_T = 5, β = 1 the cost is {cost.sel(beta=1):.6g}. Summed in full, the "
+        f"printed formula gives {printed.sel(beta=1):.6g}; pricing the site after the jump, it "
+        f"gives {corrected.sel(beta=1):.6g}."
+    )
+    if close(corrected, cost).all():
+        computed = f"The cause is an error in the formula. {computed}"
+    yield Claim(
+        "Fig. B1",
+        "The mismatch with simulation comes from evaluating the sum numerically.",
+        ~close(corrected, cost),
+        computed,
+    )
+    law = dsr.stationary(p_r=0.5, N_r=1, p=biases, x_max=4, progress=False)["probability"].squeeze(
+        drop=True
+    )
+    printed = law.copy(data=as_printed.stationary(0.5, law["x"].values, np.array(biases)[:, None]))
+    computed = "At p = 0.7, x = −1 " + _gives(printed.sel(p=0.7, x=-1), law.sel(p=0.7, x=-1))
+    yield Claim(
+        "App. A",
+        "The stationary law for N_r = 1, on both sides of the origin.",
+        close(printed, law).all("x"),
+        computed,
+    )
+    both = exactly(
+        p_r=0.2, N_r=range(1, 5), x_T=5, protocol=["dynamic", as_printed.transition_table]
+    )["mfpt"]
+    table, methods = both.sel(protocol="transition_table"), both.sel(protocol="dynamic")
+    computed = (
+        f"At N_r = 1, p_r = 0.2, x_T = 5 the table gives MFPT = {table[0]:.1f}, "
+        f"and the dynamics give {methods[0]:.1f}"
+    )
+    yield Claim(
+        "Eq. 1",
+        "The transition table describes the simulated dynamics.",
+        close(table, methods),
+        computed,
+    )
+    pair = exactly(p_r=0.2, N_r=1, x_T=5, protocol=["dynamic", "window"])
+    window, dynamic = (pair.sel(protocol=name) for name in ("window", "dynamic"))
+    same = close(window["cost_mean"], dynamic["cost_mean"]) & close(window["mfpt"], dynamic["mfpt"])
+    computed = listing("window / dynamic cost", window["cost_mean"] / dynamic["cost_mean"])
+    yield Claim(
+        "App. D",
+        "At N_r = 1, window and dynamic resetting are identical in time and cost.",
+        same,
+        computed,
+    )
