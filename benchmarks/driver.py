@@ -7,7 +7,6 @@ from unittest import mock
 import dask
 import numpy as np
 import psutil
-from dsr_dask._simulation.tally import Tallies
 
 import dsr_dask as dsr
 from benchmarks.common import loopback_client, report
@@ -16,6 +15,7 @@ from dsr_dask._model.status import Status
 from dsr_dask._optimum import jobs
 from dsr_dask._optimum.on_worker import Parcel
 from dsr_dask._optimum.search import GROWTH, Round, Search
+from dsr_dask._simulation.reducers import Tallies
 from dsr_dask._simulation.single_steps.excursion_table import table_shape
 
 CORES, PROCESSES, SECONDS = 2000, 10, 240

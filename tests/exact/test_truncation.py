@@ -54,7 +54,7 @@ def assert_as_plain_chain(model, radius=math.inf, names=MOMENTS):
         dict(persistence=0.1, x_0=-3),
         dict(protocol="sharp", N_r=2, lower=-300),
     ],
-    ids=str,
+    ids=model_id,
 )
 def test_a_cost_that_is_high_only_far_out(space, cost, beta):
     model = dict(p_r=0.3, N_r=1, x_T=2, cost=cost, beta=[beta]) | space
@@ -78,7 +78,7 @@ def test_a_cost_that_is_high_only_far_out_on_the_continuous_clock():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("space", [{}, dict(lower=-70, upper=70)], ids=str)
+@pytest.mark.parametrize("space", [{}, dict(lower=-70, upper=70)], ids=model_id)
 def test_a_cost_that_is_high_only_far_out_in_2d(space):
     model = dict(p_r=0.5, N_r=1, x_T=1, d=2, cost=spike, beta=[60]) | space
     assert_as_plain_chain(model, radius=75)
@@ -100,7 +100,7 @@ def test_a_cost_that_makes_up_for_an_underflow_is_not_ok():
 @pytest.mark.parametrize(
     "model",
     [dict(jumps="gaussian"), dict(jumps="uniform"), dict(protocol=unsolvable), dict(d=3)],
-    ids=str,
+    ids=model_id,
 )
 def test_a_sweep_marks_a_far_cost_only_where_it_matters(model):
     model = dict(p_r=0.3, N_r=1, x_T=1, n=4000) | model
@@ -114,7 +114,7 @@ def test_a_sweep_marks_a_far_cost_under_stable_jumps():
 
 
 @pytest.mark.parametrize("clock", ["discrete", "continuous"])
-@pytest.mark.parametrize("change", [{}, dict(x_0=0, x_T=-1, N_r=70, reset_time=1e12)], ids=str)
+@pytest.mark.parametrize("change", [{}, dict(x_0=0, x_T=-1, N_r=70, reset_time=1e12)], ids=model_id)
 def test_the_cost_has_no_bearing_on_the_time_after_a_rare_reset(change, clock):
     model = RARE_RESET | change | dict(clock=clock)
     own, usual = dsr.solve(**model, cost=beyond_1000), dsr.solve(**model)
@@ -161,7 +161,7 @@ def test_so_it_is_under_a_rule_without_a_solver():
     assert dsr.sweep(**model, beta=0).mfpt_doubtful.item()
 
 
-@pytest.mark.parametrize("change", [dict(p=0.9, x_0=-2), dict(p_r=0), dict(p_r=0.2)], ids=str)
+@pytest.mark.parametrize("change", [dict(p=0.9, x_0=-2), dict(p_r=0), dict(p_r=0.2)], ids=model_id)
 def test_resets_that_are_harmless_or_common_leave_no_mark(change):
     ds = dsr.sweep(**RARE_LONG | change, jumps="gaussian", beta=0, n=10_000)
     assert not ds.mfpt_doubtful.item()

@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import dsr_dask as dsr
 from benchmarks.optimizer import calibrate, problem_of, worker_pool
-from dsr_dask._exact.excursion_solver import solve_block
+from dsr_dask._exact.registry import solve_block
 from tests.helpers import REFERENCE, assert_within_error, cell_id, not_ok_expected, run_python
 
 OPTIMA = REFERENCE["optima"]

@@ -5,7 +5,6 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from dsr_dask._simulation.tally import Tally
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -18,6 +17,7 @@ from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation import reference
 from dsr_dask._simulation.kernels import line
 from dsr_dask._simulation.kernels.line_leaps import build_alias
+from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.renewal import walker_simulator
 from dsr_dask._simulation.renewal.prices import FIRST_RESET_ROW, price_list
 from dsr_dask._simulation.rng.xoshiro import fill_words
