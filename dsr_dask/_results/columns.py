@@ -1,6 +1,7 @@
 """The variables that follow from each kind of record."""
 
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,19 @@ _LARGEST_TRUSTED_ERROR = 0.05
 _ROUNDING = 1e-12
 # The `scanned_budget` of a scan of all p_r that has finished.
 ANY_BUDGET = 2**63 - 1
+
+
+class AtOptimum(NamedTuple):
+    """Views by name of an optimum's means, errors or marks. Writing to one changes the array."""
+
+    objective: np.ndarray
+    # It keeps the last axis, which `quantities.named` splits further.
+    quantities: np.ndarray
+
+
+def at_optimum(values: np.ndarray) -> AtOptimum:
+    """Split an array whose last axis holds the objective and then the quantities."""
+    return AtOptimum(values[..., 0], values[..., 1:])
 
 
 def _has(cells: np.ndarray, *statuses: Status) -> np.ndarray:
