@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import dsr_dask as dsr
+from tests.own_functions import model_id
 from tests.plain_chain import PlainChain
 
 pytestmark = pytest.mark.filterwarnings("ignore::dsr_dask.DsrWarning")
