@@ -25,10 +25,12 @@ if TYPE_CHECKING:
     from dsr_dask._api.sweep_and_solve import solve, sweep
     from dsr_dask._api.table import table
     from dsr_dask._execution.cluster.jobqueue import cluster
+    from dsr_dask._model.processes.own_step import Process
     from dsr_dask._model.rules.protocol import Protocol
 
 # Imported on first use, so that `dsr-dask --help` does not wait for the numeric stack.
 _HOMES = {
+    "Process": "_model.processes.own_step",
     "Protocol": "_model.rules.protocol",
     "best_threshold": "_api.best_cells",
     "cluster": "_execution.cluster.jobqueue",
@@ -47,6 +49,7 @@ _HOMES = {
 
 __all__ = [
     "DsrWarning",
+    "Process",
     "Protocol",
     "StoreError",
     "__version__",

@@ -56,7 +56,7 @@ def _arguments(ds: xr.Dataset) -> dict[str, Any]:
 
 def grid_dims(ds: xr.Dataset) -> dict[str, Parameter]:
     """Return the row of each axis that a result of sweep or solve can have, for its process."""
-    rows = grid_type(_arguments(ds)).axis_rows()
+    rows = grid_type(arguments := _arguments(ds)).axis_rows(arguments)
     return {name: row for name, row in rows.items() if row.shown is not Shown.ATTRIBUTE}
 
 
@@ -84,7 +84,7 @@ def _recorded_axes(ds: xr.Dataset, replaced: dict[str, np.ndarray]) -> Axes:
     given = {name: np.array(arguments[name]) for name in kept} | given
     values = {k: np.unique(np.array(given[k].tolist())) for k in dims if k in given}
     scalar = frozenset(name for name in values if given[name].ndim == 0)
-    return Axes(values, scalar, grid_type(arguments).axis_rows())
+    return Axes(values, scalar, grid_type(arguments).axis_rows(arguments))
 
 
 def _recorded_rules(ds: xr.Dataset, arguments: dict[str, Any]) -> Rules:
@@ -139,7 +139,7 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     """
     arguments = _arguments(ds)
     kind, rules = grid_type(arguments), _recorded_rules(ds, arguments)
-    name = kind.kind.tuned_axis
+    name = kind.tuned_axis_of(arguments)
     axes = _recorded_axes(ds, {} if p_r is None else {name: p_r})
     own = _recorded_axes(ds, {}) if name in ds.coords else axes
     index, ids = _cells_with_values(ds, own)
@@ -148,7 +148,7 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
         raise ValueError(_JOINED)
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
-    grid = kind.recorded(axes, rules, costs)
+    grid = kind.recorded(axes, arguments, rules, costs)
     if not _is_possible(grid):
         filled = np.zeros(own.shape, bool)
         filled.flat[index] = True

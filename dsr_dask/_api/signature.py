@@ -6,7 +6,8 @@ import textwrap
 from collections.abc import Callable
 from typing import Any, TypeVar, cast, get_type_hints
 
-from dsr_dask._model.parameters import PARAMETERS, Parameter, Shown, rows
+from dsr_dask._model.parameters import PARAMETERS, Parameter, Shown, TradeOff, rows
+from dsr_dask._model.process_parameters import WAYS_TO_RESET
 from dsr_dask._model.processes.registry import grid_type
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +25,19 @@ def _is_missing(row: Parameter, given: dict[str, Any]) -> bool:
 
 def _shown_default(row: Parameter) -> Any:
     return None if row.stand_in else inspect.Parameter.empty if row.required else row.default
+
+
+def _keywords_for(given: dict[str, Any], of_walker: dict[str, Parameter]) -> dict[str, Parameter]:
+    """Return the rows that a function takes for the call's process, from those for the walker."""
+    if given.get("process") is None:
+        return of_walker
+    known = dict(grid_type(given).kind.parameters)
+    ways = [name for name in WAYS_TO_RESET if name in known]
+    if "p_r" not in of_walker:  # The function finds the best way to reset.
+        return {k: row for k, row in known.items() if k not in ways} | rows(TradeOff)
+    if all(given.get(name) is None for name in WAYS_TO_RESET):
+        raise TypeError(f"this process needs to be told when resets come: give {' or '.join(ways)}")
+    return known
 
 
 def takes(
@@ -46,8 +60,10 @@ def takes(
         def checked(*positional: Any, **given: Any) -> Any:
             known, others = rows(model), {keyword.name for keyword in keywords}
             if any_process:
-                known, others = dict(grid_type(given).kind.parameters), {*others, "process"}
+                known, others = _keywords_for(given, known), {*others, "process"}
             for key in given.keys() - known.keys() - others:
+                if key in WAYS_TO_RESET and "p_r" not in rows(model):
+                    raise TypeError(f"{key} has no meaning in {name}{because and ', '}{because}")
                 if key in rows(model):
                     raise TypeError(f"{key} has no meaning for process {given['process']!r}")
                 if key in PARAMETERS:

@@ -10,7 +10,7 @@ import numpy as np
 
 from dsr_dask._limits import MAX_CELLS
 from dsr_dask._model import checks
-from dsr_dask._model.parameters import Parameter, Shown
+from dsr_dask._model.parameters import Parameter
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Axes:
         check_size({name: len(v) for name, v in lists.items() if isinstance(v, Sized)})
         values = {name: checked_axis(rows[name], value) for name, value in given.items()}
         check_size({name: len(axis) for name, axis in values.items()})
-        scalar = (k for k in values if k not in lists and rows[k].shown is not Shown.DIMENSION)
+        scalar = (k for k in values if k not in lists and not rows[k].is_dimension)
         return cls(values, frozenset(scalar), rows)
 
     @cached_property

@@ -10,6 +10,7 @@ import numpy as np
 
 from dsr_dask._limits import MAX_COUNT, MAX_SITE
 from dsr_dask._model.parameters import PARAMETERS, Kind, Parameter
+from dsr_dask._model.rules.protocol import Protocol, as_protocol
 
 # Floats this close, relatively, differ by rounding alone and name one cell.
 SAME_VALUE = 2e-14
@@ -38,6 +39,8 @@ def _snapped(value: float) -> float:
 
 def real(name: str, value: Any, low: float = 0, high: float = math.inf) -> float:
     allowed = f"a number >= {low:g}" if high == math.inf else f"a number in [{low:g}, {high:g}]"
+    if low == -math.inf:
+        allowed = "a finite number" if high == math.inf else f"a number <= {high:g}"
     number = _number(name, value, allowed)
     number = _snapped(float(number)) if abs(number) < 1e308 else math.nan
     if not low <= number <= high:
@@ -154,3 +157,12 @@ def positions(row: Parameter, values: Any) -> np.ndarray:
 
 def betas(values: Any) -> tuple[float, ...]:
     return tuple(axis(PARAMETERS["beta"], values).tolist())
+
+
+def protocols(given: Any) -> dict[str, Protocol]:
+    """Return the protocols that the keyword ``protocol`` lists, by name."""
+    found: dict[str, Protocol] = {}
+    for protocol in map(as_protocol, listed("protocol", given, PARAMETERS["protocol"].most)):
+        if found.setdefault(protocol.name, protocol) != protocol:
+            raise ValueError(f"protocol has two different rules named {protocol.name!r}")
+    return found

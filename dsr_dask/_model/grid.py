@@ -36,20 +36,25 @@ class Grid:
     existing: np.ndarray | None = field(default=None, kw_only=True)
 
     @classmethod
-    def axis_rows(cls) -> dict[str, Parameter]:
-        """Return the row of each axis that such a grid can have, with the optimizer's two last."""
+    def axis_rows(cls, keywords: Mapping[str, Any]) -> dict[str, Parameter]:
+        """Return the row of each axis that such a grid can have, with the optimizer's two last.
+
+        ``keywords`` are those of the call, or the arguments that its result records.
+        """
         every = {**cls.kind.parameters, **rows(TradeOff)}
         return {name: row for name, row in every.items() if row.is_axis}
 
     @classmethod
     def checked(cls, keywords: Mapping[str, Any], betas: tuple[float, ...] = ()) -> Self:
         """Return the grid that a call's keywords ask for. Any ``betas`` replace their own."""
-        grid = cls(Axes.checked(cls.axis_rows(), keywords), checked_costs(keywords, betas, REAL))
+        grid = cls(
+            Axes.checked(cls.axis_rows(keywords), keywords), checked_costs(keywords, betas, REAL)
+        )
         grid.refuse_meaningless()
         return grid
 
     @classmethod
-    def recorded(cls, axes: Axes, rules: Rules, costs: Costs) -> Self:
+    def recorded(cls, axes: Axes, arguments: dict[str, Any], rules: Rules, costs: Costs) -> Self:
         """Return the grid of a result, from what the result records."""
         return cls(axes, costs)
 
@@ -67,6 +72,11 @@ class Grid:
     def refuse_meaningless(self) -> None:
         """Raise a ValueError if no call could ask for all the cells."""
         self.kind.refuse_meaningless(self.axes)
+
+    @classmethod
+    def tuned_axis_of(cls, arguments: Mapping[str, Any]) -> str:
+        """Return the `tuned_axis` of a result that records those arguments."""
+        return cls.kind.tuned_axis
 
     @property
     def tuned_axis(self) -> str:

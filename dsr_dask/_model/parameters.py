@@ -41,12 +41,17 @@ class Kind(Enum):
     LIMIT = auto()
     # A built-in's name or a user's function.
     FUNCTION = auto()
+    # One of SciPy's distributions.
+    DISTRIBUTION = auto()
+    # Values for the arguments of the user's functions, by name.
+    PARAMETERS = auto()
 
 
 class Shown(Enum):
     """What one value becomes in a result. A list is always a dimension of the grid."""
 
     DIMENSION = auto()
+    DIMENSION_IF_GIVEN = auto()
     COORDINATE = auto()
     COORDINATE_IF_GIVEN = auto()
     ATTRIBUTE = auto()
@@ -82,6 +87,11 @@ class Parameter:
     def is_axis(self) -> bool:
         """Whether a list of its values is a dimension of the grid."""
         return self.shown is not Shown.NO_AXIS
+
+    @property
+    def is_dimension(self) -> bool:
+        """Whether even one value of it is a dimension of the result."""
+        return self.shown in (Shown.DIMENSION, Shown.DIMENSION_IF_GIVEN)
 
     @property
     def is_always_shown(self) -> bool:

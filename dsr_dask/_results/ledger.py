@@ -106,7 +106,7 @@ class Ledger:
         optional = [
             k
             for k in (part or self.axes).dims
-            if self.axes.rows[k].shown is Shown.COORDINATE_IF_GIVEN
+            if self.axes.rows[k].shown in (Shown.COORDINATE_IF_GIVEN, Shown.DIMENSION_IF_GIVEN)
         ]
         return attrs | ({"varied": " ".join(optional)} if optional else {})
 

@@ -1,13 +1,18 @@
 """The kinds of process that the keyword `process` can name, each by the class of its grids."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any
 
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.brownian import BrownianGrid
+from dsr_dask._model.processes.own_step import DiscreteStepGrid, Process, TimedStepGrid, step_of
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 
-# Without the keyword, the process is the walker.
-GRIDS: dict[str, type[Grid]] = {}
+# By the name that a result records. Without the keyword, the process is the walker.
+GRIDS: dict[str, type[Grid]] = {
+    grid.kind.name: grid for grid in (BrownianGrid, DiscreteStepGrid, TimedStepGrid)
+}
 
 
 def grid_type(keywords: Mapping[str, Any]) -> type[Grid]:
@@ -15,9 +20,13 @@ def grid_type(keywords: Mapping[str, Any]) -> type[Grid]:
     process = keywords.get("process")
     if process is None:
         return WalkerGrid
+    if isinstance(process, Process) or inspect.isroutine(getattr(process, "py_func", process)):
+        return TimedStepGrid if "dt" in step_of(process).named else DiscreteStepGrid
     if not isinstance(process, str) or process not in GRIDS:
-        allowed = "".join(f"{name!r} or " for name in GRIDS)
-        raise ValueError(f"process must be {allowed}left out, for the walker, not {process!r}")
+        raise ValueError(
+            "process must be 'brownian', a step of your own, or left out for the walker, not "
+            f"{process!r}"
+        )
     return GRIDS[process]
 
 

@@ -22,7 +22,7 @@ from dsr_dask._model.processes.rulebook import Rulebook, network_of, recorded_ta
 from dsr_dask._model.processes.walker import NEAREST, Walker
 from dsr_dask._model.processes.walker_types import walker_at
 from dsr_dask._model.rules.probe import probe
-from dsr_dask._model.rules.protocol import BUILT_IN, RESERVED_NAMES, Protocol, as_protocol
+from dsr_dask._model.rules.protocol import BUILT_IN, RESERVED_NAMES
 from dsr_dask._model.spaces.network import Network
 
 
@@ -40,7 +40,7 @@ class WalkerGrid(Grid):
         """Return the grid that a call's keywords ask for, with the user's rules tabulated."""
         keywords = with_network(with_p_r(keywords))
         network = keywords.get("network")
-        protocols = _protocols(keywords.get("protocol", AXES["protocol"].default))
+        protocols = checks.protocols(keywords.get("protocol", AXES["protocol"].default))
         is_real = (checks.axis(AXES["jumps"], keywords.get("jumps", NEAREST)) != NEAREST).any()
 
         def checked_axis(row: Parameter, given: Any) -> np.ndarray:
@@ -52,7 +52,7 @@ class WalkerGrid(Grid):
                 return checks.positions(row, given)
             return checks.axis(row, given)
 
-        axes = Axes.checked(cls.axis_rows(), keywords, checked_axis)
+        axes = Axes.checked(cls.axis_rows(keywords), keywords, checked_axis)
         for name in protocols.keys() & RESERVED_NAMES:
             checks.whole(f"N_r of protocol {name!r}", axes["N_r"][-1], 1, MAX_RUN)
         walker_checks.refuse_meaningless(axes, network)
@@ -68,7 +68,7 @@ class WalkerGrid(Grid):
         return grid
 
     @classmethod
-    def recorded(cls, axes: Axes, rules: Rules, costs: Costs) -> Self:
+    def recorded(cls, axes: Axes, arguments: dict[str, Any], rules: Rules, costs: Costs) -> Self:
         """Return the grid of a result, whose own rules are known by their tables alone."""
         return cls(axes, costs, Rulebook.recorded(rules_on(rules, None)), network_of(rules))
 
@@ -150,14 +150,6 @@ class WalkerGrid(Grid):
             table = recorded_table(rules, name, walker)
             rule = table.get("sha256_whole", table["sha256"])
         return arguments.get("network"), cost_identity(arguments, walker.cost_metric), rule
-
-
-def _protocols(given: Any) -> dict[str, Protocol]:
-    protocols: dict[str, Protocol] = {}
-    for protocol in map(as_protocol, checks.listed("protocol", given, AXES["protocol"].most)):
-        if protocols.setdefault(protocol.name, protocol) != protocol:
-            raise ValueError(f"protocol has two different rules named {protocol.name!r}")
-    return protocols
 
 
 def _refuse_unpriced_start(axes: Axes, costs: Costs) -> None:

@@ -130,7 +130,7 @@ def describe(ledger: Ledger) -> Manifest:
 
 def read_ledger(store: Path, manifest: Manifest) -> Ledger:
     """Read the cells, but not the network's arrays: a call that continues has its own."""
-    rows = grid_type(manifest["arguments"]).axis_rows()
+    rows = grid_type(manifest["arguments"]).axis_rows(manifest["arguments"])
     values = {
         name: np.array([rows[name].neutral if value is None else value for value in axis])
         for name, axis in manifest["axes"]
