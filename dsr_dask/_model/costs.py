@@ -18,17 +18,25 @@ if TYPE_CHECKING:
 POWER, EXPONENTIAL, OWN = range(3)
 BUILT_IN = {"power": POWER, "exponential": EXPONENTIAL}
 # The *metric* says what a reset's whole-number key is: its distance; the square of that, in 2D and
-# 3D; or, off the lattice, the number of a narrow bin of distances.
-WHOLE, SQUARED, REAL = range(3)
+# 3D; or, off the lattice, the number of a narrow bin of distances; or, for a process in the user's
+# own units, the number of a node, with linear interpolation between the nodes.
+WHOLE, SQUARED, REAL, ANY_UNITS = range(4)
 # For each metric, the keys at which a user's function is tabulated.
-_KEYS = 2**15, 2**17, 2**17
+_KEYS = 2**15, 2**17, 2**17, 2**18
 # A real distance's bin is the leading bits of its float: 1,024 to an octave, from 2^-24 up.
 BIN_SHIFT, BINS_PER_OCTAVE, FIRST_BIN = 42, 1024, (1023 - 24) * 1024
-# A result keeps this share of a table, for `compare` and plots, and a digest of all of it.
-_STORED_SHARE = 16
+# Nodes are as dense as those bins, from 2^-128 to 2^128. Node 0 stands for the distance 0.
+FIRST_NODE = (1023 - 128) * 1024
+# A result keeps so many keys of a table, for `compare` and plots, and a digest of all of it.
+_STORED_KEYS = 2**11, 2**13, 2**13, 2
+# A cost that grows by more doublings than this in an octave is taken to outgrow every power.
+_HIGHEST_POWER = 100
 _NO_TABLE = np.empty((0, 0))
 # Each metric's digest and data, among a result's arguments.
-DATA_NAMES = [(f"{name}_sha256", f"{name}_table") for name in ("cost", "cost_roots", "cost_reals")]
+DATA_NAMES = [
+    (f"{name}_sha256", f"{name}_table")
+    for name in ("cost", "cost_roots", "cost_reals", "cost_nodes")
+]
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,8 @@ class Costs:
             digest = hashlib.sha256(table.astype("<f8").data).hexdigest()
             return cls(betas, OWN, name, table, digest, metric)
 
+        if metric == ANY_UNITS:
+            return in_metric(metric)
         return replace(in_metric(WHOLE), other=None if metric == WHOLE else in_metric(metric))
 
     @property
@@ -78,7 +88,29 @@ class Costs:
     def distance(self, key: Any) -> Any:
         if self.metric == REAL:  # The middle of the bin.
             return (np.asarray(2 * (key + FIRST_BIN) + 1) << (BIN_SHIFT - 1)).view(float)
+        if self.metric == ANY_UNITS:
+            return np.where(key == 0, 0, (np.asarray(key + FIRST_NODE) << BIN_SHIFT).view(float))
         return np.sqrt(key) if self.squared else key
+
+    def at_distances(self, distances: np.ndarray) -> np.ndarray:
+        """Return the cost by distance and beta. It is NaN beyond the table of a user's cost."""
+        if self.form == OWN:
+            nodes = self.distance(np.arange(len(self.table)))
+            return np.stack(
+                [np.interp(distances, nodes, c, right=np.nan) for c in self.table.T], -1
+            )
+        distances, betas = distances[..., None], np.array(self.betas)
+        with np.errstate(over="ignore"):
+            return distances**betas if self.form == POWER else np.exp(betas * distances)
+
+    def _growth_before_overflow(self) -> np.ndarray:
+        """Return, by beta, the doublings of a cost in the last two octaves before it overflows."""
+        growth = np.zeros((2, len(self.betas)))
+        for k, column in enumerate(self.table.T):
+            if (end := np.isinf(column).argmax()) > 2 * BINS_PER_OCTAVE:
+                peaks = np.maximum.accumulate(column)[end - 1 - BINS_PER_OCTAVE * np.arange(3)]
+                growth[:, k] = np.diff(np.log2(1 + peaks[::-1]))
+        return growth
 
     def only(self, *betas: float) -> "Costs":
         if not betas:
@@ -93,6 +125,8 @@ class Costs:
         """Whether it grows faster than any power, so that rare far resets can make it infinite."""
         if self.form != OWN:
             return self.form == EXPONENTIAL and any(self.betas)
+        if self.metric == ANY_UNITS:
+            return bool((self._growth_before_overflow() > _HIGHEST_POWER).any())
         doublings = np.array([4, 2, 1]) ** (1 + self.squared)
         with np.errstate(all="ignore"):
             peaks = np.maximum.accumulate(self.table)[len(self.table) // doublings - 1]
@@ -102,6 +136,9 @@ class Costs:
     @cached_property
     def accelerates(self) -> np.ndarray:
         """For each beta, whether a user's function seems to outgrow every exponential."""
+        if self.form == OWN and self.metric == ANY_UNITS:
+            earlier, later = self._growth_before_overflow()
+            return (later > _HIGHEST_POWER) & (later > 2.1 * earlier)
         found = np.zeros(len(self.betas), bool)
         for k in range(len(self.betas) * (self.form == OWN and self.may_diverge)):
             column = self.table[
@@ -120,7 +157,7 @@ class Costs:
         for costs in (self, self.other):
             if costs and self.form == OWN:
                 digest, data = DATA_NAMES[costs.metric]
-                kept = packed(by_beta=costs.table[: len(costs.table) // _STORED_SHARE].T)
+                kept = packed(by_beta=costs.table[: _STORED_KEYS[costs.metric]].T)
                 arguments |= {digest: costs.digest, data: kept}
         return arguments
 
@@ -190,5 +227,5 @@ def _tabulated(
 
 def cost_identity(arguments: dict[str, Any], metric: int) -> Any:
     """Return what tells a result's cost from others: a user's by its table, else by its name."""
-    is_own = DATA_NAMES[WHOLE][0] in arguments
+    is_own = any(digest in arguments for digest, _ in DATA_NAMES)
     return arguments.get(DATA_NAMES[metric][0] if is_own else "cost", is_own)

@@ -8,7 +8,7 @@ import numpy as np
 
 from dsr_dask._model import checks
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.costs import REAL, Costs, cost_identity
+from dsr_dask._model.costs import ANY_UNITS, Costs, cost_identity
 from dsr_dask._model.parameters import PARAMETERS, Parameter, TradeOff, rows
 from dsr_dask._model.processes.process import Process
 
@@ -48,7 +48,8 @@ class Grid:
     def checked(cls, keywords: Mapping[str, Any], betas: tuple[float, ...] = ()) -> Self:
         """Return the grid that a call's keywords ask for. Any ``betas`` replace their own."""
         grid = cls(
-            Axes.checked(cls.axis_rows(keywords), keywords), checked_costs(keywords, betas, REAL)
+            Axes.checked(cls.axis_rows(keywords), keywords),
+            checked_costs(keywords, betas, ANY_UNITS),
         )
         grid.refuse_meaningless()
         return grid
@@ -119,7 +120,7 @@ class Grid:
 
         Raises `NotRecorded` if the record does not say.
         """
-        return arguments["process"], cost_identity(arguments, REAL)
+        return arguments["process"], cost_identity(arguments, ANY_UNITS)
 
 
 def checked_costs(keywords: Mapping[str, Any], betas: tuple[float, ...], metric: int) -> Costs:

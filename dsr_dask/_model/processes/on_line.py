@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from dsr_dask._model.costs import WHOLE
+from dsr_dask._model.costs import REAL, WHOLE
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.rules.line_table import LineTable
 
@@ -56,3 +56,5 @@ class LineWalker(UnboundedWalker):
 
 class RealLineWalker(UnboundedWalker):
     """A walker with jumps of any real length. It finds the target by reaching or passing it."""
+
+    cost_metric = REAL

@@ -21,7 +21,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.costs import REAL
+from dsr_dask._model.costs import ANY_UNITS
 from dsr_dask._model.parameters import Parameter
 
 
@@ -91,7 +91,7 @@ class Process:
     @property
     def cost_metric(self) -> int:
         """How a reset's distance is turned into a row of the table of a user's cost."""
-        return REAL
+        return ANY_UNITS
 
     @property
     def can_miss(self) -> bool:

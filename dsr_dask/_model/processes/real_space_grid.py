@@ -10,7 +10,7 @@ import numpy as np
 
 from dsr_dask._model import checks
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.costs import REAL, cost_identity
+from dsr_dask._model.costs import ANY_UNITS, cost_identity
 from dsr_dask._model.distributions import TimeDistribution
 from dsr_dask._model.functions import UserFunction
 from dsr_dask._model.grid import Grid, Rules, checked_costs
@@ -63,7 +63,7 @@ class RealSpaceGrid(Grid):
             return values.astype(int) if is_whole and row.name in {*own, "N_r"} else values
 
         axes = Axes.checked(cls.axis_rows(keywords), {**keywords, **own}, checked_axis)
-        grid = cls(axes, checked_costs(keywords, betas, REAL), shared, protocols)
+        grid = cls(axes, checked_costs(keywords, betas, ANY_UNITS), shared, protocols)
         grid._refuse_unmatched_arguments(list(own))
         grid.refuse_meaningless()
         return grid
@@ -135,7 +135,7 @@ class RealSpaceGrid(Grid):
     ) -> tuple[Any, ...]:
         """Return the process of a recorded cell, and the digests of its functions and its cost."""
         rule = rules.get(point.get("protocol", "dynamic"))
-        return *map(arguments.get, _RECORDED), cost_identity(arguments, REAL), rule
+        return *map(arguments.get, _RECORDED), cost_identity(arguments, ANY_UNITS), rule
 
 
 def _checked_parameters(given: Any, keywords: Mapping[str, Parameter]) -> dict[str, Any]:

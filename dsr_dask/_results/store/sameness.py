@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from dsr_dask._model.costs import DATA_NAMES, REAL, SQUARED, WHOLE
+from dsr_dask._model.costs import ANY_UNITS, DATA_NAMES, REAL, SQUARED, WHOLE
 from dsr_dask._model.parameters import PARAMETERS, Shown
 from dsr_dask._model.processes.rulebook import blind_places
 from dsr_dask._model.processes.walker import NEAREST
@@ -70,12 +70,13 @@ def _is_left_out(ledger: Ledger, name: str) -> bool:
 
 def _other_cost(stored: Ledger, asked: Ledger) -> list[str]:
     """Compare a user's cost on every kind of distance that both runs have."""
-    name, whole = asked.arguments.get("cost", "power"), DATA_NAMES[WHOLE][0]
-    if whole not in stored.arguments and whole not in asked.arguments:
+    name = asked.arguments.get("cost", "power")
+    if _COST_DATA.isdisjoint({*stored.arguments, *asked.arguments}):
         return []
     for metric in sorted(_metrics(stored) & _metrics(asked)):
         own, other = (ledger.arguments.get(DATA_NAMES[metric][0]) for ledger in (stored, asked))
-        if metric != WHOLE and not (own and other):  # A merge of format 2 or 3 could drop it.
+        # A merge of format 2 or 3 could drop one of these.
+        if metric in (SQUARED, REAL) and not (own and other):
             return [f"cost {name!r} cannot be compared, since a store lacks a part of its table"]
         if own != other:
             return [f"cost {name!r} is a different function of that name"]
@@ -84,7 +85,7 @@ def _other_cost(stored: Ledger, asked: Ledger) -> list[str]:
 
 def _metrics(ledger: Ledger) -> set[int]:
     if "process" in ledger.arguments:
-        return {WHOLE, REAL}
+        return {ANY_UNITS}
     used = {
         WHOLE: True,
         SQUARED: ledger.axes["d"][-1] > 1,

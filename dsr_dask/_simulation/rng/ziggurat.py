@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dsr_dask._compile.jit import helper
+from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._simulation.rng.elementary import exp, log, uniform
 from dsr_dask._simulation.rng.xoshiro import fill_words, next_word
 
@@ -55,6 +55,28 @@ def variate(table: np.ndarray, rng: np.ndarray, word: int) -> float:
         if low + uniform(next_word(rng)) * (high - low) < exp(-x * x / 2 if normal else -x):
             return x
         word = next_word(rng)
+
+
+@inlined
+def _from_word(table: np.ndarray, rng: np.ndarray, word: int) -> float:
+    """Return what `variate` does, without a call in the usual case."""
+    layer = word & _Word(_LAYERS - 1)
+    x = uniform(word) * table[_WIDTH, layer]
+    return x if x < table[_WIDTH, layer + _Word(1)] else variate(table, rng, word)
+
+
+@inlined
+def draw_exponential(table: np.ndarray, rng: np.ndarray) -> float:
+    """Return one exponential variable of mean 1. ``table`` is ``layers(False)``."""
+    return _from_word(table, rng, next_word(rng))
+
+
+@inlined
+def draw_normal(table: np.ndarray, rng: np.ndarray) -> float:
+    """Return one standard normal variable. ``table`` is ``layers(True)``."""
+    word = next_word(rng)
+    size = _from_word(table, rng, word)
+    return -size if word & _Word(1 << SPARE_BIT) else size
 
 
 @helper
