@@ -1,5 +1,6 @@
 """The simulator of each kind of process."""
 
+from dsr_dask._model.processes.brownian import Brownian
 from dsr_dask._model.processes.on_line import LineWalker, RealLineWalker
 from dsr_dask._model.processes.on_sites import LatticeWalker, NetworkWalker
 from dsr_dask._model.processes.process import Process
@@ -8,6 +9,7 @@ from dsr_dask._simulation.kernels.lattice_leaps import LatticeSimulator
 from dsr_dask._simulation.kernels.line import LineSimulator
 from dsr_dask._simulation.kernels.network import NetworkSimulator
 from dsr_dask._simulation.kernels.real_line import RealLineSimulator
+from dsr_dask._simulation.real_space.brownian import BrownianSimulator
 from dsr_dask._simulation.renewal.walker_simulator import WalkerSimulator
 from dsr_dask._simulation.simulator import Simulator
 
@@ -16,6 +18,7 @@ SIMULATORS: dict[type[Process], type[Simulator]] = {
     LatticeWalker: LatticeSimulator,
     NetworkWalker: NetworkSimulator,
     RealLineWalker: RealLineSimulator,
+    Brownian: BrownianSimulator,
 }
 
 
