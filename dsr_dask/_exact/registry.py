@@ -4,12 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dsr_dask._exact.brownian.solver import BrownianSolver
 from dsr_dask._exact.finiteness.on_real_line import RealLineSolver
 from dsr_dask._exact.line.solver import LineSolver
 from dsr_dask._exact.markov.solver import MarkovSolver
 from dsr_dask._exact.solver import Fate, Outlook, Solution, Solver
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
+from dsr_dask._model.processes.brownian import Brownian
 from dsr_dask._model.processes.on_line import LineWalker, RealLineWalker
 from dsr_dask._model.processes.on_sites import LatticeWalker, NetworkWalker
 from dsr_dask._model.processes.process import Process
@@ -19,6 +21,7 @@ SOLVERS: dict[type[Process], Solver] = {
     LatticeWalker: MarkovSolver(),
     NetworkWalker: MarkovSolver(),
     RealLineWalker: RealLineSolver(),
+    Brownian: BrownianSolver(),
 }
 _KNOWS_NOTHING: Solver = Solver()
 
