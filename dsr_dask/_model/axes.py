@@ -93,7 +93,7 @@ class Axes:
 
     def at(self, name: str, index: Any) -> Any:
         """Return the values along that axis of the cells at those flat indices."""
-        return self[name][self.along(name, index)] if name in self.values else self[name].item()
+        return self[name][self.along(name, index) if name in self.values else 0 * index]
 
     def point(self, index: int) -> dict[str, Any]:
         """Return the value along each axis of the cell at a flat index."""

@@ -1,6 +1,7 @@
 """What a reset costs, at each beta. A user's function becomes a table, so no code travels."""
 
 import hashlib
+import itertools
 import math
 import numbers
 from collections.abc import Callable, Sequence
@@ -50,6 +51,8 @@ class Costs:
     metric: int = WHOLE
     # The same function in another metric, if a grid needs that too.
     other: "Costs | None" = None
+    # In the metric ANY_UNITS, the function itself. The solver needs more digits than a table has.
+    function: Callable[[float, float], Any] | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def checked(cls, cost: Any, betas: tuple[float, ...], metric: int = WHOLE) -> "Costs":
@@ -69,7 +72,7 @@ class Costs:
             return cls(betas, OWN, name, table, digest, metric)
 
         if metric == ANY_UNITS:
-            return in_metric(metric)
+            return replace(in_metric(metric), function=cost)
         return replace(in_metric(WHOLE), other=None if metric == WHOLE else in_metric(metric))
 
     @property
@@ -93,12 +96,11 @@ class Costs:
         return np.sqrt(key) if self.squared else key
 
     def at_distances(self, distances: np.ndarray) -> np.ndarray:
-        """Return the cost by distance and beta. It is NaN beyond the table of a user's cost."""
-        if self.form == OWN:
-            nodes = self.distance(np.arange(len(self.table)))
-            return np.stack(
-                [np.interp(distances, nodes, c, right=np.nan) for c in self.table.T], -1
-            )
+        """Return the cost by distance and beta. It is inf where a user's function overflows."""
+        if function := self.function:
+            pairs = itertools.product(distances.ravel().tolist(), self.betas)
+            found = np.fromiter((_or_inf(function, *pair) for pair in pairs), float)
+            return found.reshape(*distances.shape, len(self.betas))
         distances, betas = distances[..., None], np.array(self.betas)
         with np.errstate(over="ignore"):
             return distances**betas if self.form == POWER else np.exp(betas * distances)
@@ -179,6 +181,13 @@ class Costs:
         if not found:
             return cls(betas, BUILT_IN[name], name)
         return replace(found[0], other=found[1] if found[1:] else None)
+
+
+def _or_inf(cost: Callable[[float, float], Any], distance: float, beta: float) -> float:
+    try:
+        return float(cost(distance, beta))
+    except OverflowError:
+        return math.inf
 
 
 def _tabulated(

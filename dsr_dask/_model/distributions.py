@@ -111,6 +111,21 @@ class TimeDistribution:
         lowest, highest = self.distribution.support()
         return max(float(lowest), 0.0), float(highest)
 
+    def atoms(self, most: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """List a discrete distribution's first values, their probabilities, and that of the rest."""
+        lowest = self.support[0]
+        listed = getattr(getattr(self.distribution, "dist", None), "xk", None)
+        if listed is not None:
+            times = listed - listed[0] + lowest
+        else:
+            times = max(self.ppf(1e-30), lowest) + np.arange(most)
+        # Taken between the values, which adding a location may have rounded.
+        after = times + np.diff(times, append=times[-1] + 1) / 2
+        below, above = np.r_[0, self.cdf(after)], np.r_[1, self.sf(after)]
+        probabilities = np.where(below[1:] < 0.5, np.diff(below), -np.diff(above))
+        kept = (probabilities > 0) & (above[:-1] > 1e-200)
+        return times[kept], probabilities[kept], float(above[1:][kept][-1])
+
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """Return so many independent times."""
         with np.errstate(over="ignore", divide="ignore"):

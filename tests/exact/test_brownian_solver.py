@@ -101,7 +101,9 @@ def test_any_units(resets, length, time):
     ids=model_id,
 )
 def test_an_exponential_waiting_time_is_a_rate(model):
-    assert_same_moments(solve(waiting_time=stats.expon(0, 0.5), **model), solve(rate=2, **model), 1e-7)
+    assert_same_moments(
+        solve(waiting_time=stats.expon(0, 0.5), **model), solve(rate=2, **model), 1e-7
+    )
 
 
 def test_a_waiting_time_with_one_value_is_a_period():
@@ -118,7 +120,9 @@ def test_a_rule_and_a_force_may_jump_anywhere():
     def beyond(memory, jump, x, N_r):
         return memory, abs(x) >= 0.3713
 
-    assert_same_moments(solve(rate=3, protocol=beyond), solve(rate=3, protocol="window", N_r=0.3713), 1e-7)
+    assert_same_moments(
+        solve(rate=3, protocol=beyond), solve(rate=3, protocol="window", N_r=0.3713), 1e-7
+    )
     # Between walls at -1 and 1, with the potential 2 |x - 0.3|.
     ds = solve(rate=0, lower=-1, force=lambda x: -math.copysign(2, x - 0.3))
 
@@ -141,7 +145,9 @@ def test_a_users_cost_is_weighed_wherever_it_is_high():
 
     edges = [(-400, -100), (-100, -50), (-50, -0.7), (0.7, 1)]
     expected = sum(mpmath.quad(weighted, np.linspace(*ends, 9)) for ends in edges) * math.exp(a)
-    assert solve(rate=2, cost=stepped, beta=30).cost_mean.item() == pytest.approx(float(expected), 1e-7)
+    assert solve(rate=2, cost=stepped, beta=30).cost_mean.item() == pytest.approx(
+        float(expected), 1e-7
+    )
 
 
 @not_ok_expected

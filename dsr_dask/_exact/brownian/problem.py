@@ -60,8 +60,8 @@ class Problem(NamedTuple):
         """Return the drift plus the force at those positions. It is NaN where that overflows."""
         if not (force := self.process.force):
             return np.full(x.shape, self.drift)
-        values = self.process.values_for(force)
-        found = evaluated(lambda at: force.function(at, **values), self.side * self.length * x)
+        function, values = force.function, self.process.values_for(force)
+        found = evaluated(lambda at: function(at, **values), self.side * self.length * x)
         return self.drift + self.side * self.length / self.process.diffusion * found
 
     def reset_rate(self, x: np.ndarray) -> np.ndarray:
@@ -69,10 +69,8 @@ class Problem(NamedTuple):
         process, rule = self.process, self.process.rule
         allowed = np.ones(x.shape)
         if own := rule.function:
-            positions = self.side * self.length * x
-            allowed = evaluated(
-                lambda at: own.function(rule.start, 0, at, process.N_r)[1], positions
-            )
+            function, positions = own.function, self.side * self.length * x
+            allowed = evaluated(lambda at: function(rule.start, 0, at, process.N_r)[1], positions)
             if ((allowed < 0) | (allowed > 1)).any():
                 raise ValueError(f"protocol {rule.name!r} must return a value from 0 to 1")
         elif rule.name == "window":

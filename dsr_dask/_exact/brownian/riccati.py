@@ -40,7 +40,7 @@ _TOLERANCE, _ROUGH_TOLERANCE, _AGREEMENT = 1e-9, 1e-4, 30
 _DEPTH, _NEGLIGIBLE, _FARTHEST = 700, 1e-13, 1e60
 # An absorbing wall is one at which q is 1 over this fraction of its distance from the start.
 _WALL_LAYER = 1e-10
-_MOST_PANELS = 8000
+_MOST_PANELS, _FASTEST = 8000, 1e100
 # Lobatto IIIC is collocation with a penalty for the jump from the panel before.
 _PENALTY = 1 / panels.WEIGHTS[0]
 _METHOD = panels.DERIVATIVE + _PENALTY * np.diag(np.arange(ORDER) == 0)
@@ -117,7 +117,7 @@ class _Pass(NamedTuple):
 def poissonian_excursion(problem: Problem) -> Moments | None:
     """Return the moments of the excursion, or None if they cannot be vouched for."""
     tolerance = _ROUGH_TOLERANCE if problem.request.rough else _TOLERANCE
-    edges, farthest = _first_mesh(problem), -_FARTHEST
+    edges, farthest, is_undefined = _first_mesh(problem), -_FARTHEST, False
     for _ in range(panels.MOST_PASSES):
         halt_if_asked()
         if not np.isfinite(edges).all() or len(edges) > _MOST_PANELS:
@@ -125,17 +125,20 @@ def poissonian_excursion(problem: Problem) -> Moments | None:
         low, high = edges[:-1], edges[1:]
         x = panels.nodes_of(low, high)
         velocity, rate = problem.velocity(x), problem.reset_rate(x)
-        if (broken := ~((abs(velocity) < 1e200) & (rate < np.inf)).all(1)).any():
+        if (broken := ~((abs(velocity) < _FASTEST) & (rate < np.inf)).all(1)).any():
             # The user's functions may overflow far out, where the searcher never is.
-            farthest = high[broken][-1]
+            farthest, is_undefined = high[broken][-1], np.isnan(velocity + rate)[broken][-1].any()
             if farthest >= problem.start:
                 return None
             edges = edges[edges >= farthest]
+            problem = problem._replace(wall=-np.inf)
             continue
         found = _solve(problem, edges, x, velocity, rate)
         pieces = panels.pieces_for(found.errors / tolerance, low, high)
         extends = found.is_cut_short and edges[0] > farthest
         if not extends and pieces.max() == 1:
+            if is_undefined and found.moments.time_marks.any():
+                return None
             return found.moments if _survives_halving(problem, edges, found, tolerance) else None
         edges = np.r_[panels.split(low, high, pieces)[0], edges[-1]]
         if extends:

@@ -1,6 +1,7 @@
 """The grid of a process in real space, which also holds the user's functions and parameters."""
 
 import itertools
+from collections import deque
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -10,15 +11,17 @@ import numpy as np
 
 from dsr_dask._model import checks
 from dsr_dask._model.axes import Axes
-from dsr_dask._model.costs import ANY_UNITS, cost_identity
+from dsr_dask._model.costs import ANY_UNITS, OWN, Costs, cost_identity
 from dsr_dask._model.distributions import TimeDistribution
 from dsr_dask._model.functions import UserFunction
 from dsr_dask._model.grid import Grid, Rules, checked_costs
 from dsr_dask._model.parameters import Parameter, TradeOff, rows
 from dsr_dask._model.process_parameters import ANY_REAL, WAYS_TO_RESET
 from dsr_dask._model.processes.real_space import CompiledRule, RealSpaceProcess
-from dsr_dask._model.rules.protocol import is_built_in
+from dsr_dask._model.rules.protocol import BUILT_IN, is_built_in
 
+# The latest grids of this session, whose functions `compare` and the plots may need again.
+_recent: deque["RealSpaceGrid"] = deque(maxlen=32)
 # The names under which a result records the user's functions and the waiting time.
 _RECORDED = "process", "step", "start", "reset", "force", "waiting_time"
 
@@ -66,7 +69,31 @@ class RealSpaceGrid(Grid):
         grid = cls(axes, checked_costs(keywords, betas, ANY_UNITS), shared, protocols)
         grid._refuse_unmatched_arguments(list(own))
         grid.refuse_meaningless()
+        _recent.appendleft(grid)
         return grid
+
+    @classmethod
+    def recorded(cls, axes: Axes, arguments: dict[str, Any], rules: Rules, costs: Costs) -> Self:
+        """Return the grid of a result, with the user's functions from a recent call that had them.
+
+        A result holds only their digests, since reading it must never run code.
+        """
+        names = {name: arguments[name] for name in _RECORDED[1:] if name in arguments}
+        protocols = {name: CompiledRule(name) for name in BUILT_IN}
+        if not (names or rules or costs.form == OWN):
+            return cls(axes, costs, {"resets": arguments["resets"]}, protocols)
+        wanted = cls.identity({}, arguments, {}), arguments["resets"]
+        for grid in _recent.copy():
+            has = cls.identity({}, grid.as_arguments(), {}), grid.shared["resets"]
+            shown = {name: data for name, data in rules.items() if axes.has("protocol", name)}
+            has_costs = costs.form != OWN or {*costs.betas} <= {*grid.costs.betas}
+            if has == wanted and shown.items() <= grid.rules().items() and has_costs:
+                costs = grid.costs.only(*costs.betas) if costs.form == OWN else costs
+                return cls(axes, costs, grid.shared, {**protocols, **grid.protocols})
+        raise ValueError(
+            "the result was made with your own functions or distribution, which it knows only by "
+            "their digests. Repeat its call first, with its store, in this Python session."
+        )
 
     def _refuse_unmatched_arguments(self, parameters: list[str]) -> None:
         functions = [one for one in self.shared.values() if isinstance(one, UserFunction)]
