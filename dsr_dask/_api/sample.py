@@ -24,6 +24,7 @@ from dsr_dask._results import dataset
 from dsr_dask._results.records import SWEEP
 from dsr_dask._simulation.batch_sizes import affordable, ladder_for
 from dsr_dask._simulation.batches import batch_rows
+from dsr_dask._simulation.registry import check_functions
 from dsr_dask._simulation.searches import row_type
 
 
@@ -77,8 +78,9 @@ def sample(
     arguments = {"n": n, "max_steps": max_steps, "seed": seed}
     too_long = ValueError(
         f"n={n:,} trajectories at {cell} may take more than max_steps={max_steps:,} steps: "
-        "lower n or raise max_steps"
+        f"lower n or raise max_steps{cell.overrun_hint}"
     )
+    check_functions(grid)
     warn_of_misread_rules(grid)
     with session.in_one_go() as write:
         plan = new_ledger(SWEEP, grid, arguments)

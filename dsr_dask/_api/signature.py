@@ -3,12 +3,13 @@
 import functools
 import inspect
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast, get_type_hints
 
 from dsr_dask._model.parameters import PARAMETERS, Parameter, Shown, TradeOff, rows
 from dsr_dask._model.process_parameters import WAYS_TO_RESET
 from dsr_dask._model.processes.registry import grid_type
+from dsr_dask._results.variables import is_in_use
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _IN_DOCSTRING = "    {model}\n"
@@ -27,11 +28,18 @@ def _shown_default(row: Parameter) -> Any:
     return None if row.stand_in else inspect.Parameter.empty if row.required else row.default
 
 
+def _refuse_names_in_use(parameters: Any) -> None:
+    for name in parameters if isinstance(parameters, Mapping) else ():
+        if is_in_use(str(name)):
+            raise ValueError(f"parameters has {name!r}, a name that the result uses: rename it")
+
+
 def _keywords_for(given: dict[str, Any], of_walker: dict[str, Parameter]) -> dict[str, Parameter]:
     """Return the rows that a function takes for the call's process, from those for the walker."""
     if given.get("process") is None:
         return of_walker
     known = dict(grid_type(given).kind.parameters)
+    _refuse_names_in_use(given.get("parameters"))
     ways = [name for name in WAYS_TO_RESET if name in known]
     if "p_r" not in of_walker:  # The function finds the best way to reset.
         return {k: row for k, row in known.items() if k not in ways} | rows(TradeOff)

@@ -16,6 +16,7 @@ from dsr_dask._model import checks
 from dsr_dask._model.parameters import Model
 from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._results.records import SOLVE, SWEEP
+from dsr_dask._simulation.registry import check_functions
 
 
 class _Default(int):
@@ -38,6 +39,7 @@ def checked_sweep(
     }
     grid = grid_of(model)
     require_decidable_costs(grid)
+    check_functions(grid)
     return grid, arguments
 
 

@@ -51,6 +51,11 @@ def inlined_options() -> dict[str, bool]:
     return _known(no_cfunc_wrapper=True, _nrt=False, forceinline=True)
 
 
+def users_options(inline: bool) -> dict[str, bool]:
+    """Return the options for a user's function, which may make arrays but Python never calls."""
+    return _known(no_cfunc_wrapper=True, no_cpython_wrapper=True, _nrt=True, forceinline=inline)
+
+
 def kernel(function: Function, allocates: bool = True) -> Function:
     """Compile a function that Python calls, and cache its code on disk."""
     compiled = _compiled(function, from_python=True, allocates=allocates)

@@ -65,6 +65,15 @@ _DERIVED = {
 }
 
 
+def is_in_use(name: str) -> bool:
+    """Say whether a result may have a variable or dimension of that name, in any letter case.
+
+    A keyword does not count, since the grid knows which of them its own process has.
+    """
+    names = VARIABLES.keys() - PARAMETERS.keys()
+    return name.lower() in {f"{one}{end}".lower() for one in names for end in ("", *_DERIVED)}
+
+
 @cache
 def describe(name: str) -> Variable:
     for suffix, pattern in _DERIVED.items():

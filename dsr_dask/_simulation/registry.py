@@ -1,8 +1,10 @@
 """The simulator of each kind of process."""
 
+from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.brownian import Brownian
 from dsr_dask._model.processes.on_line import LineWalker, RealLineWalker
 from dsr_dask._model.processes.on_sites import LatticeWalker, NetworkWalker
+from dsr_dask._model.processes.own_step import DiscreteStep, TimedStep
 from dsr_dask._model.processes.process import Process
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._simulation.kernels.lattice_leaps import LatticeSimulator
@@ -10,6 +12,7 @@ from dsr_dask._simulation.kernels.line import LineSimulator
 from dsr_dask._simulation.kernels.network import NetworkSimulator
 from dsr_dask._simulation.kernels.real_line import RealLineSimulator
 from dsr_dask._simulation.real_space.brownian import BrownianSimulator
+from dsr_dask._simulation.real_space.step_simulator import StepSimulator
 from dsr_dask._simulation.renewal.walker_simulator import WalkerSimulator
 from dsr_dask._simulation.simulator import Simulator
 
@@ -19,6 +22,8 @@ SIMULATORS: dict[type[Process], type[Simulator]] = {
     NetworkWalker: NetworkSimulator,
     RealLineWalker: RealLineSimulator,
     Brownian: BrownianSimulator,
+    DiscreteStep: StepSimulator,
+    TimedStep: StepSimulator,
 }
 
 
@@ -27,6 +32,11 @@ def simulator_of(process: Process) -> type[Simulator]:
     if type(process) not in SIMULATORS:
         raise ValueError(f"process {process.name!r} cannot be simulated")
     return SIMULATORS[type(process)]
+
+
+def check_functions(grid: Grid) -> None:
+    """Call `Simulator.check` of the grid's kind of process. The walker's grid checks its own."""
+    SIMULATORS.get(grid.kind, Simulator).check(grid)
 
 
 def walker_simulator_of(walker: Walker) -> type[WalkerSimulator]:

@@ -14,6 +14,7 @@ import numpy as np
 
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.costs import Costs
+from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.process import Process
 from dsr_dask._model.quantities import named
 from dsr_dask._simulation.moments import MEAN, SQUARES
@@ -48,6 +49,10 @@ class Simulator(ABC, Generic[P]):
           left out. The steps must then be reported, since they are what shows it.
         - Yield, or call `halt_if_asked`, every 0.1 s or so. That keeps Ctrl-C prompt.
         """
+
+    @classmethod
+    def check(cls, grid: Grid) -> None:
+        """Raise any mistake in the user's functions that shows on the driver, before any task."""
 
     @classmethod
     def seconds_per_step(cls, process: P, values: Callable[[str], Any]) -> Any:

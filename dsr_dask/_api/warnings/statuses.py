@@ -17,7 +17,7 @@ _ADVICE = {
         "valid, but with less than was asked for: raise max_steps, unless fpt_std is infinite, "
         "which no rtol can meet"
     ),
-    "over_budget": "too long for max_steps, so NaN: raise max_steps{or_solve}",
+    "over_budget": "too long for max_steps, so NaN: raise max_steps{or_solve}{hint}",
     "infinite": (
         "the mean first-passage time is infinite: move p_r off 0 or 1, change p or N_r, "
         "or bring the target within reach{or_lighten}"
@@ -63,8 +63,10 @@ def warn_unless_ok(
     or_solve = ", or use the exact solver" if is_solvable else ""
     is_stable = "jumps" in ds.coords and (ds["jumps"].values == STABLE).any()
     or_lighten = "; with return_time or a priced cost, raise mu" if is_stable else ""
+    hint = grid.kind.overrun_hint if grid else ""
     usual = {
-        k: text.format(or_solve=or_solve, or_lighten=or_lighten) for k, text in _ADVICE.items()
+        k: text.format(or_solve=or_solve, or_lighten=or_lighten, hint=hint)
+        for k, text in _ADVICE.items()
     }
     sentences = [_not_ok(ds, failures, usual | advice), _doubtful(ds, remedy, or_solve)]
     if any(sentences):

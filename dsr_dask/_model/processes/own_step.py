@@ -1,7 +1,7 @@
 """Dynamics of the user's own: a step that changes a state, and says when the search is over."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from dsr_dask._model import checks
@@ -50,14 +50,25 @@ class Process:
     reset: Callable[..., Any] | None = None
     name: str | None = None
 
+    def __post_init__(self) -> None:
+        if not (self.name is None or (isinstance(self.name, str) and self.name.isprintable())):
+            raise TypeError(f"a process's name must be one line of text, not {self.name!r}")
+
 
 @dataclass(frozen=True, kw_only=True)
 class OwnStep(RealSpaceProcess):
     """A process that is given by the user's functions."""
 
+    overrun_hint = ", unless the step never returns True: it must change x in place, and reach x_T"
+
     step: UserFunction
     start: tuple[float, ...] | UserFunction
     reset: UserFunction | None
+
+    @property
+    def step_length(self) -> float:
+        """The time that a whole step takes."""
+        return 1.0
 
 
 class DiscreteStep(OwnStep):
@@ -81,6 +92,11 @@ class TimedStep(OwnStep):
 
     dt: float
 
+    @property
+    def step_length(self) -> float:
+        """The time that a whole step takes."""
+        return float(self.dt)
+
     @classmethod
     def refuse_meaningless(cls, axes: Axes) -> None:
         """Refuse a time step or a period of 0."""
@@ -91,7 +107,9 @@ class TimedStep(OwnStep):
 
 def step_of(given: Any) -> UserFunction:
     """Return the step of a `Process`, or of the bare function that stands for one."""
-    return UserFunction.checked("step", getattr(given, "step", given), ("x", "rng"))
+    process = given if isinstance(given, Process) else Process(given)
+    step = UserFunction.checked("step", process.step, ("x", "rng"))
+    return replace(step, name=process.name or step.name)
 
 
 class DiscreteStepGrid(RealSpaceGrid):
@@ -110,8 +128,21 @@ class DiscreteStepGrid(RealSpaceGrid):
         else:
             values = checks.listed("start", start, _LONGEST_STATE)
             start = tuple(checks.real("start", value, *ANY_REAL) for value in values)
-        reset = process.reset and UserFunction.checked("reset", process.reset, ("x", "rng"))
+        reset: Any = process.reset
+        if reset is not None:
+            reset = UserFunction.checked("reset", reset, ("x", "rng"))
         return {"step": step_of(process), "start": start, "reset": reset}
+
+    def refuse_meaningless(self) -> None:
+        """Raise a ValueError if no call could ask for all the cells."""
+        super().refuse_meaningless()
+        are_counts = all(value >= 1 and value % 1 == 0 for value in self.axes["N_r"])
+        for name, rule in self.protocols.items():
+            if not rule.function and name != "window" and not are_counts:
+                raise ValueError(
+                    f"protocol {name!r} counts steps, so N_r must be a whole number from 1 on. For "
+                    'resets at distances of N_r or more, give protocol="window".'
+                )
 
 
 class TimedStepGrid(DiscreteStepGrid):

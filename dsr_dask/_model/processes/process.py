@@ -39,6 +39,8 @@ class Process:
     target_axes: ClassVar[tuple[str, ...]] = ()
     # Cells that differ along these axes alone are a *family*, which a simulator gets in one call.
     family_axes: ClassVar[tuple[str, ...]] = ()
+    # What a message adds to "raise max_steps", where searches were too long for it.
+    overrun_hint: ClassVar[str] = ""
 
     @classmethod
     def refuse_meaningless(cls, axes: Axes) -> None:

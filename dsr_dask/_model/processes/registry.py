@@ -1,6 +1,5 @@
 """The kinds of process that the keyword `process` can name, each by the class of its grids."""
 
-import inspect
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +19,7 @@ def grid_type(keywords: Mapping[str, Any]) -> type[Grid]:
     process = keywords.get("process")
     if process is None:
         return WalkerGrid
-    if isinstance(process, Process) or inspect.isroutine(getattr(process, "py_func", process)):
+    if isinstance(process, Process) or callable(process):
         return TimedStepGrid if "dt" in step_of(process).named else DiscreteStepGrid
     if not isinstance(process, str) or process not in GRIDS:
         raise ValueError(

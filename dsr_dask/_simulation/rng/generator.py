@@ -1,0 +1,187 @@
+"""The ``rng`` that a user's compiled functions get: a NumPy Generator, with faster common draws.
+
+Single uniform, normal and exponential numbers are taken from a *pool*, which is filled many at a
+time. The Numba type is a subclass of the Generator's, so all other draws are Numba's own.
+"""
+
+from functools import cache
+from typing import Any
+
+import numba
+import numpy as np
+from numba import types
+from numba.core import cgutils
+from numba.extending import (
+    intrinsic,
+    make_attribute_wrapper,
+    models,
+    overload_method,
+    register_model,
+)
+
+from dsr_dask._compile.addresses import address_of, call
+from dsr_dask._compile.jit import inlined, lean_kernel, users_options
+from dsr_dask._compile.simd import WORD_LANES
+from dsr_dask._simulation.rng.elementary import uniform
+from dsr_dask._simulation.rng.xoshiro import fill_words
+from dsr_dask._simulation.rng.ziggurat import SPARE_BIT, fill_variates, layers
+
+NORMAL, EXPONENTIAL, UNIFORM = range(3)
+_SIZE = 256
+_POOL = np.dtype(
+    [
+        # For each of the three distributions: the numbers, and how many are still unused.
+        ("left", np.int64, 3),
+        ("numbers", float, (3, _SIZE)),
+        ("refill", np.int64),
+        ("state", np.uint64, 4 * WORD_LANES),
+        ("words", np.uint64, _SIZE),
+        ("layers", float, (2, 2, 2**SPARE_BIT + 1)),
+    ],
+    align=True,
+)
+_POOL_TYPE = numba.from_dtype(_POOL)
+_GENERATOR = numba.typeof(np.random.default_rng(0))
+_Word: Any = np.uint64
+
+
+class RngType(types.NumPyRandomGeneratorType):
+    """The Numba type of ``rng``."""
+
+    def __init__(self) -> None:
+        super().__init__("rng")
+        self.name = "rng"
+
+
+RNG = RngType()
+
+
+@register_model(RngType)
+class _RngModel(models.StructModel):
+    def __init__(self, manager: Any, kind: RngType) -> None:
+        bits = manager.lookup(_GENERATOR).get_type("bit_generator")
+        super().__init__(manager, kind, [("bit_generator", bits), ("pool", _POOL_TYPE)])
+
+
+make_attribute_wrapper(RngType, "pool", "pool")
+
+
+def new_sources(stream: np.ndarray) -> tuple[np.random.Generator, np.ndarray]:
+    """Return a Generator and an empty pool for `as_rng`, both seeded by a row of `streams`."""
+    pool = np.zeros(1, _POOL)
+    pool["state"], pool["refill"], pool["layers"] = stream, _refill_address(), _layers()
+    return np.random.default_rng(stream), pool
+
+
+@cache
+def _layers() -> np.ndarray:
+    return np.array([layers(True), layers(False)])
+
+
+@cache
+def _refill_address() -> int:
+    return address_of(_refill, types.int64, _POOL_TYPE, types.int64)
+
+
+@lean_kernel
+def _refill(pool: Any, kind: int) -> int:
+    """Draw new numbers of one distribution, and return how many."""
+    numbers, words = pool.numbers[kind], pool.words
+    if kind == UNIFORM:
+        fill_words(pool.state, words, _SIZE)
+        for k in range(_SIZE):
+            numbers[k] = uniform(words[k])
+    else:
+        fill_variates(pool.layers[kind], pool.state, words, numbers, _SIZE)
+    if kind == NORMAL:
+        for k in range(_SIZE):
+            numbers[k] = -numbers[k] if words[k] & _Word(1 << SPARE_BIT) else numbers[k]
+    return _SIZE
+
+
+@inlined
+def draw(pool: Any, kind: int) -> float:
+    """Return the pool's next number of the standard distribution of that kind."""
+    left = pool.left[kind]
+    if left == 0:
+        left = call(pool.refill, np.int64, (pool, np.int64(kind)))
+    pool.left[kind] = left - 1
+    return pool.numbers[kind, _Word(left - 1)]
+
+
+def _with_bits_of(context: Any, builder: Any, signature: Any, source: Any) -> Any:
+    """Start a generator of the signature's result that shares the bits of its first argument."""
+    made = cgutils.create_struct_proxy(signature.return_type)(context, builder)
+    given = cgutils.create_struct_proxy(signature.args[0])(context, builder, source)
+    made.bit_generator = given.bit_generator
+    return made
+
+
+@intrinsic
+def as_rng(_: Any, generator: Any, pool: Any) -> Any:
+    """Join a Generator and the one record of a pool. The caller must keep both alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rng = _with_bits_of(context, builder, signature, args[0])
+        rng.pool = args[1]
+        return rng._getvalue()
+
+    return RNG(generator, pool), emit
+
+
+@intrinsic
+def _plain(_: Any, rng: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _with_bits_of(context, builder, signature, args[0])._getvalue()
+
+    return _GENERATOR(rng), emit
+
+
+def _method(implementation: Any) -> Any:
+    """Give ``rng`` a method of the function's name. The function returns what to compile."""
+    name, options = implementation.__name__.lstrip("_"), users_options(inline=True)
+    return overload_method(RngType, name, jit_options=options, strict=False)(implementation)
+
+
+def _is_absent(argument: Any) -> bool:
+    return argument is None or isinstance(argument, types.NoneType | types.Omitted)
+
+
+@_method
+def _random(rng: Any, size: Any = None) -> Any:
+    if _is_absent(size):
+        return lambda rng, size=None: draw(rng.pool, UNIFORM)
+    return lambda rng, size=None: _plain(rng).random(size)
+
+
+@_method
+def _standard_normal(rng: Any, size: Any = None) -> Any:
+    if _is_absent(size):
+        return lambda rng, size=None: draw(rng.pool, NORMAL)
+    return lambda rng, size=None: _plain(rng).standard_normal(size)
+
+
+@_method
+def _uniform(rng: Any, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Any:
+    _require_numbers(low, high)
+    return lambda rng, low=0.0, high=1.0, size=None: low + (high - low) * rng.random(size)
+
+
+@_method
+def _normal(rng: Any, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Any:
+    _require_numbers(loc, scale)
+    return lambda rng, loc=0.0, scale=1.0, size=None: loc + scale * rng.standard_normal(size)
+
+
+@_method
+def _exponential(rng: Any, scale: Any = 1.0, size: Any = None) -> Any:
+    _require_numbers(scale)
+    if _is_absent(size):
+        return lambda rng, scale=1.0, size=None: scale * draw(rng.pool, EXPONENTIAL)
+    return lambda rng, scale=1.0, size=None: _plain(rng).exponential(scale, size)
+
+
+def _require_numbers(*arguments: Any) -> None:
+    """Refuse arrays as parameters, whose entries would all get the same random number."""
+    if any(isinstance(argument, types.Array) for argument in arguments):
+        raise numba.TypingError("the parameters of a distribution must be single numbers")
