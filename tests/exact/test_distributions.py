@@ -1,3 +1,5 @@
+"""The distributions of the first-passage time and the position, exact and simulated."""
+
 import re
 
 import numpy as np
@@ -30,19 +32,19 @@ def test_reference_distributions(entry):
 
 
 @given(protocols, st.floats(0.4, 0.6), st.floats(0.1, 0.4), st.integers(1, 3), st.integers(-2, 2))
-def test_the_law_of_the_time_has_the_solvers_moments(protocol, p, p_r, N_r, x_T):
+def test_the_distribution_of_the_time_has_the_solvers_moments(protocol, p, p_r, N_r, x_T):
     cell = dict(protocol=protocol, p=p, p_r=p_r, N_r=N_r, x_T=x_T)
-    law, exact = dsr.first_passage(**cell, t_max=3000), dsr.solve(**cell)
-    np.testing.assert_allclose(law.pmf.cumsum() + law.survival, 1, 1e-12)
-    assert law.survival.sum() == pytest.approx(exact.mfpt.item(), rel=1e-9)
-    assert (law.pmf * (law.t - exact.mfpt.item()) ** 2).sum() == pytest.approx(
+    result, exact = dsr.first_passage(**cell, t_max=3000), dsr.solve(**cell)
+    np.testing.assert_allclose(result.pmf.cumsum() + result.survival, 1, 1e-12)
+    assert result.survival.sum() == pytest.approx(exact.mfpt.item(), rel=1e-9)
+    assert (result.pmf * (result.t - exact.mfpt.item()) ** 2).sum() == pytest.approx(
         exact.fpt_std.item() ** 2, rel=1e-9
     )
 
 
 def test_a_tiny_survival_keeps_its_digits():
-    law = dsr.first_passage(p_r=0.5, N_r=1, x_T=1, p=1, t_max=600)
-    np.testing.assert_allclose(law.survival, 0.5**law.t, 1e-12)
+    result = dsr.first_passage(p_r=0.5, N_r=1, x_T=1, p=1, t_max=600)
+    np.testing.assert_allclose(result.survival, 0.5**result.t, 1e-12)
 
 
 def test_a_target_too_far_to_reach_in_time():
@@ -50,10 +52,10 @@ def test_a_target_too_far_to_reach_in_time():
 
 
 @given(st.floats(0, 1), st.floats(0.002, 1))
-def test_the_stationary_law_against_the_closed_form(p, p_r):
-    law = dsr.stationary(p=p, p_r=p_r, N_r=1).probability.squeeze()
-    assert law.sum() == pytest.approx(1, abs=1e-11)
-    near = law.sel(x=slice(-5, 5))
+def test_the_stationary_distribution_against_the_closed_form(p, p_r):
+    result = dsr.stationary(p=p, p_r=p_r, N_r=1).probability.squeeze()
+    assert result.sum() == pytest.approx(1, abs=1e-11)
+    near = result.sel(x=slice(-5, 5))
     np.testing.assert_allclose(
         near, closed_form.stationary(p=p, p_r=p_r, x=near.x.values), 1e-10, 1e-290
     )
@@ -68,7 +70,7 @@ def test_a_periodic_chain_is_sampled_at_every_phase():
 
 
 @pytest.mark.parametrize("method", ["exact", "simulate"])
-def test_a_missing_stationary_law_is_reported(method):
+def test_a_missing_stationary_distribution_is_reported(method):
     few = dict(N_r=2, method=method, n=1000)
     with pytest.raises(ValueError, match="no stationary distribution"):
         dsr.stationary(p_r=0, **few)
@@ -87,16 +89,16 @@ def timer_of(length):
 
 
 def timer_law(N_r, p_r, x):
-    """A fair walk's law at each age, weighted by the chance to reach that age."""
-    law, total = (x == 0).astype(float), 0
+    """A fair walk's distribution at each age, weighted by the probability to reach that age."""
+    result, total = (x == 0).astype(float), 0
     for age in range(N_r + 60):
-        total = total + law * (1 - p_r) ** max(age - N_r + 1, 0)
-        law = (np.roll(law, 1) + np.roll(law, -1)) / 2
+        total = total + result * (1 - p_r) ** max(age - N_r + 1, 0)
+        result = (np.roll(result, 1) + np.roll(result, -1)) / 2
     return total / total.sum()
 
 
 def assert_counts_fit(simulated, expected, n):
-    """By the exact law's errors, which hold for empty sites too."""
+    """By the exact distribution's standard errors, which hold for empty sites too."""
     assert simulated.status.item() == "ok"
     found, expected = n * simulated.probability.values.ravel(), n * np.ravel(expected)
     z = (found - expected) / np.sqrt(expected * (1 - expected / n) + 1)
@@ -199,7 +201,7 @@ def test_the_released_counts_are_kept(cell, counts):
 
 
 @given(st.integers(1, 9000), st.integers(1, 5000))
-def test_the_judged_shares_of_the_phases_are_the_simulated_ones(n, period):
+def test_the_judged_fractions_of_the_phases_are_the_simulated_ones(n, period):
     stops, starts = Phases(1, period), range(0, n, WALKERS_PER_BATCH)
     delays = [stops.delays(k, min(WALKERS_PER_BATCH, n - s), None) for k, s in enumerate(starts)]
     np.testing.assert_array_equal(

@@ -1,4 +1,4 @@
-"""The sum over wave numbers, against pushing the probability through a box."""
+"""The sum over Fourier modes, against propagating the probability through a box."""
 
 import numpy as np
 import pytest
@@ -20,13 +20,13 @@ MODELS = [
 
 
 @pytest.mark.parametrize("model", MODELS)
-def test_near_and_far_targets_agree_with_pushing(model, monkeypatch):
-    by_waves = dsr.solve(**model, **TARGETS)
+def test_near_and_far_targets_agree_with_propagation(model, monkeypatch):
+    by_modes = dsr.solve(**model, **TARGETS)
     monkeypatch.setattr(green_function, "applies", lambda *_: False)
-    xr.testing.assert_allclose(by_waves, dsr.solve(**model, **TARGETS), rtol=1e-8)
+    xr.testing.assert_allclose(by_modes, dsr.solve(**model, **TARGETS), rtol=1e-8)
 
 
-def test_far_targets_need_no_pushing(monkeypatch):
+def test_far_targets_need_no_propagation(monkeypatch):
     monkeypatch.delattr(truncation, "fill")
     assert (dsr.solve(d=2, p_r=0.2, N_r=1, x_T=range(1, 31)).status == "ok").all()
 
@@ -35,6 +35,6 @@ def test_far_targets_need_no_pushing(monkeypatch):
 def test_the_rough_mean_is_within_the_planning_margin(model):
     grid = grid_of(model | TARGETS | dict(return_time=0))
     cells = [grid.process(index) for index in range(grid.axes.size)]
-    rough = outlook(cells, grid.axes["p_r"], grid.costs).jumps.mean[0, :, 0]
+    rough = outlook(cells, grid.axes["p_r"], grid.costs).mean_steps[0]
     exact = dsr.solve(**model | TARGETS | dict(return_time=0)).mfpt.values.ravel()
-    np.testing.assert_allclose(rough, exact, rtol=0.04)
+    np.testing.assert_allclose(rough / 1.05, exact, rtol=0.04)  # It includes the margin.

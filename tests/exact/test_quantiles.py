@@ -1,11 +1,11 @@
-"""Quantiles, the choice of t_max, and the shedding of the far tail."""
+"""Quantiles, the choice of t_max, and the dropping of the far tail."""
 
 import numpy as np
 import pytest
 import xarray as xr
 
 import dsr_dask as dsr
-from dsr_dask._exact.distributions import first_passage as engine
+from dsr_dask._exact.distributions import line_propagation as engine
 from dsr_dask._exact.distributions import quantiles
 from tests.helpers import assert_same_bits
 
@@ -22,18 +22,22 @@ CELL = dict(p_r=0.1, N_r=3, x_T=5)
     ],
 )
 def test_the_chosen_t_max_is_the_first_to_leave_a_millionth(model):
-    law = dsr.first_passage(**model)
-    assert law.survival[-1] <= 1e-6 < law.survival[-2] and law.t_max == law.t[-1]
-    np.testing.assert_allclose(law.pmf, dsr.first_passage(**model, t_max=law.t_max).pmf, 1e-12)
-    assert law["quantile"].values.tolist() == [0.5, 0.9, 0.99]
-    for share, t in zip(law["quantile"].values, law.fpt_quantile.values.astype(int), strict=True):
-        assert law.pmf[:t].sum() < share <= law.pmf[: t + 1].sum()
+    result = dsr.first_passage(**model)
+    assert result.survival[-1] <= 1e-6 < result.survival[-2] and result.t_max == result.t[-1]
+    np.testing.assert_allclose(
+        result.pmf, dsr.first_passage(**model, t_max=result.t_max).pmf, 1e-12
+    )
+    assert result["quantile"].values.tolist() == [0.5, 0.9, 0.99]
+    for share, t in zip(
+        result["quantile"].values, result.fpt_quantile.values.astype(int), strict=True
+    ):
+        assert result.pmf[:t].sum() < share <= result.pmf[: t + 1].sum()
 
 
-def test_quantiles_of_a_geometric_law_at_its_ties_and_in_both_tails():
+def test_quantiles_of_a_geometric_distribution_at_its_ties_and_in_both_tails():
     shares = [1e-30, 0.5, 0.75, 0.76, 1 - 2**-40]
-    law = dsr.first_passage(p_r=0.5, N_r=1, x_T=1, p=1, quantiles=shares)
-    assert law.fpt_quantile.values.tolist() == [1, 1, 2, 3, 40] and law.t_max == 40
+    result = dsr.first_passage(p_r=0.5, N_r=1, x_T=1, p=1, quantiles=shares)
+    assert result.fpt_quantile.values.tolist() == [1, 1, 2, 3, 40] and result.t_max == 40
     assert dsr.first_passage(p_r=0.5, N_r=1, x_T=0).fpt_quantile.values.tolist() == [0, 0, 0]
 
 
@@ -45,23 +49,23 @@ def test_quantiles_agree_with_a_sample():
 
 def test_a_long_tail_is_followed_only_as_far_as_the_quantiles_need(monkeypatch):
     monkeypatch.setattr(quantiles, "QUICK", 100)
-    law = dsr.first_passage(**CELL)
-    assert 1e-6 < law.survival[-1] <= 0.01 and law.fpt_quantile.notnull().all()
+    result = dsr.first_passage(**CELL)
+    assert 1e-6 < result.survival[-1] <= 0.01 and result.fpt_quantile.notnull().all()
 
 
 def test_an_infinite_mean_still_has_a_median():
-    law = dsr.first_passage(p_r=0, N_r=1, x_T=1, quantiles=[0.5, 0.75])
-    assert law.fpt_quantile.values.tolist() == [1, 9]  # P(T > 9) = 252 / 1024
+    result = dsr.first_passage(p_r=0, N_r=1, x_T=1, quantiles=[0.5, 0.75])
+    assert result.fpt_quantile.values.tolist() == [1, 9]  # P(T > 9) = 252 / 1024
     with pytest.warns(dsr.DsrWarning, match=r"Only 0.25 of the searches .* NaN at 0.5"):
-        law = dsr.first_passage(p_r=0, N_r=1, x_T=1, p=0.2, quantiles=[0.1, 0.5])
-    np.testing.assert_equal(law.fpt_quantile.values, [1, np.nan])
+        result = dsr.first_passage(p_r=0, N_r=1, x_T=1, p=0.2, quantiles=[0.1, 0.5])
+    np.testing.assert_equal(result.fpt_quantile.values, [1, np.nan])
 
 
 def test_with_t_max_there_are_quantiles_only_if_asked():
     assert dict(dsr.first_passage(**CELL, t_max=80).sizes) == {"t": 81}
     with pytest.warns(dsr.DsrWarning, match="larger t_max"):
-        law = dsr.first_passage(**CELL, t_max=80, quantiles=[0.5, 0.9])
-    assert law.fpt_quantile.isnull().values.tolist() == [False, True]
+        result = dsr.first_passage(**CELL, t_max=80, quantiles=[0.5, 0.9])
+    assert result.fpt_quantile.isnull().values.tolist() == [False, True]
 
 
 @pytest.mark.parametrize(
@@ -79,12 +83,12 @@ def test_what_cannot_be_done_is_refused_at_once(keywords, cause):
 
 
 def test_quantiles_are_stored_shown_and_drawn(store, command):
-    law = dsr.first_passage(**CELL, store=store)
-    xr.testing.assert_equal(dsr.load(store), law)
-    median = f"{law.fpt_quantile[0]:.0f}"
+    result = dsr.first_passage(**CELL, store=store)
+    xr.testing.assert_equal(dsr.load(store), result)
+    median = f"{result.fpt_quantile[0]:.0f}"
     assert f"50% by t = {median}," in command("show", store, "--t", "0:9")[1]
-    assert dsr.table(law, "fpt_quantile").loc["0.5", "fpt_quantile"] == median
-    assert len(command("export", store)[1].splitlines()) == 1 + law.sizes["t"]
+    assert dsr.table(result, "fpt_quantile").loc["0.5", "fpt_quantile"] == median
+    assert len(command("export", store)[1].splitlines()) == 1 + result.sizes["t"]
     assert command("plot", store)[0] == 0
 
 
@@ -98,16 +102,16 @@ def test_quantiles_are_stored_shown_and_drawn(store, command):
         dict(p_r=0.3, N_r=300, x_T=3, p=0.3, protocol="window"),
     ],
 )
-def test_shedding_the_far_tail_changes_no_bit(model, monkeypatch):
+def test_dropping_the_far_tail_changes_no_bit(model, monkeypatch):
     whole = dsr.first_passage(**model, t_max=1500)
-    monkeypatch.setattr(engine, "_UPDATES_BEFORE_SHEDDING", 0)
+    monkeypatch.setattr(engine, "_UPDATES_BEFORE_DROPPING", 0)
     assert_same_bits(dsr.first_passage(**model, t_max=1500), whole)
-    # Far too much is shed, which the check at the end must find.
-    monkeypatch.setattr(engine, "_SHED_AT_ONCE", 1e-3)
+    # Far too much is dropped, which the check at the end must find.
+    monkeypatch.setattr(engine, "_DROP_AT_ONCE", 1e-3)
     assert_same_bits(dsr.first_passage(**model, t_max=1500), whole)
 
 
-def test_shedding_keeps_the_lattice_narrow(monkeypatch):
+def test_dropping_keeps_the_lattice_narrow(monkeypatch):
     widths, evolve = [], engine._evolve
 
     def watched(*arguments):
@@ -116,6 +120,6 @@ def test_shedding_keeps_the_lattice_narrow(monkeypatch):
         return t, lowest, highest
 
     monkeypatch.setattr(engine, "_evolve", watched)
-    monkeypatch.setattr(engine, "_UPDATES_BEFORE_SHEDDING", 0)
+    monkeypatch.setattr(engine, "_UPDATES_BEFORE_DROPPING", 0)
     dsr.first_passage(p_r=0.01, N_r=1, x_T=10, t_max=3000)
     assert max(widths) < 900  # Without it, about 2000.

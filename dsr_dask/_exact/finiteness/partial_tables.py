@@ -14,28 +14,30 @@ from dsr_dask._model.rules.line_table import OFF_TABLE
 State = tuple[int, int]
 
 
-def refuse_if_never_reset(cell: UnboundedWalker, with_target: bool = True) -> None:
-    """A small sample of a walk that escapes its resets would look finite, and be wrong."""
-    machine = cell.rule
-    if not machine.gap or cell.p_r == 0 or (with_target and cell.x_0 == cell.x_T):
+def refuse_if_never_reset(walker: UnboundedWalker, with_target: bool = True) -> None:
+    """Refuse a walker that escapes its tabulated resets, since a sample would look finite."""
+    rule = walker.rule
+    if not rule.gap or walker.p_r == 0 or (with_target and walker.x_0 == walker.x_T):
         return
     courses: list[tuple[Walk, int, int | None]]
     if with_target:
-        courses = [cell.course(start) for start in {cell.x_0, 0} - {cell.x_T}]
+        courses = [walker.course(start) for start in {walker.x_0, 0} - {walker.x_T}]
     else:
-        courses = [(Walk.facing(machine, cell.p, side), 0, None) for side in (1, -1)]
-    if any(gets_away(*course, cell.p_r == 1) for course in courses):
-        raise undecided(cell)
+        courses = [(Walk.facing(rule, walker.p, side), 0, None) for side in (1, -1)]
+    if any(gets_away(*course, walker.p_r == 1) for course in courses):
+        raise undecided(walker)
 
 
-def undecided(cell: Walker) -> ValueError:
+def undecided(walker: Walker) -> ValueError:
+    """Return the error for a walker whose mean may be infinite beyond its rule's table."""
     return ValueError(
-        f"protocol {cell.rule.name!r} lets the walker get away from all resets as far as it is "
-        f"tabulated, so the mean may be infinite. That cannot be decided, since {cell.rule.gap}"
+        f"protocol {walker.rule.name!r} lets the walker get away from all resets as far as it is "
+        f"tabulated, so the mean may be infinite. That cannot be decided, since {walker.rule.gap}"
     )
 
 
 def gets_away(walk: Walk, start: int, target: int | None, certain_reset: bool) -> bool:
+    """Say whether the walker can move left without resets for as far as the rule is tabulated."""
     if walk.right > walk.left:
         return False
     if timer := walk.rule.timer:
@@ -51,7 +53,7 @@ def gets_away(walk: Walk, start: int, target: int | None, certain_reset: bool) -
 
 @lru_cache(maxsize=256)
 def _free_states(walk: Walk) -> frozenset[State]:
-    """Those on the left, well short of the gap, that lead to no reset on that side."""
+    """Return the states on the left, well short of the gap, that lead to no reset on that side."""
     table, edge = walk.rule.table, walk.rule.edge
     known, sides = np.argwhere(table != OFF_TABLE), possible_sides(walk)
     # Where the rule has settled, one site stands for all beyond the edge, and the gap is in memory.
@@ -64,8 +66,9 @@ def _free_states(walk: Walk) -> frozenset[State]:
         x, entry = site if settled else landing + 1 - 2 * side, table.item(zone, memory, side)
         if side in sides and x <= site:
             sources[landing, entry // 2].append((x, memory))
-            may_reset += [(x, memory)] * (entry % 2)
-    if settled:  # Memories are numbered in the order in which a walker can get to them.
+            if entry % 2:
+                may_reset.append((x, memory))
+    if settled:  # States are numbered in the order in which a walker can get to them.
         early = {state for state in sources if state[1] < walk.rule.memories // 4}
     else:
         early = _leading_to((state for state in sources if state[0] == 2 * site), sources)
@@ -73,6 +76,9 @@ def _free_states(walk: Walk) -> frozenset[State]:
 
 
 def _leading_to(goals: Iterable[State], sources: dict[State, list[State]]) -> set[State]:
+    """Return the states from which a goal can be reached. ``sources`` lists each one's
+    predecessors.
+    """
     found = set(goals)
     frontier = list(found)
     while frontier:

@@ -24,22 +24,25 @@ class Reach(NamedTuple):
     is_reset: bool
     # Whether that may be far on the left, or far beyond the target by the jump that passes it.
     is_reset_afar: bool
-    # The memories that it may have far on the left.
+    # The states of the rule that it may have far on the left.
     far: np.ndarray
 
 
 @lru_cache(maxsize=1024)
 def reach(course: Course, longest: float, certain_reset: bool, target_wins: bool) -> Reach:
-    """``longest`` bounds a jump. Each memory has the range of its positions in each zone."""
+    """Find what an excursion may do, by growing each state's range of positions in each zone.
+
+    The ranges grow until none changes. ``longest`` bounds a jump, and ``target_wins`` says that the
+    jump which passes the target allows no reset.
+    """
     walk, start, target = course
-    machine, sides = walk.rule, possible_sides(walk)
+    rule, sides = walk.rule, possible_sides(walk)
     # With no edge, one zone would do. Three keep the far sides apart.
-    edge = max(machine.edge, 1)
-    table, chances = (
-        np.broadcast_to(a, (2 * edge + 1, *a.shape[1:])) for a in (machine.table, machine.chances)
-    )
+    edge = max(rule.edge, 1)
+    shape = 2 * edge + 1, *rule.table.shape[1:]
+    table, probs = np.broadcast_to(rule.table, shape), np.broadcast_to(rule.chances, shape)
     sites = np.arange(-edge, edge + 1.0)
-    floors, ceilings = sites - (sites <= 0), sites + (sites >= 0)
+    floors, ceilings = np.where(sites > 0, sites, sites - 1), np.where(sites < 0, sites, sites + 1)
     floors[0], ceilings[-1] = -math.inf, math.inf
     ranges = {0: np.full((2, len(sites)), [[math.inf], [-math.inf]])}
     ranges[0][:, max(-edge, min(int(start), edge)) + edge] = start
@@ -51,14 +54,14 @@ def reach(course: Course, longest: float, certain_reset: bool, target_wins: bool
         for side in sides:
             low, high = _landings(ranges[memory][0], ranges[memory][1], side, longest)
             low, high = np.maximum(low, floors), np.minimum(high, ceilings)
-            entries, chance = table[:, memory, side], chances[:, memory, side]
+            entries, prob = table[:, memory, side], probs[:, memory, side]
             lands = (low < high) & (entries != OFF_TABLE)
             passes, stays = lands & (high > target), lands & (low < target)
-            kept = ~(certain_reset & (chance == 1))
+            kept = ~(certain_reset & (prob == 1))
             ends |= (passes & (kept | target_wins)).any()
-            is_reset |= ((stays if target_wins else lands) & (chance > 0)).any()
-            afar |= lands[0] and chance[0] > 0 and side == LEFT
-            afar |= passes[-1] and chance[-1] > 0 and not target_wins
+            is_reset |= ((stays if target_wins else lands) & (prob > 0)).any()
+            afar |= lands[0] and prob[0] > 0 and side == LEFT
+            afar |= passes[-1] and prob[-1] > 0 and not target_wins
             for after in np.unique(entries[stays & kept] // 2).tolist():
                 here = stays & kept & (entries // 2 == after)
                 old = ranges.setdefault(after, np.full((2, len(sites)), [[math.inf], [-math.inf]]))
@@ -69,7 +72,7 @@ def reach(course: Course, longest: float, certain_reset: bool, target_wins: bool
                 new[1, here] = np.maximum(old[1], np.minimum(top, target))[here]
                 if (new != old).any():
                     ranges[after], queue[after] = new, None
-    far = np.zeros(machine.memories, bool)
+    far = np.zeros(rule.memories, bool)
     far[[memory for memory, (low, _) in ranges.items() if low[0] < math.inf]] = LEFT in sides
     # What is left undecided counts for a finite mean, which a pilot run then tests.
     return Reach(bool(ends or queue), bool(is_reset or queue), bool(afar), far)
@@ -78,7 +81,7 @@ def reach(course: Course, longest: float, certain_reset: bool, target_wins: bool
 def _landings(
     low: np.ndarray, high: np.ndarray, side: int, longest: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each zone, bounds on where a jump from it or from the zones behind it leads."""
+    """Bound, for each zone, where a jump from it or from the zones behind it leads."""
     with np.errstate(invalid="ignore"):
         if side == RIGHT:
             return np.minimum.accumulate(low), np.maximum.accumulate(high) + longest

@@ -1,7 +1,7 @@
-"""A walker that ignores its position, as the matrices whose inverse gives its visits.
+"""A walker that ignores its position, as the matrices whose inverse G gives its visits.
 
-On the discrete clock that is 1 - M, for the matrix M of one step. On the continuous clock it is
-the generator, and a memory also holds the rate of resets at which the walker waits.
+On the discrete clock that is 1 - M, for the matrix M of one step. On the continuous clock it is the
+generator, and a state also holds the rate of resets at which the walker waits.
 """
 
 import math
@@ -19,20 +19,23 @@ _INSTANT = 1e30
 
 
 class FreeWalker(NamedTuple):
-    # By memory and jump: the next memory, the jump's chance, and that of a reset on landing.
+    """The states of a rule that ignores the position, and the moves between them."""
+
+    # By state and jump: the next state, the jump's probability, and that of a reset on landing.
     table: np.ndarray
     moves: np.ndarray
-    chances: np.ndarray
-    # By memory: the rate of resets on the spot.
+    probs: np.ndarray
+    # By state: the rate of resets on the spot.
     rates: np.ndarray
     continuous: bool
 
     @property
-    def memories(self) -> int:
+    def states(self) -> int:
+        """The number of states."""
         return len(self.table)
 
-    def as_jets(self, orders: int, shift: int) -> np.ndarray:
-        """From sums with the weights of G, G^2, ... to those with the weights t^k / k!.
+    def to_taylor(self, orders: int, shift: int) -> np.ndarray:
+        """Return the matrix that turns sums weighted by G, G^2, ... into ones weighted by t^k / k!.
 
         On the discrete clock, t is ``shift`` more than the time of the visit.
         """
@@ -43,32 +46,33 @@ class FreeWalker(NamedTuple):
         wanted = (k + float(shift)) ** k[:, None] / FACTORIALS[:orders, None]
         return np.linalg.solve(np.transpose(weights), wanted.T).T
 
-    def reset_jets(self, orders: int) -> np.ndarray:
-        """[k, memory]: of the time of the reset, wherever it lands."""
-        after = np.eye(self.memories)[self.table]
-        moves = np.einsum("mj,mjn->mn", self.moves * (1 - self.chances), after)
+    def reset_moments(self, orders: int) -> np.ndarray:
+        """Return E[t^k] / k! for the time t of the next reset, as [k, state]."""
+        after = np.eye(self.states)[self.table]
+        moves = np.einsum("mj,mjn->mn", self.moves * (1 - self.probs), after)
         # Each row is divided by its rate, so that a huge one costs no digits.
         stay = 1 / (1 + self.rates)[:, None]
-        inverse = np.linalg.inv(np.eye(self.memories) - moves * stay) * stay.T
-        powers = [(self.moves * self.chances).sum(1) + self.rates]
+        inverse = np.linalg.inv(np.eye(self.states) - moves * stay) * stay.T
+        powers = [(self.moves * self.probs).sum(1) + self.rates]
         for _ in range(orders):
             powers.append(inverse @ powers[-1])
-        return self.as_jets(orders, 1) @ powers[1:]
+        return self.to_taylor(orders, 1) @ powers[1:]
 
 
-def free_walker(cell: SiteWalker) -> FreeWalker:
-    return _free_walker(cell.jump_table, cell.p_r, cell.in_continuous_time)
+def free_walker(walker: SiteWalker) -> FreeWalker:
+    """Return the walker as it would move on the infinite lattice without a target."""
+    return _free_walker(walker.jump_table, walker.p_r, walker.in_continuous_time)
 
 
 @lru_cache(maxsize=64)
-def _free_walker(walker: JumpTable, p_r: float, continuous: bool) -> FreeWalker:
-    table, chances = walker.rule.table[0], p_r * walker.rule.chances[0]
+def _free_walker(walk: JumpTable, p_r: float, continuous: bool) -> FreeWalker:
+    table, probs = walk.rule.table[0], p_r * walk.rule.chances[0]
     if not continuous:
-        return FreeWalker(table, walker.moves, chances, np.zeros(len(table)), False)
-    # The fresh memory with no chance of a reset sorts first.
-    pairs = np.vstack([[0, 0], np.column_stack([table.ravel(), chances.ravel()])])
+        return FreeWalker(table, walk.moves, probs, np.zeros(len(table)), False)
+    # The fresh memory with no probability of a reset sorts first.
+    pairs = np.vstack([[0, 0], np.column_stack([table.ravel(), probs.ravel()])])
     known, number = np.unique(pairs, axis=0, return_inverse=True)
-    memory, chance = known[:, 0].astype(int), known[:, 1]
+    memory, prob = known[:, 0].astype(int), known[:, 1]
     after = number.ravel()[1:].reshape(table.shape)[memory].astype(np.int32)
-    rates = chance / np.maximum(1 - chance, 1 / _INSTANT)
-    return FreeWalker(after, walker.moves[memory], np.zeros(after.shape), rates, True)
+    rates = prob / np.maximum(1 - prob, 1 / _INSTANT)
+    return FreeWalker(after, walk.moves[memory], np.zeros(after.shape), rates, True)

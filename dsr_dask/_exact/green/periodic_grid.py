@@ -1,4 +1,4 @@
-"""How large a periodic grid has to be, and may be."""
+"""How large a periodic grid must be to stand for the infinite lattice, and how large it may be."""
 
 import math
 
@@ -17,15 +17,18 @@ _MOST_VALUES = 6 * 10**7
 
 
 def grid_for(
-    cell: SiteWalker, depths: np.ndarray | float, orders: int, reset_orders: int, rough: bool
+    walker: SiteWalker, depths: np.ndarray | float, orders: int, reset_orders: int, rough: bool
 ) -> tuple[tuple[int, ...], np.ndarray] | None:
-    """Its shape, and how far it reaches below 0 along each axis; None if it is too large."""
+    """Return a grid's shape and how far it reaches below 0 on each axis; None if it is too large.
+
+    It reaches ``depths`` decay lengths to each side.
+    """
     from scipy.fft import next_fast_len
 
-    size = free_walker(cell).memories
-    lengths = decay_rates.decay_lengths(cell.jump_table, cell.p_r).reshape(-1, 2)
+    size = free_walker(walker).states
+    lengths = decay_rates.decay_lengths(walker.jump_table, walker.p_r).reshape(-1, 2)
     # A rule may allow no reset until its memory has filled.
-    reach = np.reshape(depths, (-1, 1)) * lengths + 1 + size / cell.space.jumps * (not rough)
+    reach = np.reshape(depths, (-1, 1)) * lengths + 1 + (0 if rough else size / walker.space.jumps)
     if reach.max() > 1e5:
         return None
     shape = tuple(math.ceil(total) for total in reach.sum(1))

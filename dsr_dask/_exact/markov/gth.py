@@ -1,4 +1,7 @@
-"""The visits to a chain's states, by elimination within a band. Nothing is subtracted."""
+"""The visits to a chain's states, by Grassmann-Taksar-Heyman (GTH) elimination within a band.
+
+This is an LU factorisation in which nothing is subtracted, so tiny probabilities keep their digits.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,6 +17,8 @@ _MOST_ENTRIES, _WORK_PER_CALL = 10**8, 10**8
 
 
 class Band(NamedTuple):
+    """The layout of a chain's matrix, with its states ordered so that the band is narrow."""
+
     # Each state's row, and for each row the first and last column that can be filled.
     row_of: np.ndarray
     first: np.ndarray
@@ -26,6 +31,7 @@ class Band(NamedTuple):
 
 @lru_cache(maxsize=3)
 def band_of(chain: Chain) -> Band:
+    """Order the states by reverse Cuthill-McKee, and count the work of the elimination."""
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
     inside, rows = chain.ends != BEYOND, np.arange(chain.size)
@@ -48,7 +54,7 @@ def _add(into: np.ndarray, factor: float, row: np.ndarray) -> None:
 
 @kernel
 def _factorise(band: Band, entries: np.ndarray, exits: np.ndarray, row: int) -> int:
-    """Grassmann-Taksar-Heyman, from ``row`` on: a pivot is the sum of the ways out."""
+    """Eliminate some rows from ``row`` on, and return the next. A pivot is the sum of the exits."""
     offsets, last, work = band.offsets, band.last, 0
     while row < exits.size and work < _WORK_PER_CALL:
         at = offsets[row]
@@ -69,6 +75,7 @@ def _factorise(band: Band, entries: np.ndarray, exits: np.ndarray, row: int) -> 
 
 @kernel
 def _substitute(band: Band, entries: np.ndarray, mass: np.ndarray) -> None:
+    """Turn the mass that enters each state into its visits, by forward and back substitution."""
     for row in range(mass.size):
         at, end = band.offsets[row], band.last[row] + 1
         mass[row] = mass[row] / entries[at + row] if mass[row] > TINY else 0.0
@@ -88,10 +95,10 @@ def visits(
     orders: int,
     stays: np.ndarray | None = None,
 ) -> np.ndarray:
-    """[k, state] = the sum of t^k / k! over the times t at which the walker is there.
+    """Return [k, state], the mean sum of t^k / k! over the times t at which the walker is there.
 
-    ``kept`` is each edge's chance without a reset, and ``exits`` each state's of a reset. An edge
-    takes one unit of time or, with ``stays``, an exponential time of that mean.
+    ``kept`` is each edge's probability without a reset, and ``exits`` each state's of a reset. An
+    edge takes one unit of time or, with ``stays``, an exponential time of that mean.
     """
     band, goes_on = band_of(chain), stops == GOES_ON
     kept = kept * goes_on[chain.sources]
@@ -115,7 +122,8 @@ def visits(
             entering = np.bincount(chain.ends, stayed * kept, chain.size)
         else:
             entering = moved((found[:k] / FACTORIALS[k:0:-1, None]).sum(0))
-        entering[start] += k == 0
+        if k == 0:
+            entering[start] += 1
         mass = np.empty(chain.size)
         mass[band.row_of] = entering * goes_on
         _substitute(band, entries, mass)

@@ -1,61 +1,75 @@
-"""Follow one excursion's probability through a chain, step by step. Nothing is subtracted."""
+"""Follow one excursion's probability through a chain, by iterating the master equation.
+
+Nothing is subtracted, so tiny probabilities keep their digits.
+"""
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from dsr_dask._compile.jit import kernel
-from dsr_dask._exact.markov.chain import FOUND, GOES_ON, MISSED, Chain, TooLarge, spread
+from dsr_dask._exact.markov.chain import FOUND, GOES_ON, MISSED, Chain, TooLarge, fewest_edges
 from dsr_dask._exact.taylor import TINY
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._model.rules.line_table import Timer
 
-# Row of the history, after those for each kind of stop: the chance of a reset at the next jump.
+# Row of the history, after those for each kind of stop: the probability of a reset at the next
+# jump.
 RESET_NEXT = 4
 _WORK_PER_CALL, _WORK_PER_STEP = 2**22, 10**4
 # The mass that is left may last this many times as long as it has been followed.
 _LONGEST_REST = 30
 # A longer bound on the remaining time would rest on rounding errors.
 _LONGEST_PROVABLE = 1e12
+_NO_ROWS = np.empty((0, 0))
+
+
+class _Edges(NamedTuple):
+    """A chain in the form that compiled code reads."""
+
+    starts: np.ndarray
+    ends: np.ndarray
+    # Each edge's probability without a reset.
+    kept: np.ndarray
+    # By state: its kind of stop, P(reset at the next jump), and the last state it or an earlier
+    # one leads to.
+    stops: np.ndarray
+    exits: np.ndarray
+    farthest: np.ndarray
 
 
 @kernel
 def _steps(
-    edges: tuple,
-    stops: np.ndarray,
-    exits: np.ndarray,
-    rates: np.ndarray,
-    weights: np.ndarray,
-    mass: np.ndarray,
-    top: int,
-    history: np.ndarray,
-    visits: np.ndarray,
+    edges: _Edges, rates: np.ndarray, weights: np.ndarray, mass: np.ndarray, top: int, sums: tuple
 ) -> tuple[int, int]:
-    """An even number of steps. No state from ``top`` on has mass; returns that anew, and the work.
+    """Take one step for each of ``rates``, and return the new ``top`` and the work done.
 
-    ``rates`` has a timer's chance of a reset at each step. Otherwise it is 0, and ``exits`` counts.
+    No state from ``top`` on has mass. ``rates`` has a timer's probability of a reset at each of an
+    even number of steps; without a timer it is 0, and the edges' exits count. ``sums`` gathers the
+    history and the weighted visits.
     """
-    starts, ends, kept, farthest = edges
-    work = 0
+    starts, ends, kept, stops, exits, farthest = edges
+    (history, visits), work = sums, 0
     for t in range(rates.size):
         old, new, stay = mass[t % 2], mass[1 - t % 2], 1 - rates[t]
         walking = resetting = 0.0
         for state in range(top):
-            chance = old[state]
-            if chance == 0:
+            prob = old[state]
+            if prob == 0:
                 continue
             old[state] = 0.0
             if stops[state] != GOES_ON:
-                history[stops[state], t] += chance
-            elif chance > TINY:
-                walking += chance
-                resetting += chance * exits[state]
+                history[stops[state], t] += prob
+            elif prob > TINY:
+                walking += prob
+                resetting += prob * exits[state]
                 for k in range(len(visits)):
-                    visits[k, state] += chance * weights[k, t]
-                chance *= stay
+                    visits[k, state] += prob * weights[k, t]
+                prob *= stay
                 for edge in range(np.uint64(starts[state]), np.uint64(starts[state + 1])):
-                    new[np.uint64(ends[edge])] += chance * kept[edge]
+                    new[np.uint64(ends[edge])] += prob * kept[edge]
                 work += starts[state + 1] - starts[state]
         history[GOES_ON, t], history[RESET_NEXT, t] = walking, resetting + walking * rates[t]
         work, top = work + top + 8, max(top, farthest[top - 1] + 1)
@@ -63,7 +77,7 @@ def _steps(
 
 
 def rates_by_age(timer: Timer, ages: np.ndarray) -> np.ndarray:
-    """Its chance at each age, from 1 on. NaN where its table has ended."""
+    """Return the probability that a timer allows a reset at each age; NaN past its table."""
     once = len(timer.chances) - timer.cycle
     at = np.where(ages <= once, ages - 1, once + (ages - once - 1) % max(timer.cycle, 1))
     return np.r_[timer.chances, np.nan][at]
@@ -73,20 +87,21 @@ def _cycle(timer: Timer) -> np.ndarray:
     return timer.chances[len(timer.chances) - timer.cycle :]
 
 
-class Push:
-    """With a ``timer``, the chain's rule must always allow a reset."""
+class Propagation:
+    """Follows one excursion in time. With a ``timer``, the chain must always allow a reset.
+
+    ``alive`` is the mass that is still walking, ``totals`` the sum of `history` over time, and
+    ``work`` the number of edges followed so far.
+    """
 
     def __init__(
         self, chain: Chain, start: int, stops: np.ndarray, p_r: float, timer: Timer | None
     ) -> None:
         self._chain, self._stops, self._p_r, self._timer = chain, stops, p_r, timer
-        resets = chain.chances * chain.allowed * (0 if timer else p_r)
-        kept = chain.chances * (1 - chain.allowed * (0 if timer else p_r))
+        exits = chain.by_source(chain.probs * chain.allowed * (0 if timer else p_r))
+        kept = chain.probs * (1 - chain.allowed * (0 if timer else p_r))
         farthest = np.r_[0, np.maximum.accumulate(chain.ends)][chain.starts[1:]]
-        self._edges, self._exits = (
-            (chain.starts, chain.ends, kept, farthest),
-            chain.by_source(resets),
-        )
+        self._edges = _Edges(chain.starts, chain.ends, kept, stops, exits, farthest)
         self._mass, self._start, self._top = np.zeros((2, chain.size)), start, start + 1
         self._mass[0, start] = 1
         self._parts: list[np.ndarray] = []
@@ -95,11 +110,11 @@ class Push:
 
     @property
     def history(self) -> np.ndarray:
-        """[what, time]"""
+        """The probabilities [kind, time] of each kind of stop, and then of RESET_NEXT."""
         return np.hstack(self._parts)
 
     def _next_times(self, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """An even number of them, and a timer's chance of a reset at the jump after each."""
+        """Return an even number of next times, and a timer's P(reset) at the jump after each."""
         halt_if_asked()
         count = max(min(_WORK_PER_CALL // len(self._chain.ends), self.time // 2 + 16, most), 4)
         times = np.arange(self.time, self.time + count + count % 2)
@@ -112,21 +127,19 @@ class Push:
 
     def advance(
         self,
-        visits: np.ndarray,
-        weigh: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        visits: np.ndarray = _NO_ROWS,
+        weigh: Callable[[np.ndarray, np.ndarray], np.ndarray] = lambda *_: _NO_ROWS,
         most: int = 2**62,
     ) -> None:
-        """``weigh(times, rates)`` gives the weights with which to add to each row of ``visits``.
+        """Take up to ``most`` steps, and add to each row of ``visits`` with its weights by time.
 
-        ``rates`` is what turns a visit's ``chances * allowed`` into its chance of a reset.
+        ``weigh(times, rates)`` gives those weights. ``rates`` is the factor that turns an edge's
+        probability of allowing a reset into that of a reset.
         """
         times, rates = self._next_times(most)
         weights = weigh(times, rates if self._timer else rates + self._p_r)
-        part, arrays = (
-            np.zeros((RESET_NEXT + 1, len(times))),
-            (self._stops, self._exits, rates, weights),
-        )
-        self._top, work = _steps(self._edges, *arrays, self._mass, self._top, part, visits)
+        part = np.zeros((RESET_NEXT + 1, len(times)))
+        self._top, work = _steps(self._edges, rates, weights, self._mass, self._top, (part, visits))
         self._parts.append(part)
         self.totals += part.sum(1)
         self.time, self.work = self.time + len(times), self.work + work
@@ -137,13 +150,12 @@ class Push:
         return max(math.exp(-depth) * seen[seen > 0].min(initial=1), TINY)
 
     def is_over(self, depth: float, budget: float) -> bool:
-        """Whether the mass that is left is exp(-depth) of the rarest ending. May give up."""
+        """Say whether what is left is exp(-depth) of the rarest ending. It may raise TooLarge."""
         goal = self._goal(depth)
-        if self.alive <= (
-            goal if self.totals[FOUND] > 0 or FOUND not in self._stops else 1e10 * TINY
-        ):
+        awaits_hit = self.totals[FOUND] == 0 and FOUND in self._stops
+        if self.alive <= (1e10 * TINY if awaits_hit else goal):
             return True
-        self.give_up_unless_in_sight(goal, budget)
+        self.give_up_if_too_slow(goal, budget)
         return False
 
     def give_up_if_trapped(self, depth: float, budget: float) -> None:
@@ -162,11 +174,11 @@ class Push:
             not timer.cycle or len(timer.chances) <= longest * self._p_r * _cycle(timer).max()
         ):
             return
-        starts, ends, kept, _ = self._edges
+        starts, ends, kept, *_ = self._edges
         goes_on = self._stops == GOES_ON
         kept = kept * goes_on[self._chain.sources]
         step = sparse.csr_array((kept, ends, starts), (self._chain.size,) * 2)
-        reached = spread(self._chain.graph(kept > 0), np.arange(len(goes_on)) == self._start)
+        reached = fewest_edges(self._chain.graph(kept > 0), np.arange(len(goes_on)) == self._start)
         survival = (goes_on & (reached < np.inf)).astype(float)
         for steps in range(1, int(min(longest, budget / (len(ends) + _WORK_PER_STEP)))):
             halt_if_asked()
@@ -175,7 +187,7 @@ class Push:
                 return
         raise TooLarge
 
-    def give_up_unless_in_sight(self, goal: float, budget: float) -> None:
+    def give_up_if_too_slow(self, goal: float, budget: float) -> None:
         """Raise TooLarge, early, if at this rate the mass will not fall to ``goal`` in time."""
         if self.work < budget / 20 or self.alive <= goal:
             return
