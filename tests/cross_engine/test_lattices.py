@@ -193,6 +193,6 @@ def test_bad_input_names_its_cause(model, cause):
 
 
 def test_a_time_with_an_infinite_spread_is_not_sampled():
-    with pytest.warns(dsr.DsrWarning, match="infinite spread"):
+    with pytest.warns(dsr.DsrWarning, match="infinite standard deviation"):
         ds = dsr.sweep(d=3, lower=-2, boundary="absorbing", p_r=0, N_r=1, x_T=1)
     assert ds.fpt_std.isnull().all()
