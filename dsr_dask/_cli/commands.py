@@ -1,4 +1,7 @@
-"""What each command does. They call the public functions."""
+"""Each command reads its options, calls the public functions, and returns an exit status.
+
+Heavy modules are imported inside the commands, so that --help and mistakes are answered quickly.
+"""
 
 import contextlib
 import re
@@ -27,6 +30,7 @@ def report(ds: "xr.Dataset", store: str | None) -> int:
 
 
 def _compute(options: Namespace) -> int:
+    """Run sweep, solve or optimize with the typed keywords, and print the table."""
     given = {name: getattr(options, name) for name in KEYWORDS_OF[options.command]}
     keywords = {name: typed for name, typed in given.items() if typed is not None}
     nodes = values.network_in(keywords)
@@ -91,6 +95,7 @@ def _merge(options: Namespace) -> int:
 
 
 def _plot(options: Namespace) -> int:
+    """Save the overview of a store's selected cells, and print the file's name."""
     from dsr_dask._cli.selecting import axis_named, selected, typed_selection
     from dsr_dask._figures.parts.style import save, without_a_screen
     from dsr_dask._results.tables.rows import variable_named
@@ -118,6 +123,7 @@ def _paper(options: Namespace) -> int:
 
 
 def _run(options: Namespace) -> int:
+    """Run a study file's calls in turn, or with --dry-run only describe them."""
     from dsr_dask._cli.dry_run import check_stores, dry_run
     from dsr_dask._cli.reading.study import read_study
 
@@ -127,11 +133,11 @@ def _run(options: Namespace) -> int:
         print(visible(dry_run(study), keep="\n"))
         return 0
     with dsr.cluster(**study.cluster) if study.cluster else contextlib.nullcontext() as client:
-        results = (
-            getattr(dsr, call.function)(**call.keywords, client=client, progress=options.progress)
-            for call in study.calls
-        )
-        return max(map(report, results, (call.keywords["store"] for call in study.calls)))
+        status = 0
+        for function, keywords, *_ in study.calls:
+            ds = getattr(dsr, function)(**keywords, client=client, progress=options.progress)
+            status = max(status, report(ds, keywords["store"]))
+        return status
 
 
 _COMMANDS = {
@@ -147,6 +153,7 @@ _COMMANDS = {
 
 
 def run(options: Namespace) -> int:
+    """Run the command that was parsed, and return its exit status."""
     with contextlib.ExitStack() as stack:
         if getattr(options, "workers", None):
             import dask.config

@@ -1,4 +1,4 @@
-"""What a study would do."""
+"""Describe a study without running it: its cells, their estimated work, and its job script."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -12,7 +12,7 @@ from dsr_dask._api.forecast import (
     forecast_sweep,
     require_fitting_store,
 )
-from dsr_dask._cli.reading.study import Call, Study
+from dsr_dask._cli.reading.study import Study, StudyCall
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.rates import rate_labels
 from dsr_dask._model.processes.walker import CONTINUOUS
@@ -28,12 +28,9 @@ _MOST_LISTED = 20
 
 def _axis(name: str, axis: np.ndarray) -> str:
     shown = labels_of(name, axis).tolist()
-    listed = (
-        ", ".join(shown)
-        if len(shown) <= 8
-        else f"{len(shown):,} values from {shown[0]} to {shown[-1]}"
-    )
-    return f"  {name}: {listed}"
+    if len(shown) <= 8:
+        return f"  {name}: {', '.join(shown)}"
+    return f"  {name}: {len(shown):,} values from {shown[0]} to {shown[-1]}"
 
 
 def _axes(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
@@ -43,7 +40,8 @@ def _axes(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
             yield "rate", rate_labels(axis)
 
 
-def _describe(call: Call) -> list[str]:
+def _describe(call: StudyCall) -> list[str]:
+    """Return the lines for one call: its axes, its settings and the forecast of its work."""
     forecast = _FORECASTS[call.function](call.grid, call.arguments)
     costs = {"beta": list(call.grid.costs.betas), "cost": call.grid.costs.name}
     arguments = (call.arguments | costs).items()
@@ -67,18 +65,17 @@ def _describe(call: Call) -> list[str]:
 
 
 def check_stores(study: Study) -> None:
+    """Refuse a study if one of its stores exists and was made with other settings."""
     for call in study.calls:
         require_fitting_store(call.function, call.grid, call.arguments, call.keywords["store"])
 
 
 def dry_run(study: Study) -> str:
+    """Return the text that ``run --dry-run`` prints."""
     lines = [line for call in study.calls for line in _describe(call)]
     if plan := study.cluster_plan:
-        lines += [
-            f"cluster: {plan.jobs} {plan.scheduler} job(s), each with this script",
-            "",
-            plan.job_script(),
-        ]
+        lines.append(f"cluster: {plan.jobs} {plan.scheduler} job(s), each with this script\n")
+        lines.append(plan.job_script())
     else:
         lines.append("cluster: none; it runs on this machine")
     return "\n".join(lines).rstrip()

@@ -1,4 +1,4 @@
-"""A result as a file, in the format that the file's suffix names."""
+"""Write a result as CSV, TSV, a workbook or NetCDF, as the file's suffix says."""
 
 import csv
 import importlib.util
@@ -11,14 +11,14 @@ from typing import TextIO
 import pandas as pd
 import xarray as xr
 
+from dsr_dask._cli.keywords import with_rate
 from dsr_dask._errors import warn
 from dsr_dask._model.parameters import AXES
 from dsr_dask._results.dataset import portable
 from dsr_dask._results.store.files import drafting
 from dsr_dask._text import visible
 
-_GRID = [key for name in AXES for key in (name, *["rate"] * (name == "p_r"))]
-_ORDER = (*_GRID, "round", "trajectory", "t", "x", "y", "z", "beta")
+_ORDER = (*with_rate(AXES), "round", "trajectory", "t", "x", "y", "z", "beta")
 # A spreadsheet would run text that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SEPARATORS = {".tsv": "\t", ".tab": "\t"} | dict.fromkeys((".csv", ".txt", ".dat", ""), ",")
@@ -43,7 +43,9 @@ def tidy(ds: xr.Dataset, rounds: bool = False, spell: Callable[[str], str] = str
 
     ``spell`` turns a name into the text that is written.
     """
-    ds = ds.drop_dims("quantile", errors="ignore")  # They would repeat every row of the law.
+    ds = ds.drop_dims(
+        "quantile", errors="ignore"
+    )  # They would repeat every row of the distribution.
     ds = ds.drop_vars("model_id", errors="ignore")  # It is a checksum, and no result.
     ds = ds[[name for name, array in ds.data_vars.items() if ("round" in array.dims) == rounds]]
     frame = ds.to_dataframe([dim for dim in _ORDER if dim in ds.dims]).reset_index()
@@ -77,6 +79,7 @@ def _text(ds: xr.Dataset, rounds: bool, target: Path | TextIO, separator: str = 
 
 
 def _workbook(ds: xr.Dataset, rounds: bool, target: Path) -> None:
+    """Write the tidy table as one sheet of an .xlsx file, in which names stay text."""
     frame = tidy(ds, rounds, partial(visible, keep="\t\n"))  # XML holds no other controls.
     rows, columns = frame.shape
     if rows >= _SHEET_ROWS or columns > _SHEET_COLUMNS:
@@ -98,7 +101,7 @@ def _netcdf(ds: xr.Dataset, rounds: bool, target: Path) -> None:
 
 
 Writer = Callable[[xr.Dataset, bool, Path], None]
-# suffix -> the writer, and the packages of which it needs one
+# For each suffix, the writer and the packages of which it needs one.
 _BINARY: dict[str, tuple[Writer, tuple[str, ...]]] = {
     ".xlsx": (_workbook, ("openpyxl",)),
     **dict.fromkeys((".nc", ".cdf", ".netcdf"), (_netcdf, ("netCDF4", "h5netcdf", "scipy"))),
@@ -106,18 +109,26 @@ _BINARY: dict[str, tuple[Writer, tuple[str, ...]]] = {
 
 
 def export(ds: xr.Dataset, target: Path | None, rounds: bool = False) -> None:
-    """Without a target, CSV goes to standard output."""
+    """Write a result to ``target``, or without one as CSV to standard output."""
     if rounds and "round" not in ds.dims:
         raise ValueError("--rounds needs a store made by optimize with the method simulate")
     if target is None:
         _text(ds, rounds, sys.stdout)
         return
-    write = _binary_writer(target) if target.suffix.lower() in _BINARY else _text_writer(target)
+    write = _writer(target)
     with drafting(target) as draft:
         write(ds, rounds, draft)
 
 
-def _text_writer(target: Path) -> Writer:
+def _writer(target: Path) -> Writer:
+    """Return the writer for a file's suffix. An unknown suffix gets CSV and a warning."""
+    if (suffix := target.suffix.lower()) in _BINARY:
+        write, packages = _BINARY[suffix]
+        if not any(map(importlib.util.find_spec, packages)):
+            raise ValueError(
+                f"{suffix} needs a package (pip install {packages[0]}); .csv needs none"
+            )
+        return write
     inner = Path(target.name.lower())
     while inner.suffix in _COMPRESSED:
         inner = Path(inner.stem)
@@ -126,14 +137,3 @@ def _text_writer(target: Path) -> Writer:
     if inner.suffix not in _SEPARATORS:
         warn(f"{target} is written as CSV, since {inner.suffix} is no known format: {_WRITTEN}")
     return partial(_text, separator=_SEPARATORS.get(inner.suffix, ","))
-
-
-def _binary_writer(target: Path) -> Writer:
-    suffix = target.suffix.lower()
-    write, packages = _BINARY[suffix]
-    if not any(map(importlib.util.find_spec, packages)):
-        raise ValueError(
-            f"{target} cannot be written: {suffix} needs a package (pip install {packages[0]}); "
-            ".csv needs none"
-        )
-    return write

@@ -1,4 +1,4 @@
-"""What --help says around the flags."""
+"""The descriptions, notes and examples that --help prints around the flags."""
 
 DESCRIPTION = (
     "Search with stochastic resetting: first-passage times, costs and the best reset probability."
@@ -49,5 +49,6 @@ _NOTES["run"] = (
 
 
 def epilog(command: str) -> str:
+    """Return the notes and examples that end a command's help. The program's own name is ""."""
     examples = "".join(f"\n  dsr-dask {example}" for example in EXAMPLES[command])
     return f"{_NOTES.get(command, '')}\n\nexample:{examples}".lstrip()

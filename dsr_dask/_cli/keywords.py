@@ -1,15 +1,15 @@
 """Each keyword's flag, help and kind of value. The command line and study files both read it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple
 
 from dsr_dask._limits import MAX_CELLS
 from dsr_dask._model import parameters
 
 
-class Kind(NamedTuple):
-    """All that the readers of typed text know about a keyword."""
+class ValueKind(NamedTuple):
+    """The type and the limits of a keyword's value, as the readers of typed text need them."""
 
     of: Literal["whole", "real", "word", "function", "file", "name", "switch"]
     many: bool = False
@@ -17,19 +17,21 @@ class Kind(NamedTuple):
     # Tells a decimal comma from a list: 0,5 cannot be two probabilities.
     highest: float = math.inf
     # Whether none and inf stand for no limit or no wall.
-    may_be_open: bool = False
+    may_be_none: bool = False
     # Whether on a network it is a node.
     may_be_node: bool = False
     # Whether 0,5 is more likely a half than a list.
     is_rarely_zero: bool = False
 
 
-WHOLE, REAL, WORD = Kind("whole"), Kind("real"), Kind("word")
-REALS = Kind("real", many=True)
+WHOLE, REAL, WORD = ValueKind("whole"), ValueKind("real"), ValueKind("word")
+REALS = ValueKind("real", many=True)
 
 
 class Keyword(NamedTuple):
-    kind: Kind
+    """A keyword's kind of value, and what --help shows for it."""
+
+    kind: ValueKind
     placeholder: str
     help: str
 
@@ -37,13 +39,13 @@ class Keyword(NamedTuple):
 _READ_AS = {
     parameters.Kind.WHOLE: WHOLE,
     parameters.Kind.REAL: REAL,
-    parameters.Kind.SITE: Kind("whole", may_be_node=True),
-    parameters.Kind.WALL: Kind("whole", may_be_open=True),
-    parameters.Kind.LIMIT: Kind("real", may_be_open=True),
+    parameters.Kind.SITE: ValueKind("whole", may_be_node=True),
+    parameters.Kind.WALL: ValueKind("whole", may_be_none=True),
+    parameters.Kind.LIMIT: ValueKind("real", may_be_none=True),
     parameters.Kind.WORD: WORD,
-    parameters.Kind.FUNCTION: Kind("function"),
-    parameters.Kind.NETWORK: Kind("file"),
-    parameters.Kind.NAME: Kind("name"),
+    parameters.Kind.FUNCTION: ValueKind("function"),
+    parameters.Kind.NETWORK: ValueKind("file"),
+    parameters.Kind.NAME: ValueKind("name"),
 }
 _PLACEHOLDERS = {"word": "NAME", "name": "NAME", "function": "NAME", "file": "FILE"}
 # Where a row's own help and default would not be true of a flag.
@@ -60,27 +62,30 @@ _HELP = {
 
 
 def _of_model(row: parameters.Parameter) -> Keyword:
+    """Derive a keyword's kind and help from its row in the table of parameters."""
     kind = _READ_AS[row.kind]._replace(
         many=row.most > 1, most_values=row.most, highest=row.bounds[1]
     )
     if row.name == "rate":  # It may be inf, but none would not say so.
-        kind = kind._replace(may_be_open=False, is_rarely_zero=True)
+        kind = kind._replace(may_be_none=False, is_rarely_zero=True)
     default = ",".join(map(str, row.default)) if isinstance(row.default, tuple) else row.default
     text = f"{row.help} ({'required' if row.required else f'default {str(default).lower()}'})"
     if kind.of == "function":
         text += "; give yours as FILE.py:NAME"
-    placeholder = _PLACEHOLDERS.get(kind.of, "VALUE") + "S" * kind.many
-    return Keyword(kind, placeholder, _HELP.get(row.name, text))
+    placeholder = _PLACEHOLDERS.get(kind.of, "VALUE")
+    return Keyword(kind, f"{placeholder}S" if kind.many else placeholder, _HELP.get(row.name, text))
 
 
 KEYWORDS = {
     **{name: _of_model(row) for name, row in parameters.PARAMETERS.items()},
     "directed": Keyword(
-        Kind("switch"), "", "each edge of --network leads only from its first node to its second"
+        ValueKind("switch"),
+        "",
+        "each edge of --network leads only from its first node to its second",
     ),
     "n": Keyword(WHOLE, "N", "trajectories in each cell (default 10000)"),
     "rtol": Keyword(
-        REAL, "SHARE", "sample until the MFPT has this relative error (default: use n instead)"
+        REAL, "FRACTION", "sample until the MFPT has this relative error (default: use n instead)"
     ),
     "max_steps": Keyword(WHOLE, "N", "most jumps for one cell (default 1e10)"),
     "seed": Keyword(WHOLE, "N", "random seed (default 0)"),
@@ -89,42 +94,53 @@ KEYWORDS = {
         REAL, "BETA", "the beta of the cost that is weighed or limited (default 1)"
     ),
 }
-REQUIRED = tuple(name for name, row in parameters.PARAMETERS.items() if row.required)
 
 
-# For a required keyword, another that will do in its place.
-STAND_INS = {name: row.stand_in for name, row in parameters.PARAMETERS.items() if row.stand_in}
+def missing_from(given: Collection[str], command: str) -> list[str]:
+    """Return the first keyword that a command lacks, and any that would do in its place."""
+    for name, row in parameters.PARAMETERS.items():
+        choices = [name, row.stand_in] if row.stand_in else [name]
+        if row.required and name in KEYWORDS_OF[command] and set(choices).isdisjoint(given):
+            return choices
+    return []
 
 
-def kind_of(name: str, keywords: Mapping[str, Any]) -> Kind:
-    """Continuous jumps make a site a real number. ``keywords`` are as they were typed."""
+def kind_of(name: str, keywords: Mapping[str, Any]) -> ValueKind:
+    """Return a keyword's kind, given all the typed ``keywords``: real jumps make a site real."""
     kind, jumps = KEYWORDS[name].kind, str(keywords.get("jumps", "")).lower()
-    off_lattice = any(word in jumps for word in parameters.PARAMETERS["jumps"].words[1:])
-    return kind._replace(of="real") if kind.may_be_node and off_lattice else kind
+    real_jumps = any(word in jumps for word in parameters.PARAMETERS["jumps"].words[1:])
+    return kind._replace(of="real") if kind.may_be_node and real_jumps else kind
 
 
-def _required_first(model: type) -> list[str]:
-    first = (*REQUIRED, *STAND_INS.values())
+def _usual_first(model: type) -> list[str]:
+    first = "p_r", "rate", "N_r", "x_T"
     names = sorted(parameters.rows(model), key=lambda name: name not in first)
     names.insert(names.index("network") + 1, "directed")
     return names
 
 
 KEYWORDS_OF = {
-    "sweep": (*_required_first(parameters.Model), "n", "rtol", "max_steps", "seed"),
-    "solve": tuple(_required_first(parameters.Model)),
+    "sweep": (*_usual_first(parameters.Model), "n", "rtol", "max_steps", "seed"),
+    "solve": tuple(_usual_first(parameters.Model)),
     "optimize": (
-        *_required_first(parameters.OptimumModel),
+        *_usual_first(parameters.OptimumModel),
         *("method", "rtol", "cost_beta", "max_steps", "seed"),
     ),
 }
 
 
 # The coordinates by which show and plot pick cells.
-SELECTORS = {name: kind for name, (kind, *_) in KEYWORDS.items() if name in parameters.PARAMETERS}
-SELECTORS = {name: kind for name, kind in SELECTORS.items() if kind.many}
-SELECTORS |= dict.fromkeys(("t", "x", "y", "z"), Kind("whole", many=True, may_be_node=True))
+SELECTORS = {
+    name: KEYWORDS[name].kind for name in parameters.PARAMETERS if KEYWORDS[name].kind.many
+}
+SELECTORS |= dict.fromkeys(("t", "x", "y", "z"), ValueKind("whole", many=True, may_be_node=True))
+
+
+def with_rate(axes: Collection[str]) -> list[str]:
+    """Return the names of the axes, with the coordinate ``rate`` after ``p_r``."""
+    return [key for name in axes for key in ((name, "rate") if name == "p_r" else (name,))]
 
 
 def flag(keyword: str) -> str:
+    """Return a keyword's flag, such as --n-r for N_r."""
     return "--" + keyword.lower().replace("_", "-")

@@ -1,18 +1,18 @@
-"""The command line's grammar."""
+"""The commands and their flags, as a parser of argparse's."""
 
 import argparse
 import textwrap
 from typing import Any, NoReturn
 
 from dsr_dask._cli import help_text
-from dsr_dask._cli.keywords import KEYWORDS, KEYWORDS_OF, REQUIRED, SELECTORS, STAND_INS, flag
+from dsr_dask._cli.keywords import KEYWORDS, KEYWORDS_OF, SELECTORS, flag, missing_from
 from dsr_dask._cli.spelling import respelled
 from dsr_dask._errors import warn
 from dsr_dask._version import __version__
 
 
 class _Once(argparse.Action):
-    """The last of a repeated flag counts, but not silently."""
+    """An action that keeps the last value of a repeated flag, and warns of the earlier one."""
 
     def __call__(self, _: Any, options: Any, value: Any, typed: str | None = None) -> None:
         earlier = getattr(options, self.dest)
@@ -22,7 +22,7 @@ class _Once(argparse.Action):
 
 
 class _Formatter(argparse.HelpFormatter):
-    """Wraps each paragraph by itself, and leaves the indented ones as they are."""
+    """A formatter that wraps each paragraph by itself, and leaves indented ones as they are."""
 
     def _fill_text(self, text: str, width: int, indent: str) -> str:
         return "\n".join(
@@ -32,6 +32,8 @@ class _Formatter(argparse.HelpFormatter):
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that lists its flags, and raises a ValueError where argparse would exit."""
+
     def __init__(self, **options: Any) -> None:
         self.flags: list[str] = []
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
@@ -46,6 +48,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _build() -> tuple[_Parser, dict[str, _Parser]]:
+    """Return the program's parser, and each command's parser by its name."""
     parser = _Parser(
         prog="dsr-dask", description=help_text.DESCRIPTION, epilog=help_text.epilog("")
     )
@@ -55,28 +58,8 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
         name: chooser.add_parser(name, help=text, description=text, epilog=help_text.epilog(name))
         for name, text in help_text.SUMMARIES.items()
     }
-    for name, keywords in KEYWORDS_OF.items():
-        for keyword in keywords:
-            kind, placeholder, text = KEYWORDS[keyword]
-            text = help_text.OF_FLAG.get((name, keyword), text)
-            if kind.of == "switch":
-                sub[name].add_argument(flag(keyword), action="store_true", default=None, help=text)
-                continue
-            sub[name].add_argument(
-                *(["-n"] if keyword == "n" else []),
-                flag(keyword),
-                action="append" if kind.many else _Once,
-                dest=keyword,
-                metavar=placeholder,
-                help=text,
-                required=keyword in REQUIRED and keyword not in STAND_INS,
-            )
-        sub[name].add_argument(
-            "--store", metavar="PATH", help="Zarr store to write or resume (default: save nothing)"
-        )
-        sub[name].add_argument(
-            "--client", metavar="ADDRESS", help="a Dask scheduler to run on (default: this machine)"
-        )
+    for name in KEYWORDS_OF:
+        _add_keywords(sub[name], name)
     sub["run"].add_argument("study", metavar="STUDY.toml", help="the study file")
     sub["run"].add_argument("--dry-run", action="store_true", help="print the plan and run nothing")
     for name in ("show", "export", "compare", "plot"):
@@ -112,7 +95,24 @@ def _build() -> tuple[_Parser, dict[str, _Parser]]:
     return parser, sub
 
 
+def _add_keywords(parser: _Parser, command: str) -> None:
+    """Add a flag for each keyword of sweep, solve or optimize, and those for where it runs."""
+    add = parser.add_argument
+    for keyword in KEYWORDS_OF[command]:
+        kind, placeholder, text = KEYWORDS[keyword]
+        text = help_text.OF_FLAG.get((command, keyword), text)
+        names = ["-n", "--n"] if keyword == "n" else [flag(keyword)]
+        if kind.of == "switch":
+            add(*names, action="store_true", default=None, help=text)
+        else:
+            action = "append" if kind.many else _Once
+            add(*names, action=action, dest=keyword, metavar=placeholder, help=text)
+    add("--store", metavar="PATH", help="Zarr store to write or resume (default: save nothing)")
+    add("--client", metavar="ADDRESS", help="a Dask scheduler to run on (default: this machine)")
+
+
 def _add_views(show: _Parser, plot: _Parser) -> None:
+    """Add the flags of show and plot, which select cells and quantities from a store."""
     for parser, placeholder, text in (
         (show, "NAMES", "the columns, such as mfpt,cost_mean (default: the usual ones)"),
         (plot, "NAME", "what to draw, such as cv (default: time and cost, or the optimum)"),
@@ -138,7 +138,7 @@ def _add_views(show: _Parser, plot: _Parser) -> None:
 
 
 def parse(arguments: list[str]) -> argparse.Namespace:
-    """A keyword that takes a list has one text for each time that its flag was given."""
+    """Parse a command line. Values stay text, with one item for each use of a list's flag."""
     parser, commands = _build()
     first, *words = arguments or ["--help"]
     if command := commands.get(first.lower()):
@@ -147,9 +147,8 @@ def parse(arguments: list[str]) -> argparse.Namespace:
         except LookupError as error:
             command.error(str(error))
     options = parser.parse_args([first, *words])
-    for name, other in STAND_INS.items():
-        if name in KEYWORDS_OF.get(first, ()) and not (vars(options)[name] or vars(options)[other]):
-            commands[first].error(
-                f"the following arguments are required: {flag(name)}, or else {flag(other)}"
-            )
+    given = [name for name, value in vars(options).items() if value is not None]
+    if first in KEYWORDS_OF and (missing := missing_from(given, first)):
+        flags = ", or else ".join(map(flag, missing))
+        commands[first].error(f"the following arguments are required: {flags}")
     return options

@@ -16,15 +16,18 @@ from dsr_dask._results.tables.selection import select
 
 
 def typed_selection(options: Namespace) -> dict[str, list[str]]:
+    """Return the texts of the selecting flags that were given, by coordinate."""
     found = {name: getattr(options, f"only_{name}", None) for name in SELECTORS}
     return {name: texts for name, texts in found.items() if texts}
 
 
 def as_flags(selection: dict[str, list[str]]) -> list[str]:
+    """Write a selection as the flags that would repeat it."""
     return [f"{flag(name)}={text}" for name, texts in selection.items() for text in texts]
 
 
 def selected(ds: xr.Dataset, selection: dict[str, list[str]]) -> xr.Dataset:
+    """Return the cells that match every coordinate's typed values."""
     for name, texts in selection.items():
         if name not in ds.coords:
             known = ", ".join(flag(key) for key in SELECTORS if key in ds.coords)
@@ -40,13 +43,13 @@ def selected(ds: xr.Dataset, selection: dict[str, list[str]]) -> xr.Dataset:
 
 
 def _wanted(name: str, text: str, axis: np.ndarray) -> list[Any]:
-    """START:STOP takes all that lies between. All else is read as it is for a sweep."""
+    """Read the values that select along an axis. START:STOP is a slice of all between."""
     kind = SELECTORS[name]
     if axis.dtype.kind not in "fiu":
         names = frozenset(axis.tolist())
         words = [text] if text in names else named_nodes(text, names)
         return [word if word in names or kind.may_be_node else word.lower() for word in words]
-    if axis.dtype.kind == "f" and not kind.may_be_open:
+    if axis.dtype.kind == "f" and not kind.may_be_none:
         kind = kind._replace(of="real")
     between = re.compile(r"(?<![^\s,])([-+.\deE]*):([-+.\deE]*)(?![^\s,])")
     found: list[Any] = [
@@ -58,5 +61,5 @@ def _wanted(name: str, text: str, axis: np.ndarray) -> list[Any]:
 
 
 def axis_named(ds: xr.Dataset, word: str) -> str:
-    """Spelled as freely as a flag: n-r is N_r."""
+    """Return the coordinate that a word names, spelled as freely as a flag: n-r is N_r."""
     return {bare(str(name)): str(name) for name in ds.coords}.get(bare(word), word)

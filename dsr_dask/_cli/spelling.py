@@ -14,12 +14,12 @@ _KINDS |= {flag(name): kind for name, kind in SELECTORS.items()}
 
 
 def bare(word: str) -> str:
-    """What is left of a flag or a key when case, dashes and underscores are ignored."""
+    """Return a flag or key in lower case, without dashes, underscores and spaces."""
     return re.sub(rf"[{_DASHES}_\s]", "", word.lower())
 
 
 def respelled(words: list[str], flags: Collection[str]) -> Iterator[str]:
-    """Flags as in ``flags``, and all the words of a keyword's value as ``--flag=value``.
+    """Spell each flag as in ``flags``, and join the words of its value as ``--flag=value``.
 
     argparse would take the value in "--x-t -5,5" for a flag.
     """
@@ -49,6 +49,7 @@ def respelled(words: list[str], flags: Collection[str]) -> Iterator[str]:
 
 
 def _known(typed: str, flags: Collection[str]) -> str:
+    """Return the flag that was meant, or raise a LookupError that names the nearest."""
     spellings = {bare(known): known for known in sorted(flags, key=len)}
     if typed in flags and typed.startswith("--"):
         return typed

@@ -14,6 +14,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
+from dsr_dask._cli.keywords import with_rate
 from dsr_dask._results.tables.digits import WALLS, labels_of, plain
 from dsr_dask._results.tables.rows import (
     DOUBT,
@@ -38,7 +39,7 @@ _LEGEND = {
 
 
 def _width() -> float:
-    """A pipe or a file gets each row on one line, for the programs that read it."""
+    """Return the terminal's width. A pipe or a file has no limit, so each row is one line."""
     if sys.stdout.isatty() or "COLUMNS" in os.environ:
         return shutil.get_terminal_size().columns
     return math.inf
@@ -50,7 +51,7 @@ def _printable(text: str) -> str:
 
 
 def _wrapped(parts: Iterable[str], joint: str, width: float) -> Iterator[str]:
-    """Lines end between the parts, and within one only if it is longer than a line."""
+    """Join parts into lines, which break within a part only if it is longer than a line."""
     line, *rest = map(_printable, parts)
     lines = [line]
     for part in rest:
@@ -69,7 +70,8 @@ def _wrapped(parts: Iterable[str], joint: str, width: float) -> Iterator[str]:
 
 
 def _heading(ds: xr.Dataset) -> list[str]:
-    names = (key for name in ROW_ORDER for key in (name, *["rate"] * (name == "p_r")))
+    """Return the function's name and the settings that all cells share, as parts of a line."""
+    names = with_rate(ROW_ORDER)
     facts = {name: ds[name].item() for name in names if name in ds.coords and not ds[name].dims}
     facts |= {name: labels_of(name, ds[name].values[None])[0] for name in WALLS & facts.keys()}
     if "network" in ds.attrs:
@@ -77,7 +79,7 @@ def _heading(ds: xr.Dataset) -> list[str]:
     # There a large seed is still an integer, and so is printed in full.
     arguments = json.loads(ds.attrs["arguments"])
     uses_cost = weighs_cost(ds) or "max_cost" in ds.attrs or "max_cost" in ds.coords
-    trade_off = ("cost_weight", "cost_beta", "max_cost") * uses_cost
+    trade_off = ("cost_weight", "cost_beta", "max_cost") if uses_cost else ()
     for name in ("network", "cost", "seed", "n", "rtol", *trade_off):
         if name in ds.attrs:
             facts[name] = arguments.get(name, ds.attrs[name])
@@ -85,23 +87,34 @@ def _heading(ds: xr.Dataset) -> list[str]:
     return [f"{ds.attrs['function']} ({ds.attrs['engine']}): {first}", *rest]
 
 
+def _quantiles(ds: xr.Dataset) -> list[str]:
+    pairs = zip(
+        np.ravel(ds["quantile"]).tolist(), np.ravel(ds["fpt_quantile"]).tolist(), strict=True
+    )
+    first, *rest = [f"{100 * fraction:.10g}% by t = {plain(time)}" for fraction, time in pairs]
+    return [f"searches ended: {first}", *rest]
+
+
 def _footing(ds: xr.Dataset) -> list[str]:
+    """Return the counts of cells by status and the work done, as parts of a line."""
     counts = Counter(ds["status"].values.ravel().tolist())
     total, done = counts.total(), counts.total() - counts["pending"]
     statuses = ", ".join(f"{count:,} {status}" for status, count in counts.most_common())
     parts = [f"{done:,} of {total:,} cells done ({100 * done // total}%): {statuses}"]
     if "steps" in ds and ds.attrs["engine"] == "simulate":
         parts.append(f"{ds['steps'].values.sum(dtype=float):.3g} steps")
-        parts.append("± is one standard error" + ", low to high is 95%" * ("p_r_low" in ds))
+        interval = ", low to high is 95%" if "p_r_low" in ds else ""
+        parts.append(f"± is one standard error{interval}")
     return parts
 
 
 def _aligned(column: Column) -> Column:
-    """Padded to one width, with the digits in line."""
+    """Pad a column's entries to one width, with their digits in line."""
     cells = column.cells
     if column.variable and any(cell.endswith(DOUBT) for cell in cells):
         cells = [cell if cell.endswith(DOUBT) else f"{cell} " for cell in cells]
-    cells = cells if _printable("±") == "±" else [cell.replace("±", "+/-") for cell in cells]
+    if _printable("±") != "±":
+        cells = [cell.replace("±", "+/-") for cell in cells]
     size = max(len(column.heading), *map(len, cells))
     return column._replace(cells=[cell.rjust(size) for cell in cells])
 
@@ -111,7 +124,7 @@ def _span(columns: Iterable[Column]) -> int:
 
 
 def _is_redundant(column: Column, ds: xr.Dataset) -> bool:
-    """Whether the heading, the footing or another column says the same."""
+    """Say whether the heading, the footing or another column already says the same."""
     if column.variable == "n":
         return bool((ds["n"] == ds.attrs.get("n", -1)).all())
     if column.variable.endswith(("_low", "_high")):
@@ -119,8 +132,8 @@ def _is_redundant(column: Column, ds: xr.Dataset) -> bool:
     return column.variable == "status" and all_ok(ds)
 
 
-def _chief(columns: list[Column], room: float, ds: xr.Dataset) -> list[Column]:
-    """The most important columns that fit, in their own order."""
+def _most_important(columns: list[Column], room: float, ds: xr.Dataset) -> list[Column]:
+    """Return the most important columns that fit in ``room``, in their own order."""
     betas = [column.beta for column in columns if column.beta is not None]
     usual = min(betas, key=lambda beta: abs(beta - ds.attrs.get("cost_beta", 1)), default=None)
 
@@ -138,6 +151,7 @@ def _chief(columns: list[Column], room: float, ds: xr.Dataset) -> list[Column]:
 
 
 def _in_parts(columns: list[Column], room: float) -> list[list[Column]]:
+    """Split columns into consecutive groups that each fit in ``room``."""
     parts: list[list[Column]] = [[]]
     for column in columns:
         if parts[-1] and _span([*parts[-1], column]) > room:
@@ -155,19 +169,23 @@ def _lines(columns: list[Column], headed: bool) -> Iterator[str]:
 def _body(
     keys: list[Column], columns: list[Column], width: float, first: bool, ds: xr.Dataset, cut: bool
 ) -> tuple[Iterable[str], list[Column]]:
-    """The lines, and the columns left out. Only with ``cut`` are any that say something."""
+    """Return the lines of some rows, and the columns that were left out.
+
+    Columns that do not fit are left out if ``cut``, and else follow in further blocks. If not even
+    one fits beside the keys, each row is written as ``name = value`` pairs.
+    """
     if _span(keys + columns) <= width:
         return _lines(keys + columns, first), []
     status = [column for column in columns if column.variable == "status"]
     values = [column for column in columns if column not in status]
-    room = width - _span(keys + status) - len(_GAP) * bool(keys + status)
+    room = width - _span(keys + status) - (len(_GAP) if keys + status else 0)
     if not values or any(_span([column]) > room for column in values):
         named = [[f"{c.heading} = {cell.strip()}" for cell in c.cells] for c in keys + columns]
         return (line for row in zip(*named, strict=True) for line in _wrapped(row, ",", width)), []
-    kept = _chief(values, room, ds) if cut else values
+    kept = _most_important(values, room, ds) if cut else values
     parts = (keys + part + status for part in _in_parts(kept, room))
     lines = [line for part in parts for line in ("", *_lines(part, True))]
-    return lines[first:], [column for column in values if column not in kept]
+    return lines[1:] if first else lines, [column for column in values if column not in kept]
 
 
 def describe(
@@ -176,7 +194,7 @@ def describe(
     quantities: list[str] | None = None,
     flags: Iterable[str] = (),
 ) -> Iterator[str]:
-    """The table's lines. Nothing is left out, unless there is a ``store`` to point to.
+    """Yield the table's lines. Nothing is left out, unless there is a ``store`` to point to.
 
     ``flags`` are those that selected from the store.
     """
@@ -206,11 +224,7 @@ def describe(
         names = ", ".join(column.heading for column in left_out)
         yield from _wrapped([f"No room for {names}", the_rest], "", width)
     if "fpt_quantile" in ds and not quantities:
-        times = zip(
-            *(np.ravel(ds[name]).tolist() for name in ("quantile", "fpt_quantile")), strict=True
-        )
-        ended = [f"{100 * share:.10g}% by t = {plain(time)}" for share, time in times]
-        yield from _wrapped([f"searches ended: {ended[0]}", *ended[1:]], ",", width)
+        yield from _wrapped(_quantiles(ds), ",", width)
     if "status" in ds:
         yield from _wrapped(_footing(ds), ";", width)
     for mark in (mark for mark in _LEGEND if mark in marks):

@@ -1,3 +1,5 @@
+"""Each command, run from its arguments to its output."""
+
 import io
 
 import pandas as pd

@@ -89,7 +89,7 @@ def test_sites_are_real_with_continuous_jumps(command, store):
         ("--rate none --clock continuous", "rate must be"),
         ("--p-r 0.1 --jumps uniform", "no exact solver"),
         ("--p-r 0.1 --jumps levy", "'stable'"),
-        ("--p-r 0.1 --jumps stable --mu 1,5", "decimal comma"),
+        ("--p-r 0.1 --jumps stable --mu 1,5", "decimal point"),
         ("--p-r 0.1 --x-0 0.5", "whole number"),
     ],
 )
@@ -101,7 +101,7 @@ def test_bad_flags_get_one_line_that_names_the_cause(command, flags, cause):
 @pytest.mark.filterwarnings("default::dsr_dask.DsrWarning")
 def test_a_rate_with_a_decimal_comma_gets_a_warning(command):
     flags = ("--clock", "continuous", "--rate", "0,5", "--n-r", 1, "--x-t", 2)
-    assert "for 0.5 use a decimal point" in command("solve", *flags)[2]
+    assert "two values" in command("solve", *flags)[2]
 
 
 def test_a_study_gives_the_numbers_of_the_calls(command, study):

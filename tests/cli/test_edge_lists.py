@@ -102,7 +102,7 @@ def test_nodes_keep_their_names(read, content, nodes):
         (ROADS + ROADS, "line 5: the header is repeated"),
         ("from,to,distance\n1,2,3\n", "'distance' may be the weight"),
         ("Source,Target,Type\n1,2,Directed\n2,3,Undirected\n", "gives its direction as"),
-        ("1 2 1\n\n2 3\n", "line 3: .*2 column.*line 1 has 3"),
+        ("1 2 1\n\n2 3\n", "line 3: .*2 column.*not 3"),
         ("1,2,0,5\n2,3,1,5\n", "line 1: there are 4 columns"),
         ("1 2 0,5\n2 3 1,5\n", "two columns by commas and three by spaces"),
         ("1;2;1\n2;3;1,200\n", "line 2: .*ambiguous"),
@@ -116,7 +116,7 @@ def test_nodes_keep_their_names(read, content, nodes):
         ('a,b\nb,"c\nc,d\n', "line 2: a quote"),
         ("(0, 1)\n(0, 2)\n", "line 1: .*brackets"),
         ("a,#b\n#b,c\n", "line 2: .*comment may be an edge"),
-        ("Old Town Depot {}\n", "line 1: 3 names"),
+        ("Old Town Depot {}\n", "line 1: .*3 column"),
         ("0,1,1\n1,0,1\n1,1,0\n", "may be a matrix"),
         ("%%MatrixMarket matrix\n2 2 1\n1 2 1\n", "a matrix"),
         ("3 2\n1 2\n2 3\n", "line 1: .*count the nodes"),
@@ -131,16 +131,16 @@ def test_what_is_wrong_or_ambiguous_is_refused(read, content, message):
 
 
 @pytest.mark.parametrize(
-    ("content", "message", "chances"),
+    ("content", "message", "expected"),
     [
         ("1 2\n1 3\n1 2\n", "line 3: this repeats line 1", [2 / 3, 1 / 3]),
         ("1 2\n1 3\n2 1\n", "line 3: this is line 1 reversed.*--directed", [0.5, 0.5]),
         ("A b\nA B\n", "line 2: 'B' and 'b' are read as two nodes", [0.5, 0.5]),
     ],
 )
-def test_what_follows_a_rule_but_may_surprise_gets_a_warning(read, content, message, chances):
+def test_what_follows_a_rule_but_may_surprise_gets_a_warning(read, content, message, expected):
     with pytest.warns(dsr.DsrWarning, match=message):
-        assert read(content).chances[:2] == pytest.approx(chances)
+        assert read(content).chances[:2] == pytest.approx(expected)
 
 
 def test_directed_edges_lead_one_way(read):

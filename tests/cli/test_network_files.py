@@ -215,6 +215,18 @@ def test_what_cannot_be_read_is_refused(saved, text, options, cause):
         read_network(saved(text), **options)
 
 
+@pytest.mark.parametrize("header", ["source,km,year", "source,year,km", "town,km,year"])
+def test_a_guess_at_the_target_column_gets_a_warning(saved, header):
+    with pytest.warns(dsr.DsrWarning, match="'year' as the target"):
+        read_network(saved(f"{header}; a,9,2001; b,1,2002"), weight="km")
+
+
+def test_the_line_on_a_file_shows_control_characters_as_text(command, saved):
+    path = saved("from,to,k\x1bm,n\u202eote; 0,1,9,a", "a\x07.txt")
+    errors = command("solve", *CELL, "--x-t", 1, "--network", path, "--weight", "k\x1bm")[2]
+    assert r"column 'k\x1bm'" in errors and errors.strip().isprintable()
+
+
 def test_the_command_says_how_it_read_the_file(command, saved):
     path = saved("from,to,km,year; 0,1,9,2001; 0,2,1,2002; 1,2,1,2003")
     status, out, errors = command("solve", *CELL, "--x-t", 2, "--network", path, "--weight", "km")

@@ -1,3 +1,5 @@
+"""Rules and costs that are loaded from a user's Python file."""
+
 import codecs
 import sys
 
@@ -58,7 +60,7 @@ def test_the_only_rule_needs_no_name(save, text):
         ("", "rules.py", "defines no function"),
         (RULE, "other.py:far", "other.py cannot be read"),
         (RULE + "import absent_module", "rules.py:far", "line 5: .*absent_module"),
-        (RULE + "from . import x", "rules.py:far", "line 5: .*without the dot"),
+        (RULE + "from . import x", "rules.py:far", "line 5: .*relative import"),
         (RULE + "raise SystemExit", "rules.py:far", "line 5: it exits"),
         (RULE + "\0", "rules.py:far", "null bytes"),
         (RULE + "def (", "rules.py:far", "line 5: invalid syntax"),
@@ -89,7 +91,7 @@ def test_a_late_import_never_gets_another_folders_module(save):
 
 def test_a_module_beside_it_in_utf16_is_named(save):
     save("A = 1".encode("utf-16"), "wide.py")
-    with pytest.raises(ValueError, match=r"line 1: .*save it as UTF-8"):
+    with pytest.raises(ValueError, match=r"line 1: .*null bytes"):
         load("protocol", str(save("import wide")))
 
 

@@ -1,3 +1,5 @@
+"""Study files: how they are read, checked and run."""
+
 import codecs
 
 import pytest
@@ -82,13 +84,13 @@ def test_it_reads_the_same_however_it_was_saved(study, content):
         ("x_T = 3", "", "line 2: \\[grid\\] needs x_T"),
         ("n = 500", "rtol = 0,01", "line 9: .*decimal point"),
         ("n = 500", "n = 10,000", "line 9: .*thousands"),
-        ("# Größe", "```toml\n#", "line 1: .*leave out the ```"),
-        ("[1, 2]", "[.5, 2]", "line 4: .*0 before"),
+        ("# Größe", "```toml\n#", "line 1: .*invalid statement in ````toml"),
+        ("[1, 2]", "[.5, 2]", "line 4: invalid value in `N_r"),
         ("my run", "out\\run", "line 16: .*backslash"),
-        ("[store]", '[cluster]\npartition = "short"\n[store]', "did you mean 'queue'"),
+        ("[store]", '[cluster]\npartition = "short"\n[store]', "known: .*queue"),
         ('"window"', "“window”", "line 6: .*straight quotes"),
-        ('"window"', "window", "line 6: .*put quotes"),
-        ('"log:0.01:0.1:2"', '"0,1 0,2"', "line 3: p_r must be"),
+        ('"window"', "window", "line 6: .*straight quotes"),
+        ('"log:0.01:0.1:2"', '"0,1 0,2"', "line 3: p_r .*decimal"),
         ('"log:0.01:0.1:2"', '"0,05"', "line 3: p_r .*decimal"),
         ('"exact"', '"guess"', "line 13: method must be"),
         (

@@ -6,6 +6,7 @@ import shlex
 import pytest
 
 import dsr_dask as dsr
+from dsr_dask._cli.keywords import KEYWORDS
 from dsr_dask._cli.reading.study import read_study
 
 CLEAN = {"p_r": 0.1, "N_r": 1, "x_T": 5}
@@ -79,25 +80,25 @@ def test_a_value_is_read_alike_in_both_places(typed, written, name, text, expect
     [
         ("x_T", "2:2:10", "write 2:10:2"),
         ("x_T", "1:2:9", "write 1:9:2"),
-        ("x_T", "5:2:11", "write 5:11:2"),
+        ("x_T", "5:2:11", "START:STOP:STEP"),
         ("x_T", "-10:2:10", "write -10:10:2"),
-        ("x_T", "10:-2:2", "write 2:10:2"),
+        ("x_T", "10:-2:2", "goes upwards"),
         ("N_r", "1:1:4", "write 1:4:1"),
         ("p_r", "0.1:0.1:0.5", "write 0.1:0.5:0.1"),
         ("p_r", "0:0.1:1", "write 0:1:0.1"),
         ("p_r", "log:-3:-1:5", "not exponents"),
         ("x_T", "log:0.5:10:3", "whole numbers for its two ends"),
-        ("n", "10.000", "thousands: write 10000, or 10"),
-        ("max_steps", "1.000.000", "thousands separators (1000000)"),
-        ("n", "10 000", "thousands separators (10000)"),
+        ("n", "10.000", "thousands"),
+        ("max_steps", "1.000.000", "thousands separators"),
+        ("n", "10 000", "thousands separators"),
         ("n", "10 20", "one number"),
-        ("x_T", "1,000", "thousands separators (1000)"),
-        ("x_T", "5 1 000", "thousands separators (1000)"),
+        ("x_T", "1,000", "thousands separators"),
+        ("x_T", "5 1 000", "thousands separators"),
         ("x_T", "1:2.000", "thousands"),
         ("x_T", "range(1,5)", "a range 1:4"),
-        ("rtol", "0,01", "decimal point (0.01)"),
-        ("p_r", "[0,05, 0,1]", "decimal point (0.05)"),
-        ("p_r", "0,1,0,25", "decimal point (0.25)"),
+        ("rtol", "0,01", "decimal point"),
+        ("p_r", "[0,05, 0,1]", "decimal point"),
+        ("p_r", "0,1,0,25", "decimal point"),
         ("p", "0,55", "decimal point"),
         ("beta", "0,5, 1,5", "decimal point"),
         ("beta", "0,5;2", "decimal point"),
@@ -151,30 +152,30 @@ def test_a_reading_that_may_surprise_is_told(typed, monkeypatch, line, name, exp
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("n = 20.000", "write 20000, or 20"),
-        ("n = 1.000.000", "thousands"),
-        ("n = 10 000", "thousands"),
-        ("n = 10**4", "plain number"),
+        ("n = 20.000", "thousands"),
+        ("n = 1.000.000", "in `n = 1.000.000`"),
+        ("n = 10 000", "in `n = 10 000`"),
+        ("n = 10**4", "in `n = 10**4`"),
         ("n = [10, 20]", "one value"),
         ("x_T = [5, 1.000]", "thousands"),
         ("x_T = [1,000, 2,000]", "thousands"),
         ("x_T = 1,000", "thousands"),
-        ("x_T = 5 8", "put [ ] around a list"),
-        ("x_T = (5, 8)", "put [ ] around a list"),
-        ("x_T = [5 8]", "commas between"),
-        ("x_T = 5;", "end of the line"),
-        ("x_T = 1:4", "put quotes"),
-        ("x_T = range(1, 5)", "a range such as"),
-        ("x_T: 5", "key = value"),
-        ("p_r = 0.05, 0.1", "put [ ] around a list"),
-        ("p_r = 1e-3, 1e-2", "put [ ] around a list"),
+        ("x_T = 5 8", "in `x_T = 5 8`"),
+        ("x_T = (5, 8)", "in `x_T = (5, 8)`"),
+        ("x_T = [5 8]", "in `x_T = [5 8]`"),
+        ("x_T = 5;", "in `x_T = 5;`"),
+        ("x_T = 1:4", "straight quotes"),
+        ("x_T = range(1, 5)", "straight quotes"),
+        ("x_T: 5", "in `x_T: 5`"),
+        ("p_r = 0.05, 0.1", "in `p_r = 0.05, 0.1`"),
+        ("p_r = 1e-3, 1e-2", "in `p_r = 1e-3, 1e-2`"),
         ("p_r = [0,05, 0,1]", "decimal point"),
         ("p_r = [\n0,1,\n0,2,\n]", "decimal point"),
         ("p_r = [0,5]", "decimal point"),
         ("beta = [0,5, 1,5]", "decimal point"),
-        ("beta = [1., 2.]", "0 after"),
-        ('protocol = "dynamic", "window"', "put [ ] around a list"),
-        ("protocol = [dynamic, window]", "put quotes"),
+        ("beta = [1., 2.]", "in `beta = [1., 2.]`"),
+        ('protocol = "dynamic", "window"', "[ ] around a list"),
+        ("protocol = [dynamic, window]", "straight quotes"),
     ],
 )
 def test_a_line_of_a_study_gets_its_cause(written, line, cause):
@@ -203,3 +204,11 @@ def test_toml_that_is_right_keeps_its_meaning(written):
 )
 def test_walls_and_boundaries(typed, written, about, flag, key, meant):
     assert typed(f"--{about} {flag}", about) == written(f"{about} = {key}", about) == meant
+
+
+def test_the_threshold_may_be_left_out(command, tmp_path):
+    cell = ("--p-r", 0.1, "--x-t", 5)
+    assert command("solve", *cell) == command("solve", *cell, "--n-r", 1)
+    (study := tmp_path / "study.toml").write_text("[grid]\np_r = 0.1\nx_T = 5\n[optimizer]\n")
+    assert [call.grid.axes["N_r"].tolist() for call in read_study(study).calls] == [[1], [1]]
+    assert "default 1" in KEYWORDS["N_r"].help

@@ -1,4 +1,4 @@
-"""Nodes with names, as they are typed. The network's own names say where each one ends."""
+"""Split typed text into the names of nodes, which may themselves hold spaces and commas."""
 
 import re
 import unicodedata
@@ -9,7 +9,10 @@ _AROUND = "\"'“”‘’"
 
 
 def named_nodes(text: str, names: Collection[str]) -> list[str]:
-    """At each place the longest name is taken. What is no name is left for the checks to refuse."""
+    """Split ``text`` by taking the longest of ``names`` at each place.
+
+    Text that is no name ends the list as its last item, for the model's checks to refuse.
+    """
     text = unicodedata.normalize("NFC", text)
     pieces = list(_PIECE.finditer(text))
     longest = max(map(len, names)) + 2

@@ -1,4 +1,4 @@
-"""Fetch what ``FILE.py:NAME`` names."""
+"""Run a user's Python file, and fetch the rule or cost that ``FILE.py:NAME`` names."""
 
 import ast
 import contextlib
@@ -28,12 +28,12 @@ _REFERENCE = re.compile(r"(?P<file>.*?)(\s*:+\s*(?P<name>[^:/\\]*?)(\(\))?)?", r
 
 
 def is_named(text: str) -> bool:
-    """Whether ``text`` points into a file, as against naming a built-in."""
+    """Say whether ``text`` points into a file, as against naming a built-in."""
     return ":" in text or text.strip().lower().endswith(".py")
 
 
 def load(keyword: str, text: str, folder: Path = Path(), also: tuple[type, ...] = ()) -> Any:
-    """Run the file, and give the object. Errors start with ``keyword``.
+    """Run the file and return the named object. Errors start with ``keyword``.
 
     NAME may be left out if the file defines just one function, or instance of a type in ``also``.
     """
@@ -64,6 +64,7 @@ def load(keyword: str, text: str, folder: Path = Path(), also: tuple[type, ...] 
 
 
 def _run(path: Path) -> dict[str, Any]:
+    """Run a file as a module, and return the names that it defines."""
     source = read_text(path, may_declare_encoding=True)
     module = types.ModuleType(_MODULE)
     module.__file__ = str(path)
@@ -79,6 +80,7 @@ def _run(path: Path) -> dict[str, Any]:
 
 
 def _parsed(source: str, path: Path) -> ast.Module:
+    """Parse the source, if need be without the odd spaces and the indent of pasted text."""
     try:
         tree = ast.parse(source, str(path))
     except SyntaxError:
@@ -95,11 +97,15 @@ def _parsed(source: str, path: Path) -> ast.Module:
 
 
 def _check_late_imports(tree: ast.Module, folder: Path) -> None:
-    """An import inside a function runs when the folder no longer comes first."""
+    """Refuse an import inside a function that would miss the module beside the file.
+
+    Such an import runs later, when the file's folder no longer comes first on the path.
+    """
     functions = [node for node in ast.walk(tree) if isinstance(node, ast.FunctionDef)]
     for node in (node for function in functions for node in ast.walk(function)):
         names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        names += [node.module] if isinstance(node, ast.ImportFrom) and node.module else []
+        if isinstance(node, ast.ImportFrom) and node.module:
+            names = [node.module]
         for name in (name.partition(".")[0] for name in names):
             beside, found = PathFinder.find_spec(name, [str(folder)]), PathFinder.find_spec(name)
             if beside and beside.origin and found and found.origin != beside.origin:
@@ -110,6 +116,7 @@ def _check_late_imports(tree: ast.Module, folder: Path) -> None:
 
 
 def _failure(path: Path, error: BaseException) -> str:
+    """Describe an error in a user's file, with the last of its lines that was reached."""
     frames = traceback.extract_tb(error.__traceback__)
     lines = [frame.lineno for frame in frames if frame.filename == str(path)]
     cause = f"{type(error).__name__}: {error}"
@@ -117,16 +124,12 @@ def _failure(path: Path, error: BaseException) -> str:
         lines, cause = [error.lineno], SAVE_AS_UTF8 if UNREADABLE in error.msg else error.msg
     elif isinstance(error, SystemExit):
         cause = 'it exits when it is run: put that part under if __name__ == "__main__"'
-    elif "null bytes" in cause and lines:
-        cause = "the module imported here is not UTF-8 text: save it as UTF-8"
-    elif "attempted relative import" in cause:
-        cause = "import a module beside this file by its name alone, without the dot"
     return f"{path}{f', line {lines[-1]}' if lines else ''}: {cause}"
 
 
 @contextlib.contextmanager
 def _importing_from(folder: Path, module: types.ModuleType) -> Iterator[None]:
-    """As under ``python FILE.py``, the modules beside the file come first."""
+    """Let the modules in ``folder`` come first for a while, as under ``python FILE.py``."""
     before = set(sys.modules)
     sys.modules[_MODULE] = module  # Dataclasses look their module up.
     sys.path.insert(0, str(folder))

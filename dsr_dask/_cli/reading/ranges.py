@@ -1,14 +1,14 @@
-"""Ranges: START:STOP, START:STOP:STEP, and lin: or log:START:STOP:COUNT. Both ends are included."""
+"""Expand START:STOP, START:STOP:STEP, and lin: or log:START:STOP:COUNT, with both ends."""
 
 import math
 
-from dsr_dask._cli.keywords import Kind
+from dsr_dask._cli.keywords import ValueKind
 from dsr_dask._cli.reading.numbers import NotANumberError, number
 from dsr_dask._errors import warn
 
 
-def expand(name: str, item: str, kind: Kind, room: int) -> list[int | float]:
-    """The values of a number or a range. Its size is held against ``room`` first."""
+def expand(name: str, item: str, kind: ValueKind, room: int) -> list[int | float]:
+    """Return the values of a number or a range, or refuse if there are more than ``room``."""
     words = item.split(":")
     spacing = words.pop(0).lower() if words[0].lower() in ("lin", "log") else ""
     parts = [number(name, word, kind) for word in words]
@@ -28,12 +28,12 @@ def expand(name: str, item: str, kind: Kind, room: int) -> list[int | float]:
         raise ValueError(f"{label} has no step: write {item}:STEP or lin:{item}:COUNT")
     first, last, step = (*parts, 1)[:3]
     if not (count := _count(first, last, step)):
-        raise ValueError(f"{label} is empty: a range goes upwards, by a step above 0")
+        raise ValueError(f"{label} is empty: a range is START:STOP:STEP, and goes upwards")
     _require_room(name, count, kind, room)
     return [first + k * step for k in range(count)]
 
 
-def _require_room(name: str, count: float, kind: Kind, room: int) -> None:
+def _require_room(name: str, count: float, kind: ValueKind, room: int) -> None:
     if count > room:
         raise ValueError(f"{name} has too many values: the limit is {kind.most_values:,}")
 
@@ -50,33 +50,29 @@ def _ends_on(first: float, last: float, step: float) -> bool:
 
 
 def _check_order(label: str, words: list[str], first: float, second: float, third: float) -> None:
-    """MATLAB and Julia put the step in the middle, and NumPy's linspace a count at the end."""
+    """Refuse or warn of a range whose three parts seem to be meant in another order.
+
+    MATLAB and Julia put the step in the middle, and NumPy's linspace a count at the end.
+    """
     start, middle, end = words
-    order = "a range is START:STOP:STEP"
-    swapped = f"{order}, so for steps of {middle} up to {end} write {start}:{end}:{middle}"
     count, count_if_swapped = _count(first, second, third), _count(first, third, second)
+    advice = "a range is START:STOP:STEP, or lin:START:STOP:COUNT"
+    if count_if_swapped > 1:
+        advice += f"; for steps of {middle} up to {end} write {start}:{end}:{middle}"
     if count == 1 and (count_if_swapped > 1 or not math.isclose(first, second)):
-        advice = swapped if count_if_swapped > 1 else order
-        if third == int(third) and first != second:
-            advice += f"; for {end} values write lin:{':'.join(words)}"
         raise ValueError(f"{label} has a step longer than the range: {advice}")
-    if count == 0 and count_if_swapped > 1:
-        raise ValueError(f"{label} is empty: {swapped}")
-    if count == 0 and _count(third, first, -second) > 1:
-        raise ValueError(
-            f"{label} is empty: {order} and goes upwards, so write {end}:{start}:{middle[1:]}"
-        )
     # From a start below 0, both orders can give several values.
     if count > 1 and third > second and count_if_swapped > count:
         if not _ends_on(first, second, third):
-            raise ValueError(f"{label} steps past its end, {middle}: {swapped}")
+            raise ValueError(f"{label} steps past its end, {middle}: {advice}")
         if _ends_on(first, third, second):
-            warn(f"{label} is read as steps of {end} up to {middle}: {swapped}")
+            warn(f"{label} is read as steps of {end} up to {middle}: {advice}")
 
 
 def _spaced(
-    label: str, spacing: str, first: float, last: float, count: float, kind: Kind
+    label: str, spacing: str, first: float, last: float, count: float, kind: ValueKind
 ) -> list[int | float]:
+    """Return ``count`` values at equal differences or ratios, rounded for a whole keyword."""
     import numpy as np
 
     if count < 1 or count != int(count):

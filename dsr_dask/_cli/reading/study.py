@@ -1,4 +1,4 @@
-"""A study file: one grid, its precision, an optimizer, their stores and a cluster."""
+"""Read a study file, which gives a grid, its precision, an optimizer, stores and a cluster."""
 
 import contextlib
 import datetime
@@ -18,12 +18,11 @@ from dsr_dask._cli.keywords import (
     KEYWORDS,
     KEYWORDS_OF,
     REAL,
-    REQUIRED,
-    STAND_INS,
     WHOLE,
     WORD,
-    Kind,
+    ValueKind,
     kind_of,
+    missing_from,
 )
 from dsr_dask._cli.reading import values
 from dsr_dask._cli.reading.numbers import check_commas
@@ -53,12 +52,12 @@ _KINDS |= dict.fromkeys(("jobs", "cores", "dashboard_port"), WHOLE)
 _KINDS |= {"death_timeout": REAL, "scheduler": WORD}
 _PATHS = {"network", "path", "optimizer", "log_directory", "shared_temp_directory"}
 _LINES = {"job_script_prologue", "job_extra_directives", "worker_extra_args"}
-_SYNONYMS = {"partition": "queue", "project": "account", "time": "walltime", "cpus": "cores"}
-_SYNONYMS |= {"workers": "jobs", "trajectories": "n", "target": "xt", "threshold": "nr"}
 Settings = dict[str, dict[str, Any]]
 
 
-class Call(NamedTuple):
+class StudyCall(NamedTuple):
+    """One call of a public function that a study makes."""
+
     function: str
     keywords: dict[str, Any]
     # Both checked and complete, for a dry run.
@@ -67,52 +66,52 @@ class Call(NamedTuple):
 
 
 class Study(NamedTuple):
-    calls: list[Call]
+    """A study's calls in order, and the keywords and plan of its cluster, if it has one."""
+
+    calls: list[StudyCall]
     cluster: dict[str, Any]
     cluster_plan: ClusterPlan | None
 
 
 def read_study(path: Path) -> Study:
-    """Everything is checked here, before a job is submitted or a store is touched."""
+    """Read a study and check all of it, before a job is submitted or a store is touched."""
     file = TomlFile(path)
     settings = _settings(file)
 
-    def checked(sections: tuple[str, ...], check: Callable[[], Any]) -> Any:
+    @contextlib.contextmanager
+    def located_in(*sections: str) -> Iterator[None]:
         try:
-            return check()
+            yield
         except (ValueError, TypeError) as error:
             key = re.split(r"[\s=]", str(error))[0]  # The checks start with the argument's name.
             section = next((s for s in sections if key in settings.get(s, {})), sections[0])
             raise file.error_at(section, key, str(error)) from None
 
-    grid, store = settings.get("grid", {}), settings.get("store", {})
-    missing = [key for key in REQUIRED if key not in grid and STAND_INS.get(key) not in grid]
-    for key in missing:
-        if key in KEYWORDS_OF["optimize"] or "optimizer" not in settings:
-            other = f", or else {STAND_INS[key]}" if key in STAND_INS else ""
-            raise file.error_at("", "grid", f"[grid] needs {key}{other}")
-    main_store = store.get("path", os.path.abspath(path.with_suffix(".zarr")))
+    grid, store, cluster = (settings.get(name, {}) for name in ("grid", "store", "cluster"))
+    if missing := missing_from(grid, "optimize" if "optimizer" in settings else "solve"):
+        raise file.error_at("", "grid", f"[grid] needs {', or else '.join(missing)}")
     if "p_r" in grid and "rate" in grid:
         raise file.error_at("grid", "rate", "give p_r or rate, not both")
+    main_store = store.get("path", os.path.abspath(path.with_suffix(".zarr")))
     calls = []
-    if not missing:
-        calls.append(checked(("precision", "grid"), lambda: _grid_call(settings, main_store)))
+    if not missing_from(grid, "solve"):
+        with located_in("precision", "grid"):
+            calls.append(_grid_call(settings, main_store))
     if "optimizer" in settings:
         beside = f"{main_store.removesuffix('.zarr')}-optimum.zarr" if calls else main_store
         optimum_store = str(store.get("optimizer", beside))
         if calls and optimum_store == main_store:
             raise file.error_at("store", "optimizer", "the optimizer needs a store of its own")
-        sections = ("optimizer", "grid", "precision")
-        calls.append(checked(sections, lambda: _optimizer_call(settings, optimum_store)))
-    cluster = settings.get("cluster", {})
+        with located_in("optimizer", "grid", "precision"):
+            calls.append(_optimizer_call(settings, optimum_store))
     if cluster and "scheduler" not in cluster:
-        raise file.error_at(
-            "", "cluster", f"[cluster] needs scheduler: one of {', '.join(SCHEDULERS)}"
-        )
-    return Study(calls, cluster, checked(("cluster",), lambda: _cluster_plan(cluster)))
+        raise file.error_at("", "cluster", f"[cluster] needs scheduler: {', '.join(SCHEDULERS)}")
+    with located_in("cluster"):
+        return Study(calls, cluster, _cluster_plan(cluster))
 
 
-def _call(function: str, keywords: dict[str, Any], check: Callable[..., Checked]) -> Call:
+def _call(function: str, keywords: dict[str, Any], check: Callable[..., Checked]) -> StudyCall:
+    """Check keywords as the public function would, with its defaults, without running it."""
     defaults = inspect.signature(getattr(dsr, function)).parameters
     given = {name: parameter.default for name, parameter in defaults.items()} | keywords
     model = {
@@ -121,24 +120,21 @@ def _call(function: str, keywords: dict[str, Any], check: Callable[..., Checked]
         if name in keywords or (name in given and row.shown is Shown.ATTRIBUTE)
     }
     _, *others = inspect.signature(check).parameters
-    return Call(function, keywords, *check(model, *(given[name] for name in others)))
+    return StudyCall(function, keywords, *check(model, *(given[name] for name in others)))
 
 
-def _grid_call(settings: Settings, store: str) -> Call:
+def _grid_call(settings: Settings, store: str) -> StudyCall:
     precision = dict(settings.get("precision", {}))
     keywords = settings["grid"] | {"store": store}
-    if (
-        checks.choice("method", precision.pop("method", "simulate"), ("simulate", "exact"))
-        == "exact"
-    ):
+    method = checks.choice("method", precision.pop("method", "simulate"), ("simulate", "exact"))
+    if method == "exact":
         return _call("solve", keywords, checked_solve)
     return _call("sweep", keywords | precision, checked_sweep)
 
 
-def _optimizer_call(settings: Settings, store: str) -> Call:
-    keywords = {
-        name: value for name, value in settings["grid"].items() if name in KEYWORDS_OF["optimize"]
-    }
+def _optimizer_call(settings: Settings, store: str) -> StudyCall:
+    grid = settings["grid"]
+    keywords = {name: grid[name] for name in grid if name in KEYWORDS_OF["optimize"]}
     keywords |= {"seed": settings.get("precision", {}).get("seed", 0), "store": store}
     return _call("optimize", keywords | settings["optimizer"], checked_optimize)
 
@@ -163,6 +159,7 @@ def _settings(file: TomlFile) -> Settings:
 
 
 def _section(file: TomlFile, section: str, entries: dict[str, Any]) -> dict[str, Any]:
+    """Return a section's values under their proper keys, each read by its kind."""
     found, folder = _by_known_name(file, section, entries, SECTIONS[section]), file.path.parent
 
     @contextlib.contextmanager
@@ -203,12 +200,10 @@ def _by_known_name(
 
 
 def _unknown(section: str, key: str, spelling: dict[str, str]) -> str:
-    for home, names in SECTIONS.items():
+    for other, names in SECTIONS.items():
         if bare(key) in map(bare, names):
-            return f"{key} belongs in the section [{home}]"
-    words = [*spelling, *(word for word, name in _SYNONYMS.items() if name in spelling)]
-    (nearest,) = difflib.get_close_matches(bare(key), words, 1, cutoff=0)
-    nearest = _SYNONYMS.get(nearest, nearest)
+            return f"{key} belongs in the section [{other}]"
+    (nearest,) = difflib.get_close_matches(bare(key), spelling, 1, cutoff=0)
     known = ", ".join(spelling.values())
     what = f"key {key!r} in [{section}]" if section else f"section {key!r}"
     return f"unknown {what}; did you mean {spelling[nearest]!r}? (known: {known})"
@@ -220,8 +215,8 @@ def _as_typed(item: Any) -> Any:
     return item.text if isinstance(item, TypedFloat) else item
 
 
-def _of_kind(key: str, value: Any, kind: Kind, folder: Path, nodes: values.Names) -> Any:
-    """Text is read as on the command line. Other values are left to the functions' checks."""
+def _of_kind(key: str, value: Any, kind: ValueKind, folder: Path, nodes: values.Names) -> Any:
+    """Read a value's text as on the command line. Other types are left to the later checks."""
     if isinstance(value, list) and not kind.many:
         raise TypeError(f"{key} must be one value, not a list")
     if kind.many and kind.of == "real" and re.fullmatch(r"\d+,\d+", str(value).strip()):
@@ -231,13 +226,9 @@ def _of_kind(key: str, value: Any, kind: Kind, folder: Path, nodes: values.Names
         _require_text(key, value)
     if kind.may_be_node and nodes:
         items = [str(_as_typed(item)) for item in items]
-    found = [
-        one
-        for item in map(_as_typed, items)
-        for one in (
-            values.read(key, [item], kind, folder, nodes) if isinstance(item, str) else [item]
-        )
-    ]
+    found = []
+    for item in map(_as_typed, items):
+        found += values.read(key, [item], kind, folder, nodes) if isinstance(item, str) else [item]
     return found if isinstance(value, list) else values.one_or_list(found)
 
 
@@ -248,7 +239,7 @@ def _require_text(key: str, value: Any) -> None:
 
 
 def _setting(key: str, value: Any, folder: Path) -> Any:
-    """A path, a switch, a column, or an option of the cluster."""
+    """Read a path, a switch, the name of a column, or an option of the cluster."""
     if key == "weight" and type(value) is int:
         return str(value)
     if key in ("directed", "silence_logs"):
@@ -257,9 +248,8 @@ def _setting(key: str, value: Any, folder: Path) -> Any:
             raise TypeError(f"directed must be true or false, not {value!r}")
         if isinstance(value, int):
             return value
-    if key in ("walltime", "lifetime") or (
-        key == "job_extra_directives" and isinstance(value, dict)
-    ):
+    is_table_of_directives = key == "job_extra_directives" and isinstance(value, dict)
+    if key in ("walltime", "lifetime") or is_table_of_directives:
         return value
     _require_text(key, value)
     if key in _LINES:

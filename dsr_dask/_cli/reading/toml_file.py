@@ -1,4 +1,4 @@
-"""Read a TOML file as people really save it, and find the line of each key."""
+"""Parse a TOML file with tomllib, and find the line of each key for error messages."""
 
 import re
 import tomllib
@@ -14,43 +14,16 @@ from dsr_dask._cli.reading.text_file import (
 )
 from dsr_dask._cli.spelling import bare
 
-_NUMBER = r"[+-]?\d[\d_.]*(?:[eE][+-]?\d+)?"
-_ITEM = rf"""(?:{_NUMBER}|"[^"]*"|'[^']*')"""
-_LIST = "put [ ] around a list, and commas between its values"
-# The first that fits a line which is not TOML names the cause.
+# Advice for the commonest mistakes. The first pattern that fits the refused line is used.
 _HINTS = (
-    ("[“”‘’]", "use straight quotes"),
     (r'"[^"]*\\', "write a backslash twice, or use 'single quotes'"),
-    ("^```", "leave out the ``` lines that surround an example"),
-    (r"^(;|//|%)", "start a comment with #"),
-    (r"^--?\w", "write key = value, without the dashes of a flag"),
-    (r"^\w[\w-]*(\s*:|\s+[^\s=])[^=]*$", "write key = value"),
-    (r"=\s*$", "give a value, or leave the line out"),
-    (r"=\s*-?[1-9]\d{0,2}(,\d{3})+$", f"leave out the thousands separators, or {_LIST}"),
-    (
-        r"(?<![\d.])[1-9]\d{0,2}([,' ]0\d\d|([.' ]\d{3}){2}|'\d{3})\b",
-        "leave out the thousands separators",
-    ),
-    (r"=\s*-?0,\d+$", "use a decimal point"),
-    (r"=\s*-?\d+,\d+([eE][+-]?\d+)?$", f"use a decimal point, or {_LIST}"),
-    (
-        r"(?<![\d.])(\d+,0\d|0,\d)",
-        "use a decimal point, not a decimal comma, and [ ] around a list",
-    ),
-    (r"(^|[=,\[])\s*-?\.\d", "write a 0 before the decimal point"),
-    (r"\d\.(?![\d.\w])", "write a 0 after the decimal point"),
-    (r"(^|[=,\[])\s*-?0\d+\s*([,\]]|$)", "leave out the 0 before the number"),
-    (rf"=\s*{_ITEM}\s*[,;]$", "leave out the sign at the end of the line"),
-    (rf"=\s*[\[({{]?\s*{_ITEM}([\s,;]+{_ITEM})+\s*[)}}]?$", _LIST),
-    (rf"(^|[\[,])\s*{_ITEM}(\s*;\s*|\s+){_ITEM}", "put commas between the values of a list"),
-    (r"=\s*[\d.]+\s*(\*|\^|%|/\s*\d)", "write a plain number, such as 1e4 or 0.05"),
-    (r"=\s*[\w.]+\(", 'write a list, or a range such as "1:4" or "log:0.01:1:20"'),
-    (r"""=\s*\[?\s*[^"'\[{]*([A-DF-Za-df-z:/]|\b[eE])""", "put quotes around text and ranges"),
+    (r"\d,\d", "use a decimal point, no thousands separators, and [ ] around a list"),
+    (r"=.*(:|[^\W\d_]{2})", "put text and ranges in straight quotes, and [ ] around a list"),
 )
 
 
 class TypedFloat(float):
-    """Keeps its spelling: 20.000 may be meant as twenty thousand."""
+    """A float that keeps its spelling, since 20.000 may be meant as twenty thousand."""
 
     text: str
 
@@ -66,6 +39,8 @@ def _tidy_syntax(text: str) -> str:
 
 
 class TomlFile:
+    """A parsed file. It may have odd spaces, and True or False with capitals."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
         parts = code_and_quotes(read_text(path))
@@ -81,21 +56,22 @@ class TomlFile:
             raise self._syntax_error(str(error)) from None
 
     def _syntax_error(self, message: str) -> ValueError:
+        """Return tomllib's message with the line quoted, and any hint that fits it."""
         cause, _, place = message.partition(" (at ")
         match = re.match(r"line (\d+)", place)
-        number = (
-            int(match[1])
-            if match
-            else max(k for k, line in enumerate(self._lines, 1) if line.strip())
-        )
+        last = len("\n".join(self._lines).rstrip().split("\n"))
+        number = int(match[1]) if match else last
         line = self._lines[number - 1].strip()
         hint = next((f": {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
         if cause.startswith(("Cannot overwrite", "Cannot declare")):
-            cause, hint = "given twice", ""
+            return self.error(number, f"given twice: `{line[:80]}`")
         return self.error(number, f"{cause.lower()} in `{line[:80]}`{hint}")
 
     def lines_of(self, section: str, key: str) -> list[int]:
-        """Where a key stands; with no section, also where a section of that name starts."""
+        """Return the numbers of the lines that set a key, or else start its section.
+
+        With an empty ``section``, the key is itself the name of a section.
+        """
         current, found = "", []
         for number, line in enumerate(self._lines, 1):
             if heading := re.fullmatch(r"""\s*\[+["']?([^\],=]*?)["']?\s*\]+\s*""", line):
@@ -111,7 +87,7 @@ class TomlFile:
         return found or (self.lines_of("", section) if section else [])
 
     def list_as_typed(self, section: str, key: str) -> str:
-        """What stands between the brackets of a key's list of numbers, if that can be found."""
+        """Return the text between the brackets of a key's list of numbers, if found."""
         lines = self.lines_of(section, key)
         rest = "\n".join(self._lines[lines[-1] - 1 :]) if lines else ""
         match = re.match(r"""[^=\n]*=\s*\[([^\]"']*)\]""", rest)
@@ -121,5 +97,6 @@ class TomlFile:
         return ValueError(f"{self.path}{f', line {line}' if line else ''}: {cause}")
 
     def error_at(self, section: str, key: str, cause: str) -> ValueError:
+        """Return an error that names the file and the key's line."""
         lines = self.lines_of(section, key)
         return self.error(lines[-1] if lines else None, cause)

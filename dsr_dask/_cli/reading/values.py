@@ -7,19 +7,23 @@ from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
-from dsr_dask._cli.keywords import REALS, Kind
+from dsr_dask._cli.keywords import REALS, ValueKind
 from dsr_dask._cli.reading import python_file, ranges
 from dsr_dask._cli.reading.nodes import named_nodes
 from dsr_dask._cli.reading.numbers import NotANumberError, check_commas, number, plain_signs
+from dsr_dask._text import visible
 
 _FORMS = "a number, a list 1,2,5, a range 1:4 or 0:1:0.25, lin:0:1:11 or log:0.01:1:20"
-_OPEN = ("none", "inf", "infinity")
+_NO_LIMIT = ("none", "inf", "infinity")
 _PAIRS = ("[]", "()", "{}", "''", '""', "“”", "‘’")
 Names = Collection[str]
 
 
 def network_in(keywords: dict[str, Any]) -> Names:
-    """Put the network in place of its file's name. Gives its nodes, if they have names."""
+    """Replace the file's name in ``keywords`` by its network, and say how it was read.
+
+    Returns the nodes' names, or nothing if the nodes are numbers or there is no network.
+    """
     if "network" not in keywords:
         for name in ("directed", "weight"):
             if keywords.pop(name, False):
@@ -31,7 +35,7 @@ def network_in(keywords: dict[str, Any]) -> Names:
     path = Path(os.path.expanduser(keywords["network"]))
     weight = weights.checked_name(_unwrapped(keywords.pop("weight", weights.DEFAULT)))
     reading = read_network(path, keywords.pop("directed", None), weight)
-    print(f"dsr-dask: read {path.name!r}: {reading}", file=sys.stderr, flush=True)
+    print(visible(f"dsr-dask: read {path.name!r}: {reading}"), file=sys.stderr, flush=True)
     network = keywords["network"] = reading.network
     nodes = network.nodes.tolist()
     if "x_r" not in keywords and 0 not in nodes:
@@ -40,9 +44,9 @@ def network_in(keywords: dict[str, Any]) -> Names:
 
 
 def read(
-    name: str, texts: Iterable[str], kind: Kind, folder: Path = Path(), nodes: Names = ()
+    name: str, texts: Iterable[str], kind: ValueKind, folder: Path = Path(), nodes: Names = ()
 ) -> list[Any]:
-    """All the values in ``texts``. Files that they name are looked for in ``folder``."""
+    """Return all the values in ``texts``. Files that they name are looked for in ``folder``."""
     if kind.may_be_node and nodes:
         return [node for text in texts for node in _nodes(name, text, kind, nodes)]
     if kind.of == "function":
@@ -60,24 +64,24 @@ def read(
     return found
 
 
-def values(name: str, text: str, kind: Kind = REALS, already: int = 0) -> list[Any]:
-    """The numbers of a list, whose items may be ranges."""
+def values(name: str, text: str, kind: ValueKind = REALS, already: int = 0) -> list[Any]:
+    """Return the numbers of a list, whose items may be ranges. ``already`` counts earlier ones."""
     listed = re.sub(r"\s*:\s*", ":", plain_signs(_unwrapped(text)))
     check_commas(name, listed, kind)
     found: list[Any] = []
     try:
         for item in re.split(r"\s*[,;]\s*|\s+", listed.removesuffix(",").strip()):
-            if kind.may_be_open and _unwrapped(item).lower() in _OPEN:
+            if kind.may_be_none and _unwrapped(item).lower() in _NO_LIMIT:
                 found.append(None)
                 continue
             found += ranges.expand(name, item, kind, kind.most_values - already - len(found))
     except NotANumberError:
-        forms = "none, " * kind.may_be_open + _FORMS
+        forms = f"none, {_FORMS}" if kind.may_be_none else _FORMS
         raise ValueError(f"{name} must be {forms}, not {text[:80]!r}") from None
     return found
 
 
-def _nodes(name: str, text: str, kind: Kind, nodes: Names) -> list[str]:
+def _nodes(name: str, text: str, kind: ValueKind, nodes: Names) -> list[str]:
     if text in nodes:
         return [text]
     found = named_nodes(text, nodes)  # The names may have brackets of their own, as "(0, 1)" has.
@@ -90,7 +94,7 @@ def _nodes(name: str, text: str, kind: Kind, nodes: Names) -> list[str]:
 
 
 def _unwrapped(text: str) -> str:
-    """Without the brackets of a list in Python or MATLAB, or quotes that a shell left."""
+    """Strip the brackets of a list in Python or MATLAB, and quotes that a shell left."""
     text = text.strip()
     while len(text) > 1 and text[0] + text[-1] in _PAIRS:
         text = text[1:-1].strip()
@@ -108,12 +112,13 @@ def _names(text: str) -> list[str]:
 
 
 def _function(name: str, text: str, folder: Path) -> Any:
+    """Return a built-in protocol's or cost's name, or load the user's own from its file."""
     from dsr_dask._model import costs
     from dsr_dask._model.rules import protocol
 
     built_in = costs.BUILT_IN if name == "cost" else protocol.BUILT_IN
     if python_file.is_named(text):
-        return python_file.load(name, text, folder, also=(protocol.Protocol,) * (name != "cost"))
+        return python_file.load(name, text, folder, () if name == "cost" else (protocol.Protocol,))
     if text.lower() not in built_in:
         own = "function" if name == "cost" else "rule"
         raise ValueError(
@@ -124,5 +129,5 @@ def _function(name: str, text: str, folder: Path) -> Any:
 
 
 def one_or_list(items: list[Any]) -> Any:
-    """Most keywords are dimensions only when there are several."""
+    """Unwrap a single value, since most keywords are dimensions only as lists."""
     return items[0] if len(items) == 1 else items

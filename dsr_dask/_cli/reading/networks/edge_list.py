@@ -25,6 +25,7 @@ _NO_NAME = re.compile(r"^[(\[{][^)\]}]*$|^[^(\[{]*[)\]}]$|->|\t|^['“‘][^'”
 
 
 def read_edge_list(path: Path, content: bytes, directed: bool | None, weight: Any) -> Reading:
+    """Return the network in an edge list's bytes, and how it was read."""
     collecting = gc.isenabled()
     gc.disable()  # It would walk the millions of rows again and again.
     try:
@@ -47,7 +48,7 @@ def _read(file: Rows, directed: bool | None, weight: Any) -> Reading:
 
 
 def _check_comments(file: Rows, nodes: set[str]) -> None:
-    """A comment with an edge's columns may be an edge whose first node starts with # or %."""
+    """Refuse or warn of a comment that may be an edge whose first node starts with # or %."""
     for line, comment in file.comments.items():
         first, *rest = map(str.strip, comment.split(file.separator.strip(" ") or None))
         name = first.lstrip("#%/ ")
@@ -65,7 +66,7 @@ def _check_comments(file: Rows, nodes: set[str]) -> None:
 
 
 def _nodes(file: Rows, table: Columns, texts: list[str]) -> list[int] | list[str]:
-    """The node that each text names: all whole numbers if they can be, or else all text."""
+    """Return the node that each text names: all whole numbers if they can be, or else all text."""
 
     def row_of(text: str) -> int:
         return min(ends.index(text) for ends in (table.sources, table.targets) if text in ends)
@@ -81,15 +82,13 @@ def _nodes(file: Rows, table: Columns, texts: list[str]) -> list[int] | list[str
         if not name or (only_gaps and name in words):
             raise file.error(row_of(text), f"a node is missing: it is given as {text!r}")
         if _NO_NAME.search(name):
-            raise file.error(
-                row_of(text),
-                f"{text!r} is no node's name: write two names with one separator between them, "
-                "without brackets or arrows, and in double quotes if need be",
-            )
+            advice = "leave out brackets and arrows, and use one separator"
+            raise file.error(row_of(text), f"{text!r} is no node's name: {advice}")
         key = _likeness(name) if name in words else float(name.replace(",", "."))
         if (other := seen.setdefault(key, name)) != name and (name in words or len(name) < 16):
             alike.append((text, other))
-    for text, other in alike[:1]:
+    if alike:
+        text, other = alike[0]
         file.warn(row_of(text), f"{text!r} and {other!r} are read as two nodes")
     odd = [text for text, name in names.items() if not (name.isascii() and name.isdecimal())]
     if odd and (not words or 4 * len(odd) <= len(names)):
@@ -115,29 +114,28 @@ def _weights(file: Rows, table: Columns) -> np.ndarray:
         if ((weights >= 0) & (weights < math.inf)).all():
             return weights
     texts = dict.fromkeys(table.weights)
-    with_point = next((text for text in texts if "." in text), None)
+    has_point = any("." in text for text in texts)
     values = {}
     for text in texts:
-        plain, cause = _unquoted(text), ""
-        if not NUMBER.fullmatch(plain):
-            cause = "must be a plain number, such as 2 or 0.5"
-        elif "," in plain and (with_point or _THOUSANDS.fullmatch(plain)):
-            cause = "is ambiguous: use a decimal point, and no thousands separators"
-        elif not 0 <= (value := float(plain.replace(",", "."))) < math.inf:
-            cause = "must be finite, and not negative"
-        if cause:
-            raise file.error(
-                table.weights.index(text),
-                f"the weight {text!r} {cause} (or choose another --weight, or none)",
-            )
-        values[text] = value
+        plain = _unquoted(text)
+        is_ambiguous = "," in plain and (has_point or _THOUSANDS.fullmatch(plain))
+        is_number = NUMBER.fullmatch(plain) and not is_ambiguous
+        values[text] = float(plain.replace(",", ".")) if is_number else math.nan
+        if not 0 <= values[text] < math.inf:
+            cause = "is ambiguous, or no plain number such as 2 or 0.5, or negative"
+            advice = "mend it, or choose another --weight, or none"
+            raise file.error(table.weights.index(text), f"the weight {text!r} {cause}: {advice}")
     return np.array([values[text] for text in table.weights])
 
 
 def _distinct(
     file: Rows, sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, directed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the first row of each edge, and its whole weight."""
+    """Return the first row of each edge, and the sum of the weights of its repeats.
+
+    An undirected edge may stand once in each direction, with the same weight. A pair of nodes is
+    coded as one integer, with the source in the upper 32 bits.
+    """
     pairs, rows, group = np.unique(sources << 32 | targets, return_index=True, return_inverse=True)
     totals = np.bincount(group, weights)
     if len(pairs) < len(group):

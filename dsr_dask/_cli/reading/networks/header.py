@@ -19,6 +19,7 @@ def find(pattern: str, header: list[str]) -> list[int]:
 
 
 def names_both_ends(row: list[str]) -> bool:
+    """Say whether a row has usual names for both a source and a target, and no number."""
     return bool(find(SOURCE, row) and find(TARGET, row)) and not any(map(NUMBER.fullmatch, row))
 
 
@@ -33,11 +34,8 @@ def take_header(file: Rows) -> list[str]:
         _check_matrix(file, first, rest)
     is_header = _is_header(first, rest)
     if is_header is None and not names_both_ends(above):
-        raise file.error(
-            0,
-            f"{file.separator.join(first)[:80]!r} may be a header or an edge: start a header or "
-            "title with #, or put the line '# source target' above an edge",
-        )
+        advice = "start a header or title with #, or put the line '# source target' above an edge"
+        raise file.error(0, f"this may be a header or an edge: {advice}")
     if not is_header:
         return above if len(above) == len(first) and names_both_ends(above) else []
     if not rest:
@@ -52,7 +50,10 @@ def take_header(file: Rows) -> list[str]:
 
 
 def _is_header(first: list[str], rest: list[list[str]]) -> bool | None:
-    """A header has known names, or words that are no nodes. None means that it may be either."""
+    """Say whether the first row is a header, or return None if it may also be an edge.
+
+    A header has known names, or words that do not come again as nodes.
+    """
     has_numbers, known = any(map(NUMBER.fullmatch, first)), names_both_ends(first)
     if len(first) > 2 and not first[0]:  # It stands above pandas' index.
         return not has_numbers or first[1:] == UNNAMED[: len(first) - 1]
@@ -92,7 +93,7 @@ def _check_matrix(file: Rows, first: list[str], rest: list[list[str]]) -> None:
 
 
 def check_bare_columns(file: Rows, table: list[list[str]]) -> None:
-    """Without a header, the first line may hold counts, and the first column row numbers."""
+    """Refuse a table without a header that seems to start with counts or row numbers."""
     first, others = [column[0] for column in table], str(len(table[0]) - 1)
     if first[0].isdecimal() and others == first[-1 if first[0] == first[1] else 1]:
         cause = f"this may count the nodes and edges, or be an edge: remove it, or {ADD_HEADER}"

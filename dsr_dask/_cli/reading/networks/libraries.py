@@ -1,4 +1,4 @@
-"""The formats that NetworkX and SciPy read."""
+"""Read the formats of graphs that NetworkX parses, and those of matrices that SciPy does."""
 
 import contextlib
 import io
@@ -76,7 +76,7 @@ def _text(content: bytes) -> str:
 
 
 def _gml(nx: Any, content: bytes) -> Any:
-    """The nodes are their labels if each has its own, and otherwise their ids."""
+    """Parse GML. The nodes are their labels if each has its own, and otherwise their ids."""
     graph = nx.parse_gml(_text(content), label=None)
     labels = nx.get_node_attributes(graph, "label")
     return nx.relabel_nodes(graph, labels) if len({*labels.values()}) == len(graph) else graph

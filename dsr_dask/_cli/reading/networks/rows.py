@@ -21,9 +21,13 @@ _THREE_BY_SPACES = re.compile(r'[^\s,;"]+\s+[^\s,;"]+\s+[\d.,eE+-]+')
 
 
 class Rows:
-    """``rows[k]`` stands on line ``lines[k]``. Comments and attributes are kept by their line."""
+    """An edge list's fields, in which ``rows[k]`` stands on line ``lines[k]`` of the file.
+
+    Comments and NetworkX's attributes are kept apart, by the number of their line.
+    """
 
     def __init__(self, path: Path, content: bytes) -> None:
+        """Decode and split the file, and refuse one that is no text or mixes its separators."""
         self.path, self.lines = path, list[int]()
         self.comments: dict[int, str] = {}
         self.attributes: dict[int, dict[str, str]] = {}
@@ -42,10 +46,8 @@ class Rows:
         if len(self.rows[-1]) == 2 and all(map(_THREE_BY_SPACES.fullmatch, texts[1:] or texts)):
             cause = f"there are two columns by {self.separated_by} and three by spaces"
             raise self.error(-1, f"{cause}: use one separator and a decimal point, or quote names")
-        for k in [k for k in remarked if not NUMBER.fullmatch(self.rows[k][-1].strip())][:1]:
-            self.warn(
-                k, "all from ' # ' on is read as a comment: if it is part of a name, quote it"
-            )
+        if cut := [k for k in remarked if not NUMBER.fullmatch(self.rows[k][-1].strip())]:
+            self.warn(cut[0], "all from ' # ' on is a comment: if it is part of a name, quote it")
 
     def error(self, row: int, cause: str) -> ValueError:
         return ValueError(f"line {self.lines[row]}: {cause}")

@@ -1,4 +1,4 @@
-"""How a file was read, and the rule for its direction that all formats share."""
+"""The record of how a network file was read, and the rule for its direction."""
 
 from typing import NamedTuple
 
@@ -8,6 +8,8 @@ DIRECTED = "--directed (directed = true in a study)"
 
 
 class Reading(NamedTuple):
+    """A network, and how its file was understood. As text it is the line shown to the user."""
+
     network: Network
     edges: int
     directed: bool
