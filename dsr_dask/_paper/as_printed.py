@@ -12,7 +12,7 @@ stationary = np.vectorize(partial(closed_forms.stationary, as_printed=True), oty
 
 
 def transition_table(run: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
-    """Its last two rows, for a change of direction, never reset."""
+    """Apply the paper's Eq. 1, whose two rows for a change of direction never reset."""
     if run * jump < 0:
         return jump, False
     run = max(-N_r, min(run + jump, N_r))

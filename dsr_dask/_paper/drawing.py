@@ -1,4 +1,4 @@
-"""What the page's figures share."""
+"""The colours, limits and lettering that the page's figures share."""
 
 import string
 from typing import Any
@@ -16,33 +16,31 @@ COLOURS = dict(
 )
 # For lines that stand for no N_r.
 GREYS = "0.65", "0.4", "0"
-RING: dict[str, Any] = {
-    "marker": "o",
-    "markersize": 10,
-    "markerfacecolor": "none",
-    "linestyle": "none",
-}
+RING: dict[str, Any] = dict(marker="o", markersize=10, markerfacecolor="none", linestyle="none")
 
 
 def span(ax: Axes, low: Any, high: Any) -> None:
+    """Set the vertical limits, and the scale that suits them."""
     style.fit_scale(ax, "y", [low, high])
     ax.set_ylim(low, high)
 
 
 def drop_notes(ax: Axes) -> None:
-    """They count the cells outside the plot's own frame, which the page replaces."""
+    """Remove the legend's counts of cells outside the frame, whose limits the page changes."""
     for line in list(ax.lines):
         if line.get_gid() == style.KEY and style.is_note(line):
             line.remove()
 
 
 def add_keys(ax: Axes, *keys: Any) -> None:
+    """Add keys to a panel's legend."""
     for key in keys:
         ax.add_line(key)
     style.legend_beside(ax)
 
 
 def lettered(figure: Figure, axes: np.ndarray, one_legend: bool = True) -> Figure:
+    """Start the panels' titles with (a), (b) and so on, and by default merge their legends."""
     for letter, ax in zip(string.ascii_lowercase, axes.flat, strict=False):
         # set_title would drop the padding that clears the status marks.
         titles = (child for child in ax.get_children() if child.get_gid() == style.TITLE)

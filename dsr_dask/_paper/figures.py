@@ -1,7 +1,6 @@
-"""One function for each figure. Its docstring is the caption."""
+"""Draw the paper's figures, one to a function. The docstring of each is its caption on the page."""
 
 import itertools
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -18,15 +17,7 @@ from dsr_dask._figures.paths.trajectory import path
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._paper import as_printed
 from dsr_dask._paper.data import Runs, full_samples
-from dsr_dask._paper.drawing import (
-    COLOURS,
-    GREYS,
-    RING,
-    add_keys,
-    drop_notes,
-    lettered,
-    span,
-)
+from dsr_dask._paper.drawing import COLOURS, GREYS, RING, add_keys, drop_notes, lettered, span
 
 _SKETCH: dict[str, Any] = {"p_r": 0.5, "N_r": 4, "x_T": 7, "protocol": "dynamic", "p": 0.5}
 
@@ -40,7 +31,7 @@ def _curves(
 
 @cache
 def sketch() -> tuple[int, np.ndarray]:
-    """The first seed whose walker is reset at (2, -4), as in the paper's text, and its path."""
+    """Return the first seed whose walker is reset at (2, -4), as in the paper, and its path."""
     for seed in itertools.count():
         rows = path(WalkerGrid.checked(_SKETCH).as_one_cell(), seed, steps=14)
         first = int(rows[:, 2].argmax())
@@ -53,16 +44,15 @@ def fig1(runs: Runs) -> Figure:
     """A simulated path in the (x, σ) plane, from (0, 0) to a reset at (2, −4). Resets are allowed
     in the shaded regions, |σ| ≥ N_r; the blue line is the target."""
     seed, rows = sketch()
-    figure, axes = panels(1, 1, 3.6)
-    figure.set_figwidth(6.4)
+    figure, axes = panels(1, 1, 3.6, 4.9)
     plot.trajectory(**_SKETCH, seed=seed, steps=len(rows), ax=axes[0, 0])
     return figure
 
 
 def fig2(runs: Runs) -> Figure:
-    """The stationary law at p_r = 0.5. Points: 10⁶ walkers after 10³ steps. Lines: exact."""
-    figure, axes = panels(1, 1, 3.6)
-    figure.set_figwidth(6.4)
+    """The stationary distribution at p_r = 0.5. Points: 10⁶ walkers after 10³ steps. Lines: exact.
+    """
+    figure, axes = panels(1, 1, 3.6, 4.9)
     for name in ("stationary_exact", "stationary"):
         plot.distribution(runs[name], ax=axes[0, 0], color=COLOURS)
     axes[0, 0].set_ylim(1e-6, 1)
@@ -70,7 +60,7 @@ def fig2(runs: Runs) -> Figure:
 
 
 def _close_up(ax: Any, curves: xr.DataArray) -> None:
-    """The curves span many decades, and their minima differ by a few percent."""
+    """Ring the minima and zoom in on them, since they differ by only a few percent."""
     places, minima = curves.idxmin("p_r"), curves.min("p_r")
     for N_r in curves["N_r"].values:
         ax.plot(places.sel(N_r=N_r), minima.sel(N_r=N_r), color=COLOURS[N_r], **RING)
@@ -110,8 +100,7 @@ def fig4(runs: Runs) -> Figure:
 
 def fig5(runs: Runs) -> Figure:
     """Thresholds at and beyond the target, beside traditional resetting (N_r = 1)."""
-    figure, axes = panels(1, 2, 3.2)
-    figure.set_figwidth(10)
+    figure, axes = panels(1, 2, 3.2, 4.25)
     for ax, name in zip(axes.flat, ("near", "long_runs"), strict=True):
         _curves(runs, name, "mfpt", ax)
     span(axes[0, 0], 3, 140)
@@ -129,12 +118,14 @@ def fig6(runs: Runs) -> Figure:
 
 
 def _cost_rates(runs: Runs, name: str, rows: int, **selection: Any) -> Figure:
+    """Draw the mean cost per unit of mean time against p_r, with a panel for each beta."""
+
     def with_ratio(ds: xr.Dataset) -> xr.Dataset:
         ratio = ds["cost_mean"] / ds["mfpt"]
         if "mfpt_se" in ds:
-            shares = ds["cost_mean_se"] / ds["cost_mean"], ds["mfpt_se"] / ds["mfpt"]
+            relative = ds["cost_mean_se"] / ds["cost_mean"], ds["mfpt_se"] / ds["mfpt"]
             ds = ds.assign(
-                ratio_se=ratio * np.hypot(*shares),
+                ratio_se=ratio * np.hypot(*relative),
                 ratio_doubtful=doubtful(ds, "cost_mean") | doubtful(ds, "mfpt"),
             )
         return ds.assign(ratio=ratio)
@@ -192,8 +183,7 @@ def figB1(runs: Runs) -> Figure:
 
 def figC1(runs: Runs) -> Figure:
     """The mean first-passage time at p_r = 1. Rings mark each target's best N_r."""
-    figure, axes = panels(1, 1, 3.9)
-    figure.set_figwidth(6.4)
+    figure, axes = panels(1, 1, 3.9, 4.9)
     ax, exact = axes[0, 0], runs["certain_reset_exact"]["mfpt"].squeeze("p_r")
     _curves(runs, "certain_reset", "mfpt", ax, color="0.25")
     ax.plot(exact.idxmin("N_r"), exact.min("N_r"), color=style.neutral(), **RING)
@@ -204,11 +194,10 @@ def figC1(runs: Runs) -> Figure:
 
 def figD1(runs: Runs) -> Figure:
     """Dynamic against window resetting at x_T = 5, for N_r = 3 and 7."""
-    figure, axes = panels(1, 2, 3.2)
+    figure, axes = panels(1, 2, 3.2, 4.25)
     for ax, N_r in zip(axes.flat, (3, 7), strict=True):
         _curves(runs, "window", "mfpt", ax, color=COLOURS[N_r], N_r=N_r)
     span(axes[0, 0], 60, 3e4)
-    figure.set_figwidth(10)
     return lettered(figure, axes, one_legend=False)
 
 
@@ -232,7 +221,4 @@ def fig_periodic(runs: Runs) -> Figure:
     return lettered(figure, axes)
 
 
-FIGURES: tuple[Callable[[Runs], Figure], ...] = (
-    *(fig1, fig2, fig3, fig4, fig5, fig6, fig7, fig8),
-    *(figB1, figC1, figD1, figE1, fig_periodic),
-)
+FIGURES = [fig1, fig2, fig3, fig4, fig5, fig6, fig7, fig8, figB1, figC1, figD1, figE1, fig_periodic]

@@ -1,8 +1,9 @@
-"""The page that holds the verdicts, the figures and the answers."""
+"""Write the HTML page that holds the verdicts, the figures and the answers."""
 
 from collections import Counter
 from html import escape
 
+from dsr_dask._paper.beyond.answers import METHOD
 from dsr_dask._paper.claims.verdicts import Answer, Claim, Evidence
 from dsr_dask._paper.typeset import typeset
 from dsr_dask._version import __version__
@@ -46,6 +47,7 @@ def _claims(claims: list[Claim], name: str) -> str:
 
 
 def _summary(claims: list[Claim]) -> str:
+    """Return the counts of the verdicts, and a table of the claims that do not hold in full."""
     counts = Counter(_kind(claim.verdict) for claim in claims)
     rows = [
         f'<tr><td><a href="#claim-{k}">{escape(claim.where)}</a></td>'
@@ -94,10 +96,13 @@ def page(
     claims: list[Claim],
     periodic: tuple[Answer, list[Claim]],
     beyond: list[Answer],
-    method: str,
     checks: dict[str, str],
 ) -> str:
-    """``method`` says how the answers ``beyond`` were found."""
+    """Return the whole page.
+
+    ``periodic`` is the paper's closing question with its conjectures, and ``checks`` has the
+    verdict of `compare` on each sweep.
+    """
     answers = [periodic[0], *beyond]
     shown = {answer.figure for answer in answers}
     figures = "\n".join(_figure(name, text) for name, text in captions.items() if name not in shown)
@@ -108,12 +113,8 @@ def page(
     )
     further = "<p><code>dsr-dask paper --beyond</code> answers its other open questions.</p>"
     if beyond:
-        further = "\n".join(
-            [
-                f'<h2 id="beyond">Beyond the paper</h2>\n<p>{typeset(method)}</p>',
-                *(_answer(answer, captions) for answer in beyond),
-            ]
-        )
+        further = f'<h2 id="beyond">Beyond the paper</h2>\n<p>{typeset(METHOD)}</p>\n'
+        further += "\n".join(_answer(answer, captions) for answer in beyond)
     agreement = "\n".join(
         f"<li>{escape(name)}: {escape(text)}</li>" for name, text in checks.items()
     )

@@ -1,3 +1,5 @@
+"""The paper's page: its verdicts and answers follow the data."""
+
 import html
 import re
 

@@ -1,1 +1,4 @@
-"""The questions that the paper leaves open, answered by ``dsr-dask paper --beyond``."""
+"""Answer the questions that the paper leaves open, for ``dsr-dask paper --beyond``.
+
+`data` lists the runs, `findings` tests them, `answers` words the results, and `figures` draws them.
+"""

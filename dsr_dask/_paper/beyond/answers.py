@@ -1,4 +1,4 @@
-"""One sentence for each open question, put together from the data."""
+"""Put together one sentence for each open question from the data."""
 
 import itertools
 import math
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import xarray as xr
 
 from dsr_dask._paper.beyond import data
-from dsr_dask._paper.beyond.findings import ERRORS, Outcome, Test, tested
+from dsr_dask._paper.beyond.findings import STANDARD_ERRORS, Conclusion, Test, tested
 from dsr_dask._paper.claims.verdicts import Answer, Evidence, change, joined
 from dsr_dask._paper.data import Runs
 
@@ -16,51 +16,51 @@ METHOD = (
     "a threshold (N_r > 1) with traditional resetting (N_r = 1), and the tables give the ratio of "
     f"the two. For equal time, the threshold has p_r = {data.LARGE_P_R}, and traditional resetting "
     "has the p_r above its optimum at which it takes as long. A finding holds if it does for every "
-    f"N_r tested. A simulated difference counts only beyond {ERRORS} standard errors."
+    f"N_r tested. A simulated difference counts only beyond {STANDARD_ERRORS} standard errors."
 )
 
 
-def _places(tests: Sequence[Test], outcome: Outcome) -> str:
+def _places(tests: Sequence[Test], outcome: Conclusion) -> str:
     words = [test.case.word for test in tests if test.outcome is outcome]
     return tests[0].case.phrase.format(joined(words)) if words else ""
 
 
 def _exception(tests: Sequence[Test]) -> str:
-    """Of a finding that does not hold in every case."""
+    """Describe where a finding holds, fails or is undecided, if it does not always hold."""
     finding, clauses = tests[0].finding, []
-    if holds := _places(tests, Outcome.HOLDS):
+    if holds := _places(tests, Conclusion.HOLDS):
         clauses.append(f"{holds} a threshold {finding.predicate}")
     for test in tests:
         if ratio := test.counterexample:
             shown = finding.otherwise.format(ratio.N_r, change([ratio.value]))
             clauses.append(shown if len(tests) == 1 else f"{test.case.where}, {shown}")
-    if undecided := _places(tests, Outcome.UNDECIDED):
+    if undecided := _places(tests, Conclusion.UNDECIDED):
         what = "" if holds else f" whether a threshold {finding.predicate}"
         clauses.append(f"{undecided} the data cannot tell{what}")
-    if infinite := _places(tests, Outcome.INFINITE):
+    if infinite := _places(tests, Conclusion.INFINITE):
         what = "that cost" if clauses else f"the {finding.heading},"
         clauses.append(f"{infinite} {what} is infinite")
     return f"{clauses[0]}, while {joined(clauses[1:])}" if clauses[1:] else clauses[0]
 
 
 def on_findings(rows: Sequence[Sequence[Test]]) -> str:
-    """``rows`` has, for each finding, its test in each case."""
+    """Sum up the tests in one sentence. ``rows`` has, for each finding, its test in each case."""
     outcomes = {test.outcome for row in rows for test in row}
-    if Outcome.FAILS in outcomes:
-        opening = "In part" if Outcome.HOLDS in outcomes else "No"
-    elif Outcome.HOLDS in outcomes:
+    if Conclusion.FAILS in outcomes:
+        opening = "In part" if Conclusion.HOLDS in outcomes else "No"
+    elif Conclusion.HOLDS in outcomes:
         opening = "Yes" if len(outcomes) == 1 else "Yes, as far as it can be tested"
     else:
         opening = "Undecided"
     predicates, parts = [], []
     for row in rows:
-        if all(test.outcome is Outcome.HOLDS for test in row):
+        if all(test.outcome is Conclusion.HOLDS for test in row):
             predicates.append(row[0].finding.predicate)
         else:
             parts.append(_exception(row))
     if predicates:
         where = rows[0][0].case.phrase.format(joined([test.case.word for test in rows[0]]))
-        if parts and Outcome.FAILS in outcomes:
+        if parts and Conclusion.FAILS in outcomes:
             parts[0] = f"but {parts[0]}"
         parts.insert(0, f"{where}, a threshold {joined(predicates)}")
     return f"{opening}: for x_T = {data.X_T} {'; '.join(parts)}."
@@ -89,12 +89,13 @@ def _findings_in(runs: Runs, cases: tuple[data.Case, ...], where: str, figure: s
 
 
 def fastest(ds: xr.Dataset) -> xr.Dataset:
-    """At the best N_r."""
+    """Select the N_r with the lowest MFPT."""
     ds = ds.squeeze([dim for dim in ("p_r", "x_T") if ds.sizes.get(dim) == 1], drop=True)
     return ds.isel(N_r=ds["mfpt"].argmin("N_r"))
 
 
 def on_sharp_restart(sharp: xr.Dataset, dynamic: xr.Dataset) -> str:
+    """Compare sharp restart with dynamic resetting, each at its fastest, in a sentence."""
     sharp, dynamic = fastest(sharp), fastest(dynamic)
     time, cost = (sharp[name] / dynamic[name] for name in ("mfpt", "cost_mean"))
     costs = [f"{change(cost.sel(beta=beta))} for β = {beta:g}" for beta in cost["beta"].values]
@@ -112,6 +113,7 @@ def _course(first: float, last: float) -> str:
 
 
 def on_return_time(sharp: xr.Dataset, dynamic: xr.Dataset) -> str:
+    """Say in a sentence how the best settings change as the return takes longer."""
     sharp, dynamic = fastest(sharp), fastest(dynamic)
     delays, lead = dynamic["return_time"].values, (sharp["mfpt"] / dynamic["mfpt"]).values
     winners = [f"{N_r}" for N_r, _ in itertools.groupby(dynamic["N_r"].values.tolist())]
@@ -126,6 +128,7 @@ def on_return_time(sharp: xr.Dataset, dynamic: xr.Dataset) -> str:
 
 
 def answers(runs: Runs) -> list[Answer]:
+    """Return the answers to all the open questions, in the page's order."""
     return [
         _findings_in(runs, data.DIMENSIONS, "in 2D and 3D", "fig_dimensions"),
         _findings_in(runs, data.CLOCK, "in continuous time", "fig_clock"),

@@ -1,4 +1,4 @@
-"""The runs behind the answers."""
+"""List the models and the runs behind the answers."""
 
 from typing import Any, NamedTuple
 
@@ -45,6 +45,7 @@ JUMPS = (
 
 
 def _of_case(case: Case) -> Calls:
+    """Return a model's four runs: curves, a large p_r, traditional resetting, and the optima."""
     model = {"x_T": X_T, "beta": BETAS, **case.model}
 
     def grid(p_r: Any, N_r: Any, **budget: int) -> Any:
@@ -65,6 +66,7 @@ def _of_case(case: Case) -> Calls:
 
 
 def calls() -> Calls:
+    """Return the function and the keywords of each further run, by the name of its store."""
     found: Calls = {}
     for case in (LINE, *DIMENSIONS, *CLOCK, *JUMPS):
         found |= _of_case(case)

@@ -1,6 +1,5 @@
-"""One function for each answer's figure. Its docstring is the caption."""
+"""Draw the answers' figures, one to a function, whose docstring is its caption on the page."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ _SLOWEST = 30
 
 
 def _row(runs: Runs, case: data.Case, axes: np.ndarray) -> None:
+    """Draw one model's four panels: the MFPT, its minima, and time against cost for two betas."""
     ds = runs[f"{case.name}_curves"]
     look: dict[str, Any] = {"color": COLOURS, "title": case.where}
     if not case.exact:
@@ -77,7 +77,7 @@ def fig_jumps(runs: Runs) -> Figure:
 
 
 def _against_sharp(ax: Any, time: xr.DataArray, sharp: xr.DataArray, x: str) -> None:
-    """Each threshold's best time, in units of that of sharp restart."""
+    """Draw each threshold's best time, in units of that of sharp restart."""
     for N_r, colour in COLOURS.items():
         ratio = time.sel(N_r=N_r).squeeze() / sharp
         ax.plot(ratio[x], ratio, "o-", color=colour, markersize=3, label=labels.setting("N_r", N_r))
@@ -128,6 +128,4 @@ def fig_return(runs: Runs) -> Figure:
     return lettered(figure, axes)
 
 
-FIGURES: tuple[Callable[[Runs], Figure], ...] = (
-    *(fig_dimensions, fig_clock, fig_jumps, fig_sharp, fig_return),
-)
+FIGURES = [fig_dimensions, fig_clock, fig_jumps, fig_sharp, fig_return]

@@ -16,11 +16,13 @@ from dsr_dask._paper.beyond.data import BETAS, LARGE_P_R, Case
 from dsr_dask._paper.data import Runs
 
 # A simulated difference counts from this many standard errors.
-ERRORS = 3
+STANDARD_ERRORS = 3
 _ROUNDING = 1e-9
 
 
-class Outcome(Enum):
+class Conclusion(Enum):
+    """What the data say of a finding in one model."""
+
     HOLDS = "holds"
     FAILS = "fails"
     UNDECIDED = "undecided"
@@ -28,7 +30,7 @@ class Outcome(Enum):
 
 
 class Measured(NamedTuple):
-    """Values, and their relative standard errors. That of a doubtful value is infinite."""
+    """Values with their relative standard errors, which are infinite for a doubtful value."""
 
     value: np.ndarray
     error: np.ndarray
@@ -42,19 +44,24 @@ class Measured(NamedTuple):
         return Measured(self.value[where], self.error[where])
 
     def over(self, other: "Measured") -> "Measured":
-        """A search's cost rises with its time, so for their ratio this error is an upper bound."""
+        """Divide, adding the relative standard errors in quadrature.
+
+        A search's cost rises with its time, so for the ratio of those two this is an upper bound.
+        """
         return Measured(self.value / other.value, np.hypot(self.error, other.error))
 
     @property
     def low(self) -> np.ndarray:
-        return np.asarray(self.value * np.exp(-ERRORS * self.error))
+        return np.asarray(self.value * np.exp(-STANDARD_ERRORS * self.error))
 
     @property
     def high(self) -> np.ndarray:
-        return np.asarray(self.value * np.exp(ERRORS * self.error))
+        return np.asarray(self.value * np.exp(STANDARD_ERRORS * self.error))
 
 
 class Ratio(NamedTuple):
+    """A threshold's value over that of traditional resetting, with its confidence limits."""
+
     N_r: int
     value: float
     low: float
@@ -79,10 +86,11 @@ def _best_time(runs: Runs, case: Case) -> list[Ratio]:
 
 
 def _cost_at_equal_time(runs: Runs, case: Case, beta: float) -> list[Ratio] | None:
-    """Against traditional resetting beyond its optimum, at the p_r that takes as long.
+    """Return the ratios of cost to traditional resetting that takes as long, or None if inf.
 
-    Its cost per unit of time lies between those of the nearest cells that are surely faster and
-    surely slower, so the bounds owe nothing to interpolation. None if the cost is infinite.
+    Traditional resetting is taken beyond its optimum. Its cost per unit of time lies between those
+    of the nearest cells that are surely faster and surely slower, so the limits need no
+    interpolation.
     """
     large, best = runs[f"{case.name}_large"].sel(beta=beta), runs[f"{case.name}_best"]
     if np.isinf(large["cost_mean"]).all():
@@ -90,21 +98,23 @@ def _cost_at_equal_time(runs: Runs, case: Case, beta: float) -> list[Ratio] | No
     beyond = slice(best["p_r_high"].sel(N_r=1).item(), None)
     rival = runs[f"{case.name}_traditional"].sel(beta=beta, p_r=beyond)
     times, rival_times = Measured.of(large, "mfpt"), Measured.of(rival, "mfpt")
-    prices = Measured.of(large, "cost_mean").over(times)
-    rival_prices, ratios = Measured.of(rival, "cost_mean").over(rival_times), []
+    rates = Measured.of(large, "cost_mean").over(times)
+    rival_rates, ratios = Measured.of(rival, "cost_mean").over(rival_times), []
     for k, N_r in enumerate(large["N_r"].values.tolist()):
         slowdown = rival_times.over(times.at(k))
         ends = [*np.flatnonzero(slowdown.high < 1)[-1:], *np.flatnonzero(slowdown.low > 1)[:1]]
         if len(ends) < 2:
             ratios.append(Ratio(N_r, math.nan, math.nan, math.nan))
             continue
-        ratio = prices.at(k).over(rival_prices.at(ends))
+        ratio = rates.at(k).over(rival_rates.at(ends))
         value = np.interp(0, np.log(slowdown.value[ends]), ratio.value)
         ratios.append(Ratio(N_r, float(value), ratio.low.min(), ratio.high.max()))
     return ratios
 
 
 class Finding(NamedTuple):
+    """A statement that a threshold's ratio lies below or above 1, and the way to measure it."""
+
     # What a threshold does.
     predicate: str
     # What a counterexample shows, with its N_r and a change such as "4% less".
@@ -145,6 +155,8 @@ FINDINGS = (
 
 
 class Test(NamedTuple):
+    """The ratios that test one finding in one model. They are None if the cost is infinite."""
+
     finding: Finding
     case: Case
     ratios: list[Ratio] | None
@@ -154,20 +166,22 @@ class Test(NamedTuple):
 
     @property
     def counterexample(self) -> Ratio | None:
+        """The ratio that lies farthest on the wrong side of 1, if any surely does."""
         against = self._sides(not self.finding.below_one)
         return max(against, key=lambda ratio: abs(math.log(ratio.value)), default=None)
 
     @property
-    def outcome(self) -> Outcome:
+    def outcome(self) -> Conclusion:
+        """The conclusion. A finding holds only if every ratio surely lies on its side of 1."""
         if self.ratios is None:
-            return Outcome.INFINITE
+            return Conclusion.INFINITE
         if self.counterexample:
-            return Outcome.FAILS
+            return Conclusion.FAILS
         confirmed = len(self._sides(self.finding.below_one)) == len(self.ratios)
-        return Outcome.HOLDS if confirmed else Outcome.UNDECIDED
+        return Conclusion.HOLDS if confirmed else Conclusion.UNDECIDED
 
 
 def tested(runs: Runs, cases: tuple[Case, ...]) -> list[list[Test]]:
-    """A row for each finding, and in it a test for each case."""
+    """Return a row for each finding, and in it a test for each case."""
     with np.errstate(invalid="ignore", over="ignore"):
         return [[Test(one, case, one.ratios(runs, case)) for case in cases] for one in FINDINGS]

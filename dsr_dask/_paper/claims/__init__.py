@@ -1,0 +1,1 @@
+"""The paper's claims, each evaluated on exact results. `verdicts` defines a claim."""

@@ -1,4 +1,4 @@
-"""The paper's claims on costs."""
+"""Test the paper's claims on the cost of resetting."""
 
 from collections.abc import Iterator
 
@@ -8,9 +8,12 @@ import xarray as xr
 from dsr_dask._paper.claims.verdicts import Claim, close, exactly, listing, rises
 from dsr_dask._paper.data import Runs
 
+# At p_r = 1 some times are infinite.
+_BELOW_ONE = slice(0, 0.995)
+
 
 def _cost_at_time(ds: xr.Dataset, time: float) -> xr.DataArray:
-    """On a branch of the curves where the MFPT is monotonic in p_r."""
+    """Interpolate the cost at one MFPT, log-log, on a branch where that is monotonic in p_r."""
 
     def read_off(mfpt: np.ndarray, cost: np.ndarray) -> float:
         order = np.argsort(mfpt)
@@ -21,18 +24,19 @@ def _cost_at_time(ds: xr.Dataset, time: float) -> xr.DataArray:
     )
 
 
-def _in_percent(shares: xr.DataArray) -> xr.DataArray:
-    return shares.copy(data=[f"{round(100 * share, 4):.3g}%" for share in shares.values])
+def _in_percent(fractions: xr.DataArray) -> xr.DataArray:
+    return fractions.copy(
+        data=[f"{round(100 * fraction, 4):.3g}%" for fraction in fractions.values]
+    )
 
 
 def costs(runs: Runs) -> Iterator[Claim]:
-    ds = runs["main_exact"].sel(p_r=slice(0, 0.995))
+    """Test the claims on how the mean cost depends on p_r, N_r and x_T, in Fig. 6."""
+    ds = runs["main_exact"].sel(p_r=_BELOW_ONE)
     cost, half = ds["cost_mean"], ds["cost_mean"].sel(p_r=0.5, beta=0)
     example = cost.sel(N_r=3, x_T=5, p_r=[0.002, 0.1, 0.9], method="nearest")
     for beta, monotonic in ((0, True), (1, True), (2, False)):
-        statement = f"⟨C_{beta}⟩ " + (
-            "grows with p_r." if monotonic else "is not monotonic in p_r."
-        )
+        statement = f"⟨C_{beta}⟩ {'grows with' if monotonic else 'is not monotonic in'} p_r."
         computed = "At N_r = 3, x_T = 5, " + listing("cost", example.sel(beta=beta))
         yield Claim("Fig. 6", statement, rises(cost.sel(beta=beta), "p_r") == monotonic, computed)
     resets = cost.sel(beta=0)
@@ -51,7 +55,11 @@ def costs(runs: Runs) -> Iterator[Claim]:
         "At p_r = 1e-12, N_r = 1, " + listing("cost", rare.sel(N_r=1)),
     )
 
-    rate = cost / ds["mfpt"]
+
+def cost_rates(runs: Runs) -> Iterator[Claim]:
+    """Test the claims on the mean cost per unit of mean time, in Figs. 7 and E1."""
+    ds = runs["main_exact"].sel(p_r=_BELOW_ONE)
+    rate = ds["cost_mean"] / ds["mfpt"]
     single = rate.sel(N_r=1, beta=0)
     yield Claim(
         "Fig. 7a",
@@ -86,14 +94,14 @@ def costs(runs: Runs) -> Iterator[Claim]:
             rises(-low, "N_r").all("p_r"),
             computed,
         )
-        spread = rates.sel(beta=2).max("N_r") / rates.sel(beta=2).min("N_r") - 1
+        excess = rates.sel(beta=2).max("N_r") / rates.sel(beta=2).min("N_r") - 1
         computed = (
-            f"Across N_r it varies by up to {spread.max():.0%}, at p_r = {spread.idxmax():.2g}"
+            f"Across N_r it varies by up to {excess.max():.0%}, at p_r = {excess.idxmax():.2g}"
         )
         yield Claim(
             where,
             "For β = 2, cost / MFPT is insensitive to N_r (within 25%).",
-            spread < 0.25,
+            excess < 0.25,
             computed,
         )
     steep = rate.sel(x_T=5, beta=2.5, p_r=[0.002, 0.0436, 0.3, 0.5, 0.9], method="nearest")
@@ -104,14 +112,18 @@ def costs(runs: Runs) -> Iterator[Claim]:
         "At p_r = 0.5, " + listing("ratio", steep.sel(p_r=0.5)),
     )
 
+
+def costs_at_equal_time(runs: Runs) -> Iterator[Claim]:
+    """Test the claims that compare the thresholds' costs at the same MFPT, in Fig. 8."""
+    ds = runs["main_exact"].sel(p_r=_BELOW_ONE)
     slow = exactly(p_r=np.geomspace(1e-9, 1e-4, 30), N_r=range(1, 5), x_T=5, beta=ds["beta"].values)
     priced = _cost_at_time(slow, 1e4)
-    spread = priced.max("N_r") / priced.min("N_r") - 1
+    excess = priced.max("N_r") / priced.min("N_r") - 1
     yield Claim(
         "Fig. 8",
         "As p_r → 0, time against cost does not depend on N_r (within 1%).",
-        spread < 0.01,
-        "At MFPT = 10⁴, " + listing("the costs differ by", _in_percent(spread), ""),
+        excess < 0.01,
+        "At MFPT = 10⁴, " + listing("the costs differ by", _in_percent(excess), ""),
     )
     fast = ds.sel(x_T=5).where(ds["p_r"] > ds["mfpt"].sel(x_T=5).idxmin("p_r"))
     priced = _cost_at_time(fast.fillna(1), 150)

@@ -1,4 +1,4 @@
-"""The paper's formulas, as printed."""
+"""Test the paper's formulas and its transition table, as printed, against the exact solver."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +22,7 @@ def _gives(printed: Any, exact: Any) -> str:
 
 
 def formulas(runs: Runs) -> Iterator[Claim]:
+    """Test the formulas of Appendices A and B for N_r = 1."""
     biases, betas = [0.3, 0.5, 0.7], [0, 1, 2]
     exact = exactly(p_r=0.1, N_r=1, x_T=5, p=biases)
     formula = _over("p", biases, closed_form.mfpt(p_r=0.1, x_T=5, p=biases))
@@ -31,10 +32,8 @@ def formulas(runs: Runs) -> Iterator[Claim]:
         close(formula, exact["mfpt"]),
         "At p_r = 0.1, x_T = 5 " + _gives(formula.sel(p=0.5), exact["mfpt"].sel(p=0.5)),
     )
-    printed, variance = (
-        _over("p", biases, as_printed.variance(0.1, 5, biases)),
-        exact["fpt_std"] ** 2,
-    )
+    printed = _over("p", biases, as_printed.variance(0.1, 5, biases))
+    variance = exact["fpt_std"] ** 2
     computed = "At p_r = 0.1, x_T = 5 " + _gives(printed.sel(p=0.5), variance.sel(p=0.5))
     yield Claim("App. B", "The variance formula for N_r = 1.", close(printed, variance), computed)
     cost = exactly(p_r=0.5, N_r=1, x_T=5)["cost_mean"]
@@ -55,20 +54,24 @@ def formulas(runs: Runs) -> Iterator[Claim]:
         ~close(corrected, cost),
         computed,
     )
-    law = dsr.stationary(p_r=0.5, N_r=1, p=biases, x_max=4, progress=False)["probability"].squeeze(
-        drop=True
+    mass = dsr.stationary(p_r=0.5, N_r=1, p=biases, x_max=4, progress=False)["probability"]
+    mass = mass.squeeze(drop=True)
+    printed = mass.copy(
+        data=as_printed.stationary(0.5, mass["x"].values, np.array(biases)[:, None])
     )
-    printed = law.copy(data=as_printed.stationary(0.5, law["x"].values, np.array(biases)[:, None]))
-    computed = "At p = 0.7, x = −1 " + _gives(printed.sel(p=0.7, x=-1), law.sel(p=0.7, x=-1))
+    computed = "At p = 0.7, x = −1 " + _gives(printed.sel(p=0.7, x=-1), mass.sel(p=0.7, x=-1))
     yield Claim(
         "App. A",
-        "The stationary law for N_r = 1, on both sides of the origin.",
-        close(printed, law).all("x"),
+        "The stationary distribution for N_r = 1, on both sides of the origin.",
+        close(printed, mass).all("x"),
         computed,
     )
-    both = exactly(
-        p_r=0.2, N_r=range(1, 5), x_T=5, protocol=["dynamic", as_printed.transition_table]
-    )["mfpt"]
+
+
+def protocols(runs: Runs) -> Iterator[Claim]:
+    """Test the printed transition table, and the claim that two protocols agree at N_r = 1."""
+    rules = ["dynamic", as_printed.transition_table]
+    both = exactly(p_r=0.2, N_r=range(1, 5), x_T=5, protocol=rules)["mfpt"]
     table, methods = both.sel(protocol="transition_table"), both.sel(protocol="dynamic")
     computed = (
         f"At N_r = 1, p_r = 0.2, x_T = 5 the table gives MFPT = {table[0]:.1f}, "

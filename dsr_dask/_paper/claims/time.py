@@ -1,29 +1,22 @@
-"""The paper's claims on first-passage times and their optima."""
+"""Test the paper's claims on first-passage times and their optima."""
 
 from collections.abc import Iterator
 
 import dsr_dask as dsr
-from dsr_dask._paper.claims.verdicts import (
-    Answer,
-    Claim,
-    change,
-    close,
-    exactly,
-    joined,
-    listing,
-    rises,
-)
+from dsr_dask._paper.claims import verdicts
+from dsr_dask._paper.claims.verdicts import Answer, Claim, change, close, exactly, listing, rises
 from dsr_dask._paper.data import Runs
 
 
 def times(runs: Runs) -> Iterator[Claim]:
-    law = runs["stationary_exact"]["probability"].squeeze("p_r")
-    width = (law * law["x"] ** 2).sum("x") ** 0.5
+    """Test the claims on the stationary distribution and the moments of the first-passage time."""
+    mass = runs["stationary_exact"]["probability"].squeeze("p_r")
+    std = (mass * mass["x"] ** 2).sum("x") ** 0.5
     yield Claim(
         "Fig. 2",
-        "The stationary law widens as N_r grows.",
-        rises(width, "N_r"),
-        listing("Its standard deviation", width, " is"),
+        "The stationary distribution widens as N_r grows.",
+        rises(std, "N_r"),
+        listing("Its standard deviation", std, " is"),
     )
     ds = runs["main_exact"]
     mfpt = ds["mfpt"]
@@ -78,6 +71,7 @@ def times(runs: Runs) -> Iterator[Claim]:
 
 
 def optima(runs: Runs) -> Iterator[Claim]:
+    """Test the claims on the best p_r, the best N_r and the better protocol."""
     best = runs["optimum_exact"]
     p_r, mfpt = best["p_r_opt"], best["mfpt"]
     falls = rises(-p_r.where(p_r < 1), "x_T")
@@ -148,14 +142,16 @@ def optima(runs: Runs) -> Iterator[Claim]:
 
 
 def closing_question(runs: Runs) -> tuple[Answer, list[Claim]]:
-    """The paper leaves it open, so its parts are put here as conjectures."""
+    """Compare periodic with dynamic resetting, which the paper leaves open.
+
+    Returns the answer, and two conjectures that are tested like claims.
+    """
     best = runs["periodic_optimum"]
     periodic, dynamic = (best.sel(protocol=name) for name in ("periodic", "dynamic"))
-    time, cost = (
-        periodic["mfpt"] / dynamic["mfpt"],
-        (periodic["cost_mean"] / dynamic["cost_mean"]).sel(beta=1),
-    )
-    (fewest, most), targets = best["N_r"].values[[0, -1]], joined([*map(str, best["x_T"].values)])
+    time = periodic["mfpt"] / dynamic["mfpt"]
+    cost = (periodic["cost_mean"] / dynamic["cost_mean"]).sel(beta=1)
+    fewest, most = best["N_r"].values[[0, -1]]
+    targets = verdicts.joined([*map(str, best["x_T"].values)])
     sentence = (
         f"With each at its best p_r, for N_r = {fewest} to {most} and x_T = {targets}, periodic "
         f"resetting takes {change(time)} time than dynamic resetting, and it costs {change(cost)} "
