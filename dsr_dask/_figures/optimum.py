@@ -1,5 +1,6 @@
-"""Results of the optimizer."""
+"""Plot the optimizer's results: the optimum against a parameter, and the rounds of a search."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,20 +8,17 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import FillBetweenPolyCollection
 
-from dsr_dask._figures.parts import labels, style
+from dsr_dask._figures.parts import axis_choice, labels, style
 from dsr_dask._figures.parts.axis_choice import (
     PLACE,
     TARGET,
-    Ruler,
+    HorizontalAxis,
     along,
     dim_of,
-    has_order,
     horizontal,
-    in_rates,
-    require_axes,
 )
-from dsr_dask._figures.parts.drawn_so_far import Sheet
-from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.drawn_so_far import Panel
+from dsr_dask._figures.parts.keywords import select_cells
 from dsr_dask._figures.parts.lines import finite
 from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys, why_missing
 from dsr_dask._figures.parts.panels import Drawn, in_panels
@@ -39,17 +37,18 @@ def rounds(
     legend: bool = True,
     **keywords: Any,
 ) -> Drawn:
-    """A simulated search closing on p_r*: each round's sampled point, estimate and interval.
+    """Draw how a simulated search closed on p_r*: each round's point, estimate and interval.
 
     `dsr_dask.plot` describes ``hue``, ``col`` and the further keywords.
     """
-    ds, look = taken(best, ("round_p_r",), keywords)
-    require_axes(ds, "status", hue=hue, col=col)
-    return in_panels(lambda part, sheet: _rounds(part, sheet, hue, legend), ds, col, ax, look)
+    ds, look = select_cells(best, ("round_p_r",), keywords)
+    axis_choice.require_axes(ds, "status", hue=hue, col=col)
+    return in_panels(partial(_rounds, hue=hue, legend=legend), ds, col, ax, look)
 
 
-def _rounds(ds: xr.Dataset, sheet: Sheet, hue: str | None, legend: bool) -> None:
-    ax, series = sheet.ax, Series(ds, "round_p_r", sheet, "round", hue=hue)
+def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None:
+    """Draw each round's sampled p_r, estimate and interval against the steps spent so far."""
+    ax, series = panel.ax, Series(ds, "round_p_r", panel, "round", hue=hue)
     keys = [
         style.key("estimate", linestyle="-"),
         style.key("95% interval", linestyle="-", linewidth=7, alpha=0.25),
@@ -71,12 +70,11 @@ def _rounds(ds: xr.Dataset, sheet: Sheet, hue: str | None, legend: bool) -> None
         ax.add_collection(band, autolim=False)
         ax.plot(steps, estimate, **line.curve())
         ax.plot(steps, sampled, **line.curve(True, linestyle="none", markerfacecolor="none"))
-    for status, count in zip(*np.unique(ds["status"], return_counts=True), strict=True):
-        keys += [style.key(f"{count} {status.replace('_', ' ')}")] * (status != "ok")
+    keys += style.count_keys(ds["status"].values)
     if np.isfinite(shown).any():
         span = 0.7 * np.nanmin(shown), min(1.3 * np.nanmax(shown), 1.03)
         ax.update_datalim([(1, end) for end in span], updatex=False)
-        sheet.fit("y", np.r_[shown, span])
+        panel.fit("y", np.r_[shown, span])
         ax.set_xscale("log")
         style.fit_ticks(ax.xaxis, *ax.get_xlim())
     ax.set(xlabel="time steps simulated", ylabel=labels.label("p_r"))
@@ -95,41 +93,41 @@ def optimum(
     legend: bool = True,
     **keywords: Any,
 ) -> Drawn:
-    """p_r* with its interval, or another ``quantity`` at the optimum, against the target.
+    """Draw p_r* with its interval, or another ``quantity`` at the optimum, against the target.
 
     On the continuous clock the default is the best rate, ``rate_opt``. With a single target, ``x``
     is by default the parameter that has most values. ``exact`` is a result of
     ``optimize(method="exact")`` to draw as lines. `dsr_dask.plot` describes the other keywords.
     """
-    ds, look = taken(best, (quantity or "p_r_opt", "p_r_opt", "N_r", "x_T"), keywords)
+    ds, look = select_cells(best, (quantity or "p_r_opt", "p_r_opt", "N_r", "x_T"), keywords)
     shown = quantity or best_setting(ds)
     name = horizontal(ds, shown, x=x, hue=hue, col=col)
     across = dim_of(ds, name)
     curve = None if exact is None else along(exact, across)
 
-    def draw(part: xr.Dataset, sheet: Sheet) -> None:
-        _optimum(part, shown, sheet, name, hue, curve, legend)
-
+    draw = partial(_optimum, quantity=shown, x=name, hue=hue, exact=curve, legend=legend)
     return in_panels(draw, along(ds, across), col, ax, look)
 
 
 def best_setting(ds: xr.Dataset) -> str:
-    return "rate_opt" if "rate_opt" in ds and in_rates(ds) else "p_r_opt"
+    """Return the variable to show as the optimum: the rate if time is continuous, else p_r."""
+    return "rate_opt" if "rate_opt" in ds and axis_choice.in_rates(ds) else "p_r_opt"
 
 
 def _optimum(
     ds: xr.Dataset,
+    panel: Panel,
     quantity: str,
-    sheet: Sheet,
     x: str,
     hue: str | None,
     exact: xr.Dataset | None,
     legend: bool,
 ) -> None:
-    ax, ruler, across = sheet.ax, Ruler(x, ds, sheet, exact), dim_of(ds, x)
-    ds, why = ruler.placed(ds), why_missing(ds, quantity)
-    series, places = Series(ds, quantity, sheet, across, hue=hue), ds[PLACE].values
-    ordered = has_order(ds, across)
+    """Draw one panel of `optimum`: points with error bars, over any exact curves."""
+    ax, x_axis, across = panel.ax, HorizontalAxis(x, ds, panel, exact), dim_of(ds, x)
+    ds, why = x_axis.placed(ds), why_missing(ds, quantity)
+    series, places = Series(ds, quantity, panel, across, hue=hue), ds[PLACE].values
+    ordered = axis_choice.has_order(ds, across)
     for line in series:
         values, errors = finite(at(ds[quantity], line)), None
         if quantity in _INTERVALS:
@@ -142,15 +140,15 @@ def _optimum(
             look = line.curve(linestyle="none", zorder=3) | style.hollow() | {"marker": line.marker}
             ax.plot(places[hollow], values[hollow], **look)
         if exact is not None:
-            curve = ruler.placed(exact)[PLACE], finite(at(exact[quantity], line))
+            curve = x_axis.placed(exact)[PLACE], finite(at(exact[quantity], line))
             ax.plot(*curve, **line.curve() | ({} if ordered else _DASH_EACH))
         series.mark_missing(line, places, why)
-    sheet.fit("y", ds[quantity])
+    panel.fit("y", ds[quantity])
     ax.update_datalim(np.column_stack([places, places]), updatey=False)
     ax.autoscale_view()
     # Optima go as powers of the target's distance, so one decade is enough.
     power_law = x in TARGET and ordered and 0 < 10 * ds[x].values.min() <= ds[x].values.max()
-    ruler.draw(True if power_law else None)
+    x_axis.draw(True if power_law else None)
     name, best = labels.quantity_label(ds, quantity), labels.label(best_setting(ds))
     ax.set_ylabel(name if quantity in _INTERVALS else f"{name} at {best}")
     marks = provisional_keys(ds, quantity) + mark_doubtful(ax, ds, PLACE, quantity)

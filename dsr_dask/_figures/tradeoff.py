@@ -1,4 +1,4 @@
-"""Time against cost."""
+"""Plot the mean first-passage time against the mean cost, with the Pareto front."""
 
 from typing import Any
 
@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from dsr_dask._api.best_cells import at_beta, pareto
 from dsr_dask._api.recorded import require_grid
 from dsr_dask._figures.parts import axis_choice, labels, style
-from dsr_dask._figures.parts.drawn_so_far import Sheet
-from dsr_dask._figures.parts.keywords import taken
+from dsr_dask._figures.parts.drawn_so_far import Panel
+from dsr_dask._figures.parts.keywords import select_cells
 from dsr_dask._figures.parts.lines import Lines, exact_for, finite, in_view
 from dsr_dask._figures.parts.marks import why_missing
 from dsr_dask._figures.parts.panels import Drawn, in_panels
@@ -19,15 +19,11 @@ from dsr_dask._model.parameters import Shown
 
 # The frame ends at these multiples of the front's highest values.
 _AROUND_FRONT = {"cost_mean": 5, "mfpt": 2}
-_STAR: dict[str, Any] = {
-    "marker": "*",
-    "markersize": 10,
-    "markeredgecolor": "k",
-    "markeredgewidth": 0.4,
-}
+_STAR: dict[str, Any] = dict(marker="*", markersize=10, markeredgecolor="k", markeredgewidth=0.4)
+_RING: dict[str, Any] = dict(marker="o", markerfacecolor="none", markeredgewidth=0.8)
 
 
-def _frame(sheet: Sheet, ds: xr.Dataset, exact: xr.Dataset | None, front: np.ndarray) -> int:
+def _frame(panel: Panel, ds: xr.Dataset, exact: xr.Dataset | None, front: np.ndarray) -> int:
     """Keep astronomical cells from squeezing the front into a corner, and count those cut off."""
     beyond = np.zeros(front.shape, bool)
     for axis, name in (("x", "cost_mean"), ("y", "mfpt")):
@@ -35,25 +31,25 @@ def _frame(sheet: Sheet, ds: xr.Dataset, exact: xr.Dataset | None, front: np.nda
         near = _AROUND_FRONT[name] * values[front].max(initial=0)
         if near > 0 and (values > near).any():
             top = near
-        top = sheet.fit(axis, shown, top, margin=1.2)
-        if f"{axis}lim" not in sheet.look.frame:
+        top = panel.fit(axis, shown, top, margin=1.2)
+        if f"{axis}lim" not in panel.look.frame:
             beyond |= values > top
     return int(beyond.sum())
 
 
 def _where_found(ds: xr.Dataset) -> xr.Dataset:
-    """At p_r = 0 the cost is known even where the time is infinite, and would stretch its axis."""
+    """Mask the cost where the time is infinite, as at p_r = 0, so that it sets no limit."""
     return ds.assign(cost_mean=ds["cost_mean"].where(np.isfinite(ds["mfpt"])))
 
 
 def traded(ds: xr.Dataset) -> str | None:
-    """The list in an optimum's goal that trades time for cost, if it has one."""
-    return max(
-        axis_choice.varying(ds, Shown.ATTRIBUTE), key=lambda dim: ds.sizes[dim], default=None
-    )
+    """Return the dimension of an optimum's goal that trades time for cost, if it has one."""
+    lists = axis_choice.varying(ds, Shown.ATTRIBUTE)
+    return max(lists, key=lambda dim: ds.sizes[dim], default=None)
 
 
 def _curve_axis(ds: xr.Dataset, exact: bool | xr.Dataset, used: set[str]) -> str:
+    """Return the dimension that varies along each curve, where the user names none."""
     if "p_r_opt" not in ds:
         require_grid("ds", ds, ("p_r",))
         fine = isinstance(exact, xr.Dataset) and exact["p_r"].size > 1 and "p_r" not in used
@@ -79,7 +75,7 @@ def tradeoff(
     legend: bool = True,
     **keywords: Any,
 ) -> Drawn:
-    """Time against cost, with the Pareto front ringed.
+    """Draw time against cost, with the Pareto front ringed.
 
     ``along`` names the parameter that varies along each curve, and a star marks its lowest value.
     By default that is p_r, or with one p_r the parameter that has most values; for an optimum it is
@@ -87,7 +83,7 @@ def tradeoff(
     ``cost_beta``; ``col="beta"`` gives a panel for each. The legend counts the cells that are not
     shown. `dsr_dask.plot` describes the other keywords.
     """
-    ds, look = taken(ds, ("mfpt", "cost_mean", "status"), keywords)
+    ds, look = select_cells(ds, ("mfpt", "cost_mean", "status"), keywords)
     axis_choice.require_axes(ds, "mfpt", along=along, hue=hue)
     used = axis_choice.require_axes(ds, "cost_mean", along=along, hue=hue, col=col)
     across = axis_choice.dim_of(ds, along) if along else _curve_axis(ds, exact, used)
@@ -95,8 +91,8 @@ def tradeoff(
         usual = ds["beta"].item() if ds["beta"].size == 1 else ds.attrs.get("cost_beta", 1)
         ds = at_beta(ds, usual if beta is None else beta)
 
-    def draw(part: xr.Dataset, sheet: Sheet) -> None:
-        _draw(axis_choice.along(part, across), sheet, across, hue, exact, front, legend)
+    def draw(part: xr.Dataset, panel: Panel) -> None:
+        _draw(axis_choice.along(part, across), panel, across, hue, exact, front, legend)
 
     # Each frame is fitted to its own front, and counts what lies beyond it.
     return in_panels(draw, ds, col, ax, look, one_range=False)
@@ -104,27 +100,28 @@ def tradeoff(
 
 def _draw(
     ds: xr.Dataset,
-    sheet: Sheet,
+    panel: Panel,
     across: str,
     hue: str | None,
     exact: bool | xr.Dataset,
     front: bool,
     legend: bool,
 ) -> None:
-    ax, beta, why = sheet.ax, ds["beta"].item(), why_missing(ds, "mfpt")
+    """Draw one panel of `tradeoff`: the curves, a star at the start of each, and the front."""
+    ax, beta, why = panel.ax, ds["beta"].item(), why_missing(ds, "mfpt")
     why = why.where(why != "ok", why_missing(ds, "cost_mean"))
     ds = _where_found(ds)
-    reference = exact_for(
-        ds, at_beta(exact, beta) if isinstance(exact, xr.Dataset) else exact, across
-    )
+    exact = at_beta(exact, beta) if isinstance(exact, xr.Dataset) else exact
+    reference = exact_for(ds, exact, across)
     if reference is not None and reference is not ds:
         reference = _where_found(reference)
-    lines = Lines(sheet, ds, "cost_mean", "mfpt", reference, across, hue)
+    lines = Lines(panel, ds, "cost_mean", "mfpt", reference, across, hue)
     for line in lines.series:
         cost, time = (at(ds[name], line) for name in ("cost_mean", "mfpt"))
         if reference is None and "p_r_opt" in ds:
             ax.plot(finite(cost), time, **line.curve(linewidth=0.6))
-        for first in np.flatnonzero(np.isfinite(time + cost))[:1]:
+        if (is_drawn := np.isfinite(time + cost)).any():
+            first = is_drawn.argmax()
             ax.plot(cost[first], time[first], **line.curve(linestyle="none", zorder=4) | _STAR)
     start = labels.label(axis_choice.usual_name(ds, across))
     lines.keys.append(style.key(f"lowest {start}", marker="*", markersize=9))
@@ -132,19 +129,11 @@ def _draw(
     if front:
         # The cells along a curve are rivals, as those along p_r are.
         best = pareto(ds.rename({across: "p_r"}) if "p_r_opt" in ds else ds, beta).values
-        look: dict[str, Any] = {
-            "color": style.HIGHLIGHT,
-            "marker": "o",
-            "markerfacecolor": "none",
-            "markersize": style.point_size() + 4,
-            "markeredgewidth": 0.8,
-        }
+        look = dict(_RING, color=style.HIGHLIGHT, markersize=style.point_size() + 4)
         ax.plot(ds["cost_mean"].values[best], ds["mfpt"].values[best], linestyle="none", **look)
         lines.keys.append(style.key("Pareto front", **look))
-    absent = why.values[why.values != "ok"]
-    for status, count in zip(*np.unique(absent, return_counts=True), strict=True):
-        lines.keys.append(style.key(f"not shown: {count} {status.replace('_', ' ')}"))
-    if beyond := _frame(sheet, ds, reference, best):
+    lines.keys += style.count_keys(why.values, "not shown: ")
+    if beyond := _frame(panel, ds, reference, best):
         lines.keys.append(style.key(f"not shown: {beyond} far from the front"))
     ax.set(xlabel=labels.label("cost_mean", beta), ylabel=labels.quantity_label(ds, "mfpt"))
     lines.finish(legend)

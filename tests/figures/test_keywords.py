@@ -84,9 +84,9 @@ def test_a_range_of_decades_gets_a_logarithmic_axis():
 
 def test_a_sample_has_a_law_of_its_cost():
     ds = dsr.sample(p_r=0.2, N_r=1, x_T=3, n=500)
-    cost, share = plot.distribution(ds, "cost", beta=1).containers[0][0].get_data()
+    cost, fraction = plot.distribution(ds, "cost", beta=1).containers[0][0].get_data()
     expected = [(ds.cost.sel(beta=1) > value).mean() for value in cost]
-    np.testing.assert_allclose(share.astype(float), expected)
+    np.testing.assert_allclose(fraction.astype(float), expected)
 
 
 def test_a_value_as_printed_selects_its_cell(solved):

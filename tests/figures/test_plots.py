@@ -1,3 +1,5 @@
+"""Each plot of the paper's model shows the numbers of its result."""
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -203,3 +205,10 @@ def test_a_wrong_selection_says_what_to_do():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_the_threshold_may_be_left_out_and_keeps_its_short_label():
+    assert plot.trajectory(p_r=0.3, x_T=4).get_title() == (
+        plot.trajectory(p_r=0.3, N_r=1, x_T=4).get_title()
+    )
+    assert plot.curves(dsr.solve(p_r=0.1, N_r=[1, 2], x_T=3)).get_xlabel() == "$N_r$"

@@ -63,24 +63,24 @@ def test_a_path_that_cannot_be_drawn_is_refused_by_name():
         plot.trajectory(**NETWORK, p_r=0.1, x_T="c")
 
 
-def test_a_law_in_space_is_a_map_a_sum_or_a_cut():
+def test_a_distribution_in_space_is_a_map_a_sum_or_a_cut():
     ds = dsr.stationary(d=3, p=0.7, p_r=[0.2, 0.4], N_r=1, lower=-1, upper=2)
-    law = ds.probability.sel(p_r=0.2).squeeze()
-    for where, expected in (({}, law.sum("z")), ({"z": 1}, law.sel(z=1))):
+    mass = ds.probability.sel(p_r=0.2).squeeze()
+    for where, expected in (({}, mass.sum("z")), ({"z": 1}, mass.sel(z=1))):
         mesh = plot.distribution(ds, p_r=0.2, **where).collections[0]
         np.testing.assert_allclose(mesh.get_array(), expected.T)
         assert mesh.get_coordinates()[0, 0].tolist() == [-1.5, -1.5]
         assert ("sum" in mesh.colorbar.ax.get_ylabel()) == (not where)
-    np.testing.assert_allclose(plot.distribution(ds).lines[0].get_ydata(), law.sum(["y", "z"]))
+    np.testing.assert_allclose(plot.distribution(ds).lines[0].get_ydata(), mass.sum(["y", "z"]))
     assert [ax.get_ylabel() for ax in plot.overview(ds).axes] == ["$y$", "$y$"]
 
 
-def test_a_summed_law_has_the_errors_of_its_counts():
+def test_a_summed_distribution_has_the_errors_of_its_counts():
     ds = dsr.stationary(d=2, p_r=[0.3, 0], N_r=1, method="simulate", n=400, t=100)
     points, _, (bars,) = plot.distribution(ds).containers[1]
-    share = points.get_ydata().astype(float)
+    fraction = points.get_ydata().astype(float)
     errors = [np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()]
-    np.testing.assert_allclose(errors, np.sqrt(share * (1 - share) / 400))
+    np.testing.assert_allclose(errors, np.sqrt(fraction * (1 - fraction) / 400))
     assert "no stationary law" in plot.distribution(ds, p_r=0).get_title()
 
 
@@ -97,12 +97,12 @@ def test_targets_in_a_plane_are_a_map_with_square_cells():
 
 def test_nodes_keep_their_names(tmp_path):
     dsr.solve(**NETWORK, p_r=0.1, x_T=NAMES, store=tmp_path / "times.zarr")
-    law = dsr.stationary(**NETWORK, p_r=0.1)
-    for result in (tmp_path / "times.zarr", law):
+    mass = dsr.stationary(**NETWORK, p_r=0.1)
+    for result in (tmp_path / "times.zarr", mass):
         figure = plot.overview(result)
         figure.draw_without_rendering()
         assert ticks(figure.axes[0].xaxis) == SHOWN
-    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), law.probability.squeeze())
+    np.testing.assert_array_equal(figure.axes[0].lines[0].get_ydata(), mass.probability.squeeze())
 
 
 def test_no_line_joins_numbered_nodes():

@@ -1,9 +1,10 @@
-"""What has been drawn on an Axes, so that a further call can fit in and be told apart."""
+"""Record what has been drawn on an Axes, so that a further call can fit in and be told apart."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from matplotlib import rcParams
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -16,7 +17,9 @@ MOST_MARK_ROWS = 6
 
 
 @dataclass
-class Call:
+class PlotCall:
+    """What one call of a plot drew in a panel: its settings, its colours and its legend's keys."""
+
     # The single values. Those of ``varied`` are named by the axes or by the keys.
     settings: dict[str, Any]
     varied: set[str]
@@ -33,20 +36,24 @@ class Call:
     other_keys: list[Line2D] = field(default_factory=list)
 
     def value(self, name: str) -> Any:
+        """Return a parameter's single value in this call, its default if left out, or None."""
         if name in self.settings or name in self.varied or name not in PARAMETERS:
             return self.settings.get(name)
         row = PARAMETERS[name]
-        return None if row.required or name in ("network", "beta") else row.neutral
+        return None if row.required or name in ("N_r", "network", "beta") else row.neutral
 
 
-class Sheet(Artist):
-    """It draws nothing. As an artist it is copied, and cleared, with its Axes."""
+class Panel(Artist):
+    """The record of all calls on one Axes, which sets their common limits, title and legend.
+
+    It is an invisible artist, so that it is copied and cleared with its Axes.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self.set(visible=False, in_layout=False)
         self.look = Look()
-        self.calls: list[Call] = []
+        self.calls: list[PlotCall] = []
         # The colour of each value of a hue, and how many patterns go with those colours.
         self.colours: dict[Any, dict[str, Any]] = {}
         self.patterns = self.mark_rows = 0
@@ -59,13 +66,14 @@ class Sheet(Artist):
         self._title = ""
 
     @classmethod
-    def of(cls, ax: Axes, look: Look) -> "Sheet":
-        sheet = next((artist for artist in ax.artists if isinstance(artist, cls)), None)
-        if sheet is None:
-            ax.add_artist(sheet := cls())
-        sheet.look = look
-        sheet.frame |= look.frame
-        return sheet
+    def of(cls, ax: Axes, look: Look) -> "Panel":
+        """Return the record of an Axes, new if need be, set to the look of the present call."""
+        panel = next((artist for artist in ax.artists if isinstance(artist, cls)), None)
+        if panel is None:
+            ax.add_artist(panel := cls())
+        panel.look = look
+        panel.frame |= look.frame
+        return panel
 
     @property
     def ax(self) -> Axes:
@@ -73,7 +81,7 @@ class Sheet(Artist):
         return self.axes
 
     def fit(self, axis: str, values: Any, top: float = np.inf, margin: float = 1.5) -> float:
-        """Scale an axis to these values and to earlier ones. Returns where it is cut off."""
+        """Scale an axis to these values and to earlier ones, and return where it is cut off."""
         self._shown[axis].append((np.ravel(values).astype(float), top))
         values = np.concatenate([values for values, _ in self._shown[axis]])
         values, top = values[np.isfinite(values)], max(top for _, top in self._shown[axis])
@@ -88,32 +96,30 @@ class Sheet(Artist):
         return top
 
     @staticmethod
-    def share(sheets: list["Sheet"]) -> None:
+    def share(records: list["Panel"]) -> None:
         """Give panels one scale and one range, unless that would flatten some of them."""
         for axis in ("x", "y"):
-            axes = [getattr(sheet.ax, f"{axis}axis") for sheet in sheets]
+            axes = [getattr(panel.ax, f"{axis}axis") for panel in records]
             ends = np.array([one.get_view_interval() for one in axes])
             if len({one.get_scale() for one in axes}) > 1 or axes[0].get_scale() == "symlog":
                 continue
             span = np.log(ends) if axes[0].get_scale() == "log" else ends
             if 0 < np.ptp(span) < 4 * np.diff(span).min():
-                for sheet in sheets:
-                    style.fit_ticks(getattr(sheet.ax, f"{axis}axis"), ends.min(), ends.max())
-                    sheet.ax.set(**{f"{axis}lim": (ends.min(), ends.max())})
-                    sheet.ax.set(**sheet.frame)
+                for panel in records:
+                    style.fit_ticks(getattr(panel.ax, f"{axis}axis"), ends.min(), ends.max())
+                    panel.ax.set(**{f"{axis}lim": (ends.min(), ends.max())})
+                    panel.ax.set(**panel.frame)
 
     def finish(self, legend: bool, title: str | None = None, pad: float = 0) -> None:
-        """The title has what all calls share, and the legend what they do not."""
+        """Put the settings that all calls share in the title, and the others in the legend."""
         names = dict.fromkeys(name for call in self.calls for name in call.settings)
         differing = [name for name in names if len({call.value(name) for call in self.calls}) > 1]
         if title is None:
             shared = {k: self.calls[0].value(k) for k in names if k not in [*differing, "beta"]}
             title = labels.title(shared)
         # A title that the user has set on the Axes stays.
-        if (
-            self.ax.get_title(style.title_place()) in ("", self._title)
-            or "title" in self.look.frame
-        ):
+        is_ours = self.ax.get_title(rcParams["axes.titlelocation"]) in ("", self._title)
+        if is_ours or "title" in self.look.frame:
             self._title = self.frame.get("title", title)
             style.set_title(self.ax, self._title, pad + 5 * min(self.mark_rows, MOST_MARK_ROWS))
         if len(quantities := dict.fromkeys(c.traits.get("quantity", "") for c in self.calls)) > 1:
@@ -124,6 +130,7 @@ class Sheet(Artist):
             style.legend_beside(self.ax)
 
     def _names(self, differing: list[str]) -> list[str]:
+        """Name each call by its differing settings, and by further traits until all differ."""
         calls = self.calls
         parts = [
             [labels.setting(k, call.value(k)) for k in differing if call.value(k) is not None]
@@ -131,15 +138,13 @@ class Sheet(Artist):
         ]
 
         def alike() -> bool:
-            return len({(c.label, *part) for c, part in zip(calls, parts, strict=True)}) < len(
-                calls
-            )
+            names = {(call.label, *part) for call, part in zip(calls, parts, strict=True)}
+            return len(names) < len(calls)
 
         for trait in ("quantity", "engine", "seed", "n"):
             texts = [call.traits.get(trait, "") for call in calls]
-            if len(set(texts)) > 1 and (
-                alike() or (trait == "quantity" and "beta" not in differing)
-            ):
+            is_needed = alike() or (trait == "quantity" and "beta" not in differing)
+            if is_needed and len(set(texts)) > 1:
                 parts = [[*part, text] for part, text in zip(parts, texts, strict=True)]
         if alike():
             parts = [[*part, f"call {k}"] for k, part in enumerate(parts, 1)]
@@ -149,7 +154,7 @@ class Sheet(Artist):
         ]
 
     def _replace_keys(self, names: list[str]) -> None:
-        """Keys are empty lines in the Axes, where a later ``ax.legend()`` finds them."""
+        """Rebuild the legend's keys, as empty lines that a later ``ax.legend()`` finds."""
         keys = [key for call in self.calls for key in call.colour_keys]
         for call, name in zip(self.calls, names, strict=True):
             keys += [_named(key, name, ", ") for key in call.pattern_keys]
@@ -171,5 +176,6 @@ class Sheet(Artist):
 def _named(key: Line2D, name: str = "", joint: str = "") -> Line2D:
     copy = Line2D([], [])
     copy.update_from(key)
-    copy.set(label=f"{name}{joint * bool(name)}{key.get_label()}", gid=style.KEY, in_layout=False)
+    label = f"{name}{joint}{key.get_label()}" if name else key.get_label()
+    copy.set(label=label, gid=style.KEY, in_layout=False)
     return copy

@@ -1,4 +1,4 @@
-"""The exact values to draw under simulated points, found without keeping a plot waiting."""
+"""Solve for the exact values to draw under simulated points, within a limit on the time."""
 
 import contextlib
 import time
@@ -18,16 +18,16 @@ from dsr_dask._results.records import SOLVE
 
 # The attribute of a curve that is missing in places, and not just coarse.
 CUT_SHORT = "cut_short"
-# Off the open line, a cell takes from a millisecond to many seconds, and no model says which.
+# Off the infinite line, a cell takes from a millisecond to many seconds, and no model says which.
 SECONDS = 2.5
 _OUTLINE_POINTS = 8
 
 
 def exact_curves(ds: xr.Dataset, across: str) -> xr.Dataset | None:
-    """The exact values, which along p_r are on a fine axis; None if there are none."""
+    """Return the exact values, on a finer axis if ``across`` is p_r, or None if there are none."""
     try:
         require_grid("simulated", ds)
-        if all(isinstance(cell, LineWalker) for cell in recorded_grid(ds).representatives()):
+        if all(isinstance(walker, LineWalker) for walker in recorded_grid(ds).representatives()):
             return exact_twin(ds, p_r=_fine_axis(ds, across, 60))
         return _in_limited_time(ds, across)
     except ValueError:
@@ -44,7 +44,7 @@ def _fine_axis(ds: xr.Dataset, across: str, count: int) -> np.ndarray:
 
 
 def _coarse_to_fine(count: int, outline: np.ndarray) -> Iterator[int]:
-    """The outline from the top down, since rare resets are dear; then always the widest gap."""
+    """Yield the outline's indices from the top, as a small p_r is slow, then bisect the gaps."""
     gaps = np.abs(np.arange(count)[:, None] - outline).min(1)
     yield from outline[::-1]
     while gaps.any():
@@ -53,6 +53,7 @@ def _coarse_to_fine(count: int, outline: np.ndarray) -> Iterator[int]:
 
 
 def _in_limited_time(ds: xr.Dataset, across: str) -> xr.Dataset:
+    """Solve at as many values of p_r as `SECONDS` allow, and mark an unfinished outline."""
     own, p_r = np.unique(ds["p_r"]), _fine_axis(ds, across, 20)
     if across == "p_r":
         if own.size > _OUTLINE_POINTS:
@@ -72,7 +73,7 @@ def _in_limited_time(ds: xr.Dataset, across: str) -> xr.Dataset:
 
 
 def _solve_at(k: int, grid: Grid, ledger: Ledger) -> None:
-    """Every cell that has the k-th p_r."""
+    """Solve every cell that has the k-th p_r, and write it to the ledger."""
     wanted = np.zeros(grid.axes.shape, bool)
     np.moveaxis(wanted, grid.axes.position("p_r"), 0)[k] = True
     for targets, p_r, indices, _ in blocks(grid, wanted):
@@ -87,19 +88,26 @@ def _solve_at(k: int, grid: Grid, ledger: Ledger) -> None:
 
 @contextlib.contextmanager
 def _halted_after(seconds: float) -> Iterator[None]:
-    """Of this thread's own work: a busy machine, or compiling, should not change the picture."""
+    """Halt the enclosed work after that much of this thread's processor time.
+
+    Time spent compiling does not count, so neither it nor a busy machine changes the picture.
+    """
     from numba.core import event
 
     class Clock(event.Listener):
+        """A deadline that moves on by the time for which Numba's re-entrant lock is held."""
+
         end, depth = time.thread_time() + seconds, 0
 
         def on_start(self, _: event.Event) -> None:
-            self.end -= time.thread_time() * (self.depth == 0)
+            if self.depth == 0:
+                self.end -= time.thread_time()
             self.depth += 1
 
         def on_end(self, _: event.Event) -> None:
             self.depth -= 1
-            self.end += time.thread_time() * (self.depth == 0)
+            if self.depth == 0:
+                self.end += time.thread_time()
 
     clock = Clock()
     token = should_halt.set(lambda: time.thread_time() >= clock.end)

@@ -34,7 +34,7 @@ _OWN = "quantity", "x", "hue", "col", "ax", "legend", "exact"
 
 @dataclass(frozen=True)
 class Look:
-    """What the user asked of Matplotlib: for the Axes, and for what is drawn in them."""
+    """The user's keywords for Matplotlib: ``frame`` for the Axes, and ``drawn`` for the artists."""
 
     frame: dict[str, Any] = field(default_factory=dict)
     drawn: dict[str, Any] = field(default_factory=dict)
@@ -42,14 +42,17 @@ class Look:
 
     @classmethod
     def of(cls, keywords: dict[str, Any]) -> "Look":
+        """Split keywords into those of the Axes, of the artists and of the figure."""
         drawn = dict(keywords)
         frame = {name: drawn.pop(name) for name in _FRAME if name in drawn}
         return cls(frame, drawn, drawn.pop("figsize", None))
 
     def of_lines(self) -> dict[str, Any]:
+        """Return the properties for lines and points, and refuse any others."""
         return self._only(_LINES, Line2D, "lines and points")
 
     def of_map(self) -> dict[str, Any]:
+        """Return the properties for a colour map, and refuse any others."""
         return self._only(_MAPS, QuadMesh, "a map, whose colours come from cmap")
 
     def _only(self, known: set[str], artist: type, what: str) -> dict[str, Any]:
@@ -59,6 +62,7 @@ class Look:
 
 
 def refuse_unknown(names: Collection[str], coordinates: Collection[str]) -> None:
+    """Refuse a keyword that is neither a coordinate nor Matplotlib's, and suggest one."""
     for name in names:
         if name in coordinates or name in MATPLOTLIBS:
             continue
@@ -69,23 +73,25 @@ def refuse_unknown(names: Collection[str], coordinates: Collection[str]) -> None
         close = [known[word] for word in difflib.get_close_matches(name.lower(), known, 1)]
         if close == [name]:
             raise TypeError(f"{name} has no meaning in this plot")
-        raise TypeError(
-            f"{name} is neither a keyword of Matplotlib's nor one of {listed}"
-            + "".join(f". Did you mean {word}?" for word in close)
-        )
+        guess = f". Did you mean {close[0]}?" if close else ""
+        raise TypeError(f"{name} is neither a keyword of Matplotlib's nor one of {listed}{guess}")
 
 
-def taken(ds: Any, variables: tuple[str, ...], keywords: dict[str, Any]) -> tuple[xr.Dataset, Look]:
-    """The selected cells, in order and in memory. The first of ``variables`` is to be drawn."""
+def select_cells(
+    ds: Any, variables: tuple[str, ...], keywords: dict[str, Any]
+) -> tuple[xr.Dataset, Look]:
+    """Return the selected cells, sorted and in memory, and the keywords for Matplotlib.
+
+    The result must have all ``variables``, of which the first is to be drawn.
+    """
     ds = as_result("ds", ds, *variables, lazy=True)
     refuse_unknown(keywords, [str(name) for name in ds.coords])
     look = Look.of({name: value for name, value in keywords.items() if name not in ds.coords})
     ds = select(ds, {name: value for name, value in keywords.items() if name in ds.coords})
     if empty := [dim for dim, size in ds.sizes.items() if size == 0]:
         raise ValueError(f"the selection leaves no value of {empty[0]}")
-    for name in variables[:1]:
-        if ds[name].dtype.kind not in "fiub":
-            raise ValueError(f"quantity must be a number to plot, and {name!r} is not")
+    if variables and ds[variables[0]].dtype.kind not in "fiub":
+        raise ValueError(f"quantity must be a number to plot, and {variables[0]!r} is not")
     ds = without_combined_errors(ds.compute())
     ds = ds.sortby([dim for dim in PARAMETERS if dim in ds.indexes])
     if "status" in ds:  # Cells that the user has masked need no mark.

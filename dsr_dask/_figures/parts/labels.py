@@ -1,4 +1,4 @@
-"""What a figure calls things. Parameters are named by their table."""
+"""The texts of axes, titles and legends. A parameter's symbol comes from its row in the table."""
 
 import math
 import re
@@ -26,15 +26,17 @@ _SETTINGS_IN_A_LINE, _LETTERS_IN_A_LINE = 4, 36
 
 
 def shown_as(name: Any, *ways: Shown) -> bool:
+    """Say whether ``name`` is a parameter that results show in one of these ways."""
     return name in PARAMETERS and PARAMETERS[name].shown in ways
 
 
 def as_text(name: str) -> str:
-    """Keeps Matplotlib from reading a user's name as mathematics."""
+    """Escape a user's name, so that Matplotlib does not read it as mathematics."""
     return visible(name, keep="\n").replace("$", r"\$")
 
 
 def label(name: str, beta: Any = None) -> str:
+    """Return the symbol of a parameter or variable, with the value of any ``beta`` in it."""
     if name in PARAMETERS:
         symbol = PARAMETERS[name].symbol
         return symbol if symbol.isalpha() and len(symbol) > 1 else f"${symbol}$"
@@ -43,18 +45,19 @@ def label(name: str, beta: Any = None) -> str:
 
 
 def time_symbol(ds: xr.Dataset) -> str:
-    """Beyond the paper's model, the time need not be a number of steps."""
+    """Return the time's symbol: the paper's number of steps, or T beyond the paper's model."""
     return "T" if any(shown_as(name, Shown.COORDINATE_IF_GIVEN) for name in ds.coords) else _STEPS
 
 
 def quantity_label(ds: xr.Dataset, quantity: str) -> str:
+    """Return a variable's symbol, with this result's beta and symbol for the time."""
     one_beta = "beta" in ds[quantity].coords and ds["beta"].size == 1
     return label(quantity, ds["beta"].item() if one_beta else None).replace(_STEPS, time_symbol(ds))
 
 
 def axis_label(dim: str) -> str:
-    """The symbols that every result has need no words."""
-    if dim not in PARAMETERS or PARAMETERS[dim].required:
+    """Return an axis's name and symbol, or only the symbol for the paper's three parameters."""
+    if dim not in PARAMETERS or dim in ("p_r", "N_r", "x_T"):
         return label(dim)
     words = PARAMETERS[dim].long_name
     return f"{words}, {label(dim)}" if label(dim).startswith("$") else words
@@ -67,16 +70,16 @@ def _number(value: float) -> str:
 
 
 def tick_label(value: Any) -> str:
+    """Write a name as it is, and a number that is not whole to four digits."""
     if isinstance(value, str):
         return as_text(value)
-    return (
-        f"${_number(value)}$"
-        if math.isinf(value)
-        else _number(float(f"{value:.4g}") if value % 1 else value)
-    )
+    if math.isinf(value):
+        return f"${_number(value)}$"
+    return _number(float(f"{value:.4g}") if value % 1 else value)
 
 
 def setting(name: str, value: Any) -> str:
+    """Write one parameter's value, as in "$N_r = 2$"."""
     symbol = label(name)
     if name == "network":
         return f"network of {as_text(value)}"
@@ -93,11 +96,12 @@ def setting(name: str, value: Any) -> str:
 
 
 def settings(point: dict[str, Any]) -> str:
+    """Write several parameters' values, with commas between them."""
     return ", ".join(setting(name, value) for name, value in point.items())
 
 
 def recorded(ds: xr.Dataset) -> dict[str, Any]:
-    """The settings that are attributes, where they are not the defaults."""
+    """Return the settings that are attributes, where they are not the defaults."""
     given = [
         name
         for name, row in PARAMETERS.items()
@@ -114,7 +118,7 @@ def recorded(ds: xr.Dataset) -> dict[str, Any]:
 
 
 def title(fixed: dict[str, Any]) -> str:
-    """The settings that a whole plot shares, without the defaults that every result has."""
+    """Write the settings that a plot shares in short lines, without the usual defaults."""
     parts = [
         setting(name, value)
         for name, value in fixed.items()
@@ -130,5 +134,5 @@ def title(fixed: dict[str, Any]) -> str:
 
 
 def fits(line: str) -> bool:
-    """Roughly, over one panel. Markup takes no room."""
+    """Estimate whether a line fits over one panel. Markup takes no room."""
     return len(re.sub(r"\\[a-z]+|[$_{} ]", "", line)) <= _LETTERS_IN_A_LINE

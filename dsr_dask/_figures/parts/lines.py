@@ -1,4 +1,4 @@
-"""Simulated points over exact curves."""
+"""Draw simulated points with error bars over exact curves."""
 
 from typing import Any
 
@@ -9,24 +9,27 @@ from matplotlib.lines import Line2D
 
 from dsr_dask._figures.parts import style
 from dsr_dask._figures.parts.axis_choice import along, has_order
-from dsr_dask._figures.parts.drawn_so_far import Sheet
+from dsr_dask._figures.parts.drawn_so_far import Panel
 from dsr_dask._figures.parts.exact_curves import CUT_SHORT, exact_curves
 from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys
-from dsr_dask._figures.parts.series import Line, Series, at
+from dsr_dask._figures.parts.series import PlotLine, Series, at
 
 # An exact curve may go on this far past the simulated points before it leaves the frame.
 _HEADROOM = 10
 
 
 def finite(values: np.ndarray) -> np.ndarray:
+    """Replace infinite values by NaN, which Matplotlib leaves out."""
     return np.where(np.isfinite(values), values, np.nan)
 
 
 def is_exact(ds: xr.Dataset) -> bool:
+    """Say whether the result comes from the exact solver."""
     return ds.attrs.get("engine") == "exact"
 
 
 def exact_for(ds: xr.Dataset, exact: bool | xr.Dataset, across: str) -> xr.Dataset | None:
+    """Return the exact values: those given, ``ds`` itself if it is exact, or newly solved ones."""
     if isinstance(exact, xr.Dataset):
         return along(exact, across)
     if is_exact(ds):
@@ -34,7 +37,7 @@ def exact_for(ds: xr.Dataset, exact: bool | xr.Dataset, across: str) -> xr.Datas
     return exact_curves(ds, across) if exact and "p_r" in ds.coords else None
 
 
-def _points(ax: Axes, ds: xr.Dataset, line: Line, x: str, y: str) -> None:
+def _points(ax: Axes, ds: xr.Dataset, line: PlotLine, x: str, y: str) -> None:
     partial = at(provisional(ds, y), line)
     hollow = {"markerfacecolor": style.hollow()["markerfacecolor"]}
     for chosen, look in ((~partial, line.points()), (partial, line.points() | hollow)):
@@ -49,11 +52,14 @@ def _points(ax: Axes, ds: xr.Dataset, line: Line, x: str, y: str) -> None:
 
 
 class Lines:
-    """Draws them at once. The caller adds its own marks and keys, and then calls ``finish``."""
+    """The curves and points of ``y`` against ``x`` in one panel, which are drawn on construction.
+
+    The caller adds its own marks and ``keys``, and then calls `finish`.
+    """
 
     def __init__(
         self,
-        sheet: Sheet,
+        panel: Panel,
         ds: xr.Dataset,
         x: str,
         y: str,
@@ -61,8 +67,9 @@ class Lines:
         across: str,
         hue: str | None,
     ) -> None:
-        ax, simulated = sheet.ax, exact is not ds
-        self.series = series = Series(ds, y, sheet, across, hue=hue)
+        """Draw a line along ``across`` for each combination of the other dimensions."""
+        ax, simulated = panel.ax, exact is not ds
+        self.series = series = Series(ds, y, panel, across, hue=hue)
         marked = not simulated and (ds.sizes[across] < 16 or series.needs_markers)
         through = ds if exact is None and series.needs_lines else exact
         for line in series:
@@ -80,12 +87,14 @@ class Lines:
         self._drawn = simulated or marked, through is not None
 
     def finish(self, legend: bool) -> None:
+        """Set the panel's title and legend."""
         self.series.finish(self.keys, legend, *self._drawn)
 
 
 def _curve(
-    ax: Axes, exact: xr.Dataset, line: Line, x: str, y: str, across: str, marked: bool
+    ax: Axes, exact: xr.Dataset, line: PlotLine, x: str, y: str, across: str, marked: bool
 ) -> None:
+    """Draw one exact curve, and separate marks for the values that no line may join."""
     points = np.array([finite(at(exact[name], line)) for name in (x, y)])
     values = exact[across].values
     apart = np.full(len(values), len(values) == 1 or not has_order(exact, across))
@@ -98,7 +107,7 @@ def _curve(
 
 
 def in_view(ds: xr.Dataset, exact: xr.Dataset | None, name: str) -> tuple[np.ndarray, float]:
-    """The values that an axis has to show, and where it may end."""
+    """Return the values that an axis has to show, and the highest value at which it may end."""
     values = finite(ds[name].values.ravel())
     top = _HEADROOM * np.nanmax(values) if np.isfinite(values).any() else np.inf
     return (values if exact is None else np.r_[values, exact[name].values.ravel()]), top
