@@ -129,7 +129,7 @@ def _draw(
     if front:
         # The cells along a curve are rivals, as those along p_r are.
         best = pareto(ds.rename({across: "p_r"}) if "p_r_opt" in ds else ds, beta).values
-        look = dict(_RING, color=style.HIGHLIGHT, markersize=style.point_size() + 4)
+        look: dict[str, Any] = dict(_RING, color=style.HIGHLIGHT, markersize=style.point_size() + 4)
         ax.plot(ds["cost_mean"].values[best], ds["mfpt"].values[best], linestyle="none", **look)
         lines.keys.append(style.key("Pareto front", **look))
     lines.keys += style.count_keys(why.values, "not shown: ")

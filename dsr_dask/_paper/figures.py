@@ -50,7 +50,8 @@ def fig1(runs: Runs) -> Figure:
 
 
 def fig2(runs: Runs) -> Figure:
-    """The stationary distribution at p_r = 0.5. Points: 10⁶ walkers after 10³ steps. Lines: exact.
+    """The stationary distribution at p_r = 0.5. Points: 10⁶ walkers after 10³ steps.
+    Lines: exact.
     """
     figure, axes = panels(1, 1, 3.6, 4.9)
     for name in ("stationary_exact", "stationary"):
