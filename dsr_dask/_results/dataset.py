@@ -1,4 +1,4 @@
-"""Label arrays as an xarray Dataset."""
+"""Label arrays as an xarray Dataset whose attributes and types also save as netCDF."""
 
 import contextlib
 import json
@@ -28,32 +28,30 @@ Variables = dict[Hashable, Any]
 
 
 def _portable_attribute(value: Any) -> Any:
-    """NetCDF 3 has text, floats and 32-bit integers, and flat lists of the numbers."""
+    """Return a value as netCDF 3 holds it: as floats or 32-bit integers if exact, else as text."""
     if isinstance(value, str):
         return value
     items = value if isinstance(value, list | tuple) else [value]
-    if all(isinstance(item, Real) for item in items):
-        if all(isinstance(item, Integral) and abs(int(item)) <= _INT32 for item in items):
-            items = [int(item) for item in items]
-        elif all(float(item) == item or item != item for item in items):
-            items = [float(item) for item in items]
-        else:
-            return json.dumps(value)
-        return items if isinstance(value, list | tuple) else items[0]
-    return json.dumps(value, sort_keys=True)
+    if all(isinstance(item, Integral) and abs(int(item)) <= _INT32 for item in items):
+        items = [int(item) for item in items]
+    elif all(isinstance(item, Real) and (float(item) == item or item != item) for item in items):
+        items = [float(item) for item in items]
+    else:
+        return json.dumps(value, sort_keys=True)
+    return items if isinstance(value, list | tuple) else items[0]
 
 
 def _portable_encoding(values: np.ndarray) -> dict[str, str]:
     """Save counts past 32 bits as floats, which hold them exactly.
 
-    Floats get an encoding too, since its loss is how `combined` notices arithmetic on them.
+    Floats get an encoding too, since its loss is how `combined_errors` notices arithmetic on them.
     """
     wide = values.dtype.kind == "i" and _INT32 < np.abs(values).max(initial=0) <= 2**53
     return {"dtype": "float64"} if wide or values.dtype == np.float64 else {}
 
 
 def portable(stored: xr.Dataset) -> xr.Dataset:
-    """A store's arrays, freed of its chunks and compressor, to be saved in any format."""
+    """Free a store's arrays of its chunks and compressor, so that they save in any format."""
     for variable in stored.variables.values():
         variable.encoding = _portable_encoding(variable.values)
     for name in json.loads(stored.attrs.get("arguments", "{}")).keys() & stored.attrs.keys():
@@ -61,16 +59,18 @@ def portable(stored: xr.Dataset) -> xr.Dataset:
     return stored
 
 
+def as_given(values: np.ndarray) -> list[Any]:
+    """Return an axis's values as a user gives them, with None for no wall or no limit."""
+    return [None if value in (math.inf, -math.inf) else value for value in values.tolist()]
+
+
 def scalars(axes: Axes) -> dict[str, Any]:
-    """The axes that were given as one value, as they were given."""
-    found = {name: axes[name].item() for name in sorted(axes.scalar)}
-    return {
-        name: None if value in (math.inf, -math.inf) else value for name, value in found.items()
-    }
+    """Return the value of each axis that was given as one value."""
+    return {name: as_given(axes[name])[0] for name in sorted(axes.scalar)}
 
 
 def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rules) -> dict:
-    """Plain numbers and text only, so that the Dataset also saves as netCDF."""
+    """Return a result's attributes, which record its call in plain numbers and text."""
     attrs: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "package": "dsr_dask",
@@ -98,7 +98,7 @@ def rule_attributes(rules: Rules) -> dict[str, Any]:
 
 
 def place(cell: xr.DataArray, dims: Iterable[Hashable]) -> str:
-    """Where one element is, as "p_r=0.1, N_r=3"."""
+    """Say where one element is, as "p_r=0.1, N_r=3"."""
     values = {dim: cell[dim].item() for dim in dims if dim in cell.coords}
     return ", ".join(
         f"{dim}={v:.6g}" if isinstance(v, float) else f"{dim}={v}" for dim, v in values.items()
@@ -108,14 +108,16 @@ def place(cell: xr.DataArray, dims: Iterable[Hashable]) -> str:
 def labelled(
     name: str, dims: tuple[Hashable, ...], values: Any, long_name: str = ""
 ) -> xr.Variable:
+    """Return an array as a variable with its long name and its encoding."""
     values, attrs = np.asarray(values), {"long_name": long_name or describe(name).long_name}
     return xr.Variable(dims, values, attrs, _portable_encoding(values), fastpath=values.ndim > 0)
 
 
 def _assembled(variables: Variables, coords: Variables, attrs: dict[str, Any]) -> xr.Dataset:
-    """The constructor's copying and aligning take longer than a small sweep, so they are skipped.
+    """Make a Dataset without the constructor's copying and aligning.
 
-    That needs a private method of xarray's. Without it, the constructor gives the same Dataset.
+    Those take longer than a small sweep. Skipping them needs a private method of xarray's; without
+    it, the constructor gives the same Dataset.
     """
     with contextlib.suppress(AttributeError, TypeError):
         merged, indexes = variables | coords, dict[Hashable, Any]()
@@ -134,7 +136,10 @@ def build(
     attrs: dict[str, Any],
     shared_dims: tuple[str, ...] = (),
 ) -> xr.Dataset:
-    """Each column runs over all of ``axes``, then ``shared_dims``, then its extra dimensions."""
+    """Return the columns as a Dataset, without the dimensions that were given as one value.
+
+    Each column runs over all of `axes`, then `shared_dims`, then its own extra dimensions.
+    """
     pick = tuple(0 if name in axes.scalar else slice(None) for name in axes.values)
     coords: Variables = {
         name: labelled(name, (), values[0], axes.rows[name].long_name)

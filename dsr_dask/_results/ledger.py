@@ -1,4 +1,4 @@
-"""The state of a run: a record for each cell, from which the Dataset follows."""
+"""The ledger is the state of a run: a record for each cell, from which the Dataset follows."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -17,13 +17,15 @@ from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
 from dsr_dask._results.columns import HITS, Columns, with_rates
 from dsr_dask._results.model_id import MODEL_ID, is_plain, model_ids
-from dsr_dask._results.records import SEARCH, STATUS_LABELS, SWEEP, Extent, Kind
+from dsr_dask._results.records import SEARCH, STATUS_LABELS, SWEEP, RecordSize, RunKind
 from dsr_dask._results.store import layout
 
 
 @dataclass
 class Ledger:
-    kind: Kind
+    """An array of records over a grid's axes, with the arguments and rules that made them."""
+
+    kind: RunKind
     axes: Axes
     # Those of the latest call that changed anything, apart from the axes.
     arguments: dict[str, Any]
@@ -35,7 +37,7 @@ class Ledger:
     changed: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        record = self.kind.record(Extent(len(self.betas), self.axes.has_openings))
+        record = self.kind.record(RecordSize(len(self.betas), self.axes.has_openings))
         if record.itemsize * self.axes.size > MAX_LEDGER_BYTES:
             raise ValueError(
                 f"the grid has {self.axes.size:,} cells; the limit for {self.kind.function} with "
@@ -46,14 +48,16 @@ class Ledger:
 
     @property
     def betas(self) -> tuple[float, ...]:
+        """The exponents at which the cost is measured."""
         return tuple(self.arguments["beta"])
 
     @property
     def flat(self) -> np.ndarray:
+        """A view of the records by flat index."""
         return self.cells.reshape(-1)
 
     def extended(self, axes: Axes) -> "Ledger":
-        """This ledger's cells on larger ``axes``."""
+        """Return a ledger on larger `axes` that holds this one's records."""
         larger = replace(self, axes=axes)
         cells = self.cells
         if cells.dtype != larger.cells.dtype:
@@ -62,6 +66,7 @@ class Ledger:
         return larger
 
     def extra_coords(self, cells: np.ndarray) -> dict[str, np.ndarray]:
+        """Return the coordinates that are no axes of the grid: beta, and a search's rounds."""
         coords = {"beta": np.array(self.betas)}
         if self.kind is SEARCH:
             coords["round"] = np.arange(1, max(cells["rounds_done"].max(), 1) + 1)
@@ -74,21 +79,22 @@ class Ledger:
         part: Axes | None = None,
         block: Any = ...,
     ) -> Columns:
-        """``cells`` are that block of the part, or of the whole grid."""
+        """Return the variables of `cells`, which are that `block` of `part` or of the grid."""
+        axes = part or self.axes
         with np.errstate(all="ignore"):
             columns = self.kind.columns(cells, self.betas)
         columns["status"] = STATUS_LABELS[cells["status"]]
-        if not (part or self.axes).has("boundary", ABSORBING):
+        if not axes.has("boundary", ABSORBING):
             columns = {name: values for name, values in columns.items() if HITS not in name}
-        if (part or self.axes).has("clock", CONTINUOUS):
-            columns = with_rates(columns, (part or self.axes).where("clock", CONTINUOUS)[block])
+        if axes.has("clock", CONTINUOUS):
+            columns = with_rates(columns, axes.where("clock", CONTINUOUS)[block])
         # Records have room for more rounds than any search has used.
         columns = {
             name: values[..., : len(extra_coords["round"])] if name.startswith("round_") else values
             # Marks come last, so that scripts which count columns keep working.
             for name, values in sorted(columns.items(), key=lambda c: c[0].endswith("_doubtful"))
         }
-        if self.kind is SWEEP and not is_plain(part or self.axes, self.arguments, self.rules):
+        if self.kind is SWEEP and not is_plain(axes, self.arguments, self.rules):
             ids = model_ids(part, self.arguments, self.rules) if part else self._model_ids
             is_empty = (cells["status"] == Status.PENDING) & ~cells["had_values"]
             columns[MODEL_ID] = np.where(is_empty, np.nan, ids[block])
@@ -99,23 +105,22 @@ class Ledger:
         return model_ids(self.axes, self.arguments, self.rules)
 
     def attributes(self, part: Axes | None = None) -> dict[str, Any]:
-        scalars = dataset.scalars(self.axes) | dataset.scalars(part or self.axes)
-        arguments = scalars | self.arguments
+        """Return the attributes of the Dataset of `part`, or of the whole grid."""
+        axes = part or self.axes
+        arguments = dataset.scalars(self.axes) | dataset.scalars(axes) | self.arguments
         attrs = dataset.attributes(self.kind.function, self.kind.engine, arguments, self.rules)
         # Without this, a selection that drops such an axis would pass for its default.
-        optional = [
-            k
-            for k in (part or self.axes).dims
-            if self.axes.rows[k].shown is Shown.COORDINATE_IF_GIVEN
-        ]
+        optional = [k for k in axes.dims if self.axes.rows[k].shown is Shown.COORDINATE_IF_GIVEN]
         return attrs | ({"varied": " ".join(optional)} if optional else {})
 
     def cells_of(self, part: Axes) -> np.ndarray:
+        """Return the records of a part of the grid, in its shape."""
         if part.size == self.axes.size:
             return self.cells.reshape(part.shape)
         return self.flat[part.index_in(self.axes)]
 
     def dataset(self, part: Axes | None = None) -> xr.Dataset:
+        """Return the result for a part of the grid, or for all of it."""
         axes = (part or self.axes).part(self.axes)
         extra = self.extra_coords(cells := self.cells_of(axes))
         columns = self.columns(cells, extra, axes)

@@ -1,4 +1,4 @@
-"""A number in each cell of a sweep that tells which network, cost and rule made it.
+"""Give each cell of a sweep a checksum that tells which network, cost and rule made it.
 
 When xarray joins results, it keeps the attributes of the first alone. This variable shows which
 cells those attributes describe.

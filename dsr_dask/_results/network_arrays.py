@@ -1,4 +1,4 @@
-"""A network as four arrays: in the attributes of a result, and in a group of a store."""
+"""Keep a network as four arrays: in the attributes of a result, and in a group of a store."""
 
 import json
 from collections.abc import Mapping
@@ -16,11 +16,13 @@ ATTRIBUTES = tuple(f"network_{name}" for name in ("nodes", *_TYPES))
 
 
 def as_group(network: Network) -> xr.Dataset:
+    """Return the nodes and the sparse rows of transition probabilities as a Dataset."""
     dims = {"nodes": "node", "starts": "row", "ends": "edge", "chances": "edge"}
     return xr.Dataset({name: (dim, getattr(network, name)) for name, dim in dims.items()})
 
 
 def from_group(group: xr.Dataset) -> Network:
+    """Return the network that `as_group` made this Dataset from."""
     return Network._digested(*(group[name].values for name in ("nodes", *_TYPES)))
 
 

@@ -1,4 +1,4 @@
-"""The one table of variables and coordinates."""
+"""This is the one table of the variables and coordinates that a result can have."""
 
 from functools import cache
 from typing import NamedTuple
@@ -7,6 +7,8 @@ from dsr_dask._model.parameters import PARAMETERS
 
 
 class Variable(NamedTuple):
+    """A row of the table of variables."""
+
     long_name: str
     # Dimensions after those of the grid.
     extra_dims: tuple[str, ...] = ()
@@ -31,7 +33,7 @@ VARIABLES = {
     "cv": Variable("coefficient of variation of the first-passage time"),
     "cost_mean": Variable("mean cost", _BETA),
     "cost_std": Variable("standard deviation of the cost", _BETA),
-    "hit_probability": Variable("share of the searches that end on the target"),
+    "hit_probability": Variable("fraction of the searches that end on the target"),
     "hit": Variable("whether the search ended on the target"),
     "p_r_opt": Variable("optimal reset probability"),
     "p_r_low": Variable("lower end of the interval for the optimal reset probability"),
@@ -51,8 +53,8 @@ VARIABLES = {
     "cost": Variable("cost", _BETA),
     "pmf": Variable("probability that the first passage is at t"),
     "survival": Variable("probability that the first passage is after t"),
-    "quantile": Variable("share of the searches"),
-    "fpt_quantile": Variable("time by which that share of the searches has ended"),
+    "quantile": Variable("fraction of the searches"),
+    "fpt_quantile": Variable("time by which that fraction of the searches has ended"),
     "probability": Variable("stationary probability", ("x", "y", "z")),
     "pareto": Variable("whether no other cell is better in both time and cost"),
     "best_N_r": Variable("threshold with the lowest objective"),
@@ -67,6 +69,7 @@ _DERIVED = {
 
 @cache
 def describe(name: str) -> Variable:
+    """Return a variable's row. That of a standard error or a mark follows from its value's."""
     for suffix, pattern in _DERIVED.items():
         if name.endswith(suffix):
             base = VARIABLES[name.removesuffix(suffix)]

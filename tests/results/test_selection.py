@@ -1,3 +1,5 @@
+"""Cells are selected by their coordinates as those were printed, and never by a guess."""
+
 import re
 
 import numpy as np

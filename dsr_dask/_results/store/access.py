@@ -17,14 +17,16 @@ from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.records import SWEEP
 from dsr_dask._results.store import files, manifest, sameness, verify
 from dsr_dask._results.store.checkpoints import Checkpoints, write_dataset
-from dsr_dask._results.store.claim import Claim, Unwritable, claimed, explained, is_taken
 from dsr_dask._results.store.paths import as_path as as_path
+from dsr_dask._results.store.write_guard import Unwritable, WriteGuard, explained, guarded, is_taken
 
 _READ_ATTEMPTS = 8
 
 
 class Continued(NamedTuple):
-    # With all that the store has.
+    """A store that is open for a call: its ledger, and the function that writes a checkpoint."""
+
+    # It holds all the stored cells, and the asked ones.
     ledger: Ledger
     save: Callable[[], None]
     # Why no work could be saved, if the store can only be read.
@@ -39,6 +41,7 @@ def _misfit(store: Path, differences: list[str]) -> StoreError:
 
 
 def _fitting(store: Path, stored: manifest.Manifest, asked: Ledger, grid: Grid) -> Ledger:
+    """Return the stored ledger, or refuse it if it is of another problem than the call's."""
     if "blocks" not in stored:
         raise _misfit(store, [f"function is {stored['function']}, not {asked.kind.function}"])
     old = manifest.read_ledger(store, stored)
@@ -71,42 +74,47 @@ def require_fit(store: Path, asked: Ledger, grid: Grid) -> None:
 
 @contextlib.contextmanager
 def continuing(store: Path, asked: Ledger, grid: Grid, overwrite: bool) -> Iterator[Continued]:
+    """Lock a store for a call, and yield the stored cells joined with the asked ones.
+
+    A store that this user cannot write still serves a call that needs no new cell.
+    """
     with contextlib.ExitStack() as stack:
-        try:
-            claim = stack.enter_context(claimed(store))
-        except Unwritable as refusal:
-            continued = _only_to_read(store, asked, grid, overwrite, refusal)
-        else:
-            with explained(store):
-                continued = _to_write(claim, asked, grid, overwrite)
+        with explained(store):
+            try:
+                guard = stack.enter_context(guarded(store))
+            except Unwritable as refusal:
+                continued = _only_to_read(store, asked, grid, overwrite, refusal)
+            else:
+                continued = _to_write(guard, asked, grid, overwrite)
         yield continued
 
 
 def _only_to_read(
     store: Path, asked: Ledger, grid: Grid, overwrite: bool, refusal: StoreError
 ) -> Continued:
-    with explained(store):
-        if overwrite or not is_taken(store):
-            raise refusal
-        old = _fitting_without_lock(store, asked, grid)
+    if overwrite or not is_taken(store):
+        raise refusal
+    old = _fitting_without_lock(store, asked, grid)
     ledger = sameness.joined(old, asked)
     if ledger.axes.size > old.axes.size:
         raise refusal
     return Continued(ledger, lambda: None, refusal)
 
 
-def _to_write(claim: Claim, asked: Ledger, grid: Grid, overwrite: bool) -> Continued:
-    store, ledger, stored, sound = claim.store, asked, None, False
+def _to_write(guard: WriteGuard, asked: Ledger, grid: Grid, overwrite: bool) -> Continued:
+    """Read or start the ledger, and write the store at once if it is new, larger or damaged."""
+    store, ledger = guard.store, asked
+    stored, sound = None, False
     if asked.kind is SWEEP:
         asked.probes = grid.probes()
-    if claim.exists and not overwrite:
+    if guard.exists and not overwrite:
         stored = manifest.read(store)
         old = _fitting(store, stored, asked, grid)
         if broken := verify.damaged_arrays(store, stored):
             warn(str(manifest.damaged(store, broken, "They are rebuilt from its ledger.")))
         ledger = sameness.joined(old, asked)
         sound = ledger is old and stored["arrays"] is not None and not broken
-    checkpoints = Checkpoints(claim, ledger, stored, sound)
+    checkpoints = Checkpoints(guard, ledger, stored, sound)
 
     def save() -> None:
         with explained(store, " It keeps its last checkpoint; the same call resumes it."):
@@ -119,9 +127,9 @@ def _to_write(claim: Claim, asked: Ledger, grid: Grid, overwrite: bool) -> Conti
 
 @contextlib.contextmanager
 def creating(store: Path, overwrite: bool) -> Iterator[Callable[[Ledger | xr.Dataset], None]]:
-    """A function that writes a finished result. The path is checked now, before the work."""
-    with claimed(store) as claim:
-        if claim.exists and not overwrite:
+    """Yield a function that writes a finished result. The path is checked now, before the work."""
+    with guarded(store) as guard:
+        if guard.exists and not overwrite:
             raise StoreError(
                 f"store {store} exists. Choose another path, or replace it with overwrite."
             )
@@ -129,15 +137,18 @@ def creating(store: Path, overwrite: bool) -> Iterator[Callable[[Ledger | xr.Dat
         def write(result: Ledger | xr.Dataset) -> None:
             with explained(store):
                 if isinstance(result, Ledger):
-                    Checkpoints(claim, result, None, sound=False).save()
+                    Checkpoints(guard, result).save()
                 else:
-                    write_dataset(claim, result)
+                    write_dataset(guard, result)
 
         yield write
 
 
 def read(store: Path) -> Ledger | xr.Dataset:
-    """The latest checkpoint, verified. A running writer can make an attempt fail, so try again."""
+    """Return the latest checkpoint, verified: a ledger, or a Dataset that was written in one go.
+
+    A running writer can make an attempt fail, so reading is repeated while the manifest changes.
+    """
     error, seen = None, None
     for _ in range(_READ_ATTEMPTS):
         # A writer that died between two renames left the store under its other name.
@@ -186,6 +197,7 @@ def read_network(store: Path) -> Network | None:
 
 
 def read_dataset(store: Path) -> xr.Dataset:
+    """Return a store's result as a Dataset, with the versions that wrote it."""
     content = read(store)
     if isinstance(content, Ledger):
         return content.dataset().assign_attrs(manifest.written_by(store))

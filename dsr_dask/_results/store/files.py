@@ -1,4 +1,4 @@
-"""File operations that leave the old state or the new one, whenever the process dies."""
+"""These file operations leave the old state or the new one, whenever the process dies."""
 
 import contextlib
 import ctypes
@@ -21,7 +21,7 @@ _UNSUPPORTED = {errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, err
 
 
 def optional_fcntl() -> Any:
-    """None on Windows."""
+    """Return the module fcntl, or None on Windows."""
     try:
         import fcntl
     except ImportError:
@@ -30,10 +30,12 @@ def optional_fcntl() -> Any:
 
 
 def sibling(store: Path, role: str) -> Path:
+    """Return the path of a hidden file or folder beside the store, such as its lock."""
     return store.with_name(f".{store.name}.{role}")
 
 
 def is_writable(folder: Path) -> bool:
+    """Tell whether this process may write to a path."""
     return os.access(folder, os.W_OK, effective_ids=os.access in os.supports_effective_ids)
 
 
@@ -46,7 +48,10 @@ def permit(path: Path, bits: int) -> None:
 
 
 def write_file(path: Path, content: bytes) -> None:
-    """What is made is as open as its folder, so that one umask cannot shut colleagues out."""
+    """Write a file under another name, sync it, and rename it into place.
+
+    It gets the permissions of its folder, so that one umask cannot shut colleagues out.
+    """
     folder, partial = path.parent, path.with_name(path.name + PARTIAL)
     if not folder.is_dir():
         folder.mkdir()
@@ -112,6 +117,7 @@ def _where_supported(*others: int) -> Iterator[None]:
 
 
 def sync(descriptor: int) -> None:
+    """Flush an open file to the disk, where the file system can."""
     # On macOS, fsync stops at the drive's cache.
     if hasattr(fcntl := optional_fcntl(), "F_FULLFSYNC"):
         with _where_supported():
@@ -132,7 +138,10 @@ def sync_folder(folder: Path) -> None:
 
 
 def exchange(a: Path, b: Path) -> bool:
-    """Swap two folders in one step. False where that cannot be done, as on NFS or off Linux."""
+    """Swap two folders in one step.
+
+    Return False where that cannot be done, as on NFS or off Linux.
+    """
     try:
         renameat2 = ctypes.CDLL(None).renameat2
     except (AttributeError, OSError, TypeError):
@@ -142,13 +151,13 @@ def exchange(a: Path, b: Path) -> bool:
 
 
 def _scratch(store: Path) -> Path:
-    """A name of its own, so that nothing that another run left or still fills is in the way."""
+    """Return a new name, so that nothing that another run left or still fills is in the way."""
     return sibling(store, f"{secrets.token_hex(6)}.new")
 
 
 @contextlib.contextmanager
 def replacing(store: Path, confirm: Callable[[], None]) -> Iterator[Path]:
-    """A folder to fill, which then takes the place of ``store``, unless ``confirm`` raises."""
+    """Yield a folder to fill, which then takes the place of `store`, unless `confirm` raises."""
     new = _scratch(store)
     try:
         new.mkdir()

@@ -1,4 +1,4 @@
-"""What format 1 left to the code that wrote it. Released stores depend on this: never change it."""
+"""Supply what a manifest of format 1 left out. Released stores depend on it: never change it."""
 
 from typing import Any
 
@@ -10,6 +10,7 @@ def _fields(kind: str, names: str) -> Layout:
 
 
 def _record(function: str, engine: str, betas: int) -> Layout:
+    """Return the layout that a record of this kind of run had in format 1."""
     plan = [["planned", "|b1"], *_fields("<f8", "plan_mean plan_std"), ["overrun_budget", "<i8"]]
     tally = [*_fields("<i8", "n steps"), ["moments", "<f8", [1 + betas, 4]]]
     interval = _fields("<f8", "p_r_opt p_r_low p_r_high")
@@ -43,6 +44,7 @@ def _record(function: str, engine: str, betas: int) -> Layout:
 
 
 def as_format_2(manifest: dict[str, Any]) -> dict[str, Any]:
+    """Return a manifest of format 1 as format 2 would have written it."""
     upgraded = manifest | {"format_version": 2}
     if "blocks" in manifest:
         betas = len(manifest["arguments"]["beta"])

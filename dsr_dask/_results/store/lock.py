@@ -1,4 +1,4 @@
-"""One writer at a time, across the nodes of a cluster too.
+"""Let a store have one writer at a time, across the nodes of a cluster too.
 
 The lock is a file that only one can create, since a kernel's locks may reach no further than its
 own node. A file outlives a killed writer, so the next one must judge whether its holder lives: by
@@ -19,11 +19,13 @@ from dsr_dask._errors import StoreError
 from dsr_dask._results.store import files
 
 # In seconds. No two clocks are compared: the holder touches the file, and others watch it.
-_HEARTBEAT, _SILENCE_OF_THE_DEAD, _TIME_TO_SIGN = 0.5, 10.0, 1.0
+_HEARTBEAT, _ABANDONED_AFTER, _TIME_TO_FILL_IN = 0.5, 10.0, 1.0
 _tokens_held_here: set[str] = set()
 
 
 class Lock:
+    """A context manager that holds a store's lock file, or raises if a live run has it."""
+
     def __init__(self, store: Path) -> None:
         self._store, self._path = store, files.sibling(store, "lock")
         self._token = secrets.token_hex(8)
@@ -51,7 +53,7 @@ class Lock:
         _tokens_held_here.discard(self._token)
 
     def is_held(self) -> bool:
-        """False once another run has taken over. A file that was just deleted is made again."""
+        """Tell whether this run still has the lock. A file that was just deleted is made again."""
         return self._is_mine() or self._create()
 
     def _is_mine(self) -> bool:
@@ -71,6 +73,7 @@ class Lock:
                 self._file.close()
 
     def _create(self) -> bool:
+        """Create the lock file and name this process in it. Return False if the file exists."""
         self._close()
         try:
             self._file = file = self._path.open("xb")
@@ -103,7 +106,7 @@ class Lock:
                     os.utime(self._path)
 
     def _look(self) -> tuple[str, int, int]:
-        """Content, inode and last heartbeat. Opening the file gets past NFS's cache."""
+        """Return the file's content, inode and last heartbeat. Opening it gets past NFS's cache."""
         with self._path.open("rb") as file:
             is_free = _flock(file, "LOCK_SH")
             try:
@@ -116,13 +119,14 @@ class Lock:
         return content, status.st_ino, status.st_mtime_ns
 
     def _remove_if_abandoned(self) -> None:
+        """Remove the lock file if its holder has ended, and raise if that still runs."""
         try:
             content, inode, _ = first = self._look()
             holder = _holder(content)
             lives = _lives(holder, inode)
             if lives:
                 raise self._refusal(content)
-            patience = _SILENCE_OF_THE_DEAD if holder else _TIME_TO_SIGN
+            patience = _ABANDONED_AFTER if holder else _TIME_TO_FILL_IN
             deadline = time.monotonic() + (patience if lives is None else 0)
             while (latest := self._look()) == first and time.monotonic() < deadline:
                 time.sleep(_HEARTBEAT / 5)
@@ -135,22 +139,21 @@ class Lock:
             if self._path.is_symlink():
                 self._path.unlink()
         except PermissionError as error:
-            raise PermissionError(
-                error.errno,
-                f"another user's lock file is in the way. If no run is writing, have {self._path} "
-                "deleted",
-            ) from error
+            advice = f"If no run is writing, have {self._path} deleted"
+            reason = f"another user's lock file is in the way. {advice}"
+            raise PermissionError(error.errno, reason) from error
 
     def _refusal(self, content: str) -> StoreError:
         name = content.partition("\n")[0][:200] or "another run"
-        return StoreError(
-            f"store {self._store} is locked: {name} is writing to it. "
-            "Wait for that run, or stop it."
-        )
+        advice = "Wait for that run, or stop it."
+        return StoreError(f"store {self._store} is locked: {name} is writing to it. {advice}")
 
 
 def _flock(file: IO[bytes], mode: str) -> bool:
-    """False only if the kernel knows of a holder. Writers of format 1 take and heed only this."""
+    """Try the kernel's lock, and return False only if it has a holder.
+
+    Writers of format 1 use only this lock.
+    """
     if hasattr(fcntl := files.optional_fcntl(), "flock"):
         try:
             fcntl.flock(file, getattr(fcntl, mode) | fcntl.LOCK_NB)
@@ -167,7 +170,7 @@ def _holder(content: str) -> dict[str, Any]:
 
 
 def _lives(holder: dict[str, Any], inode: int) -> bool | None:
-    """None if this machine cannot tell."""
+    """Tell whether a lock's holder still runs, or return None if this machine cannot tell."""
     if not holder.get("machine") or holder["machine"] != _machine():
         return None
     if holder["inode"] != inode:  # A copy of a lock, made with the folder around it.
@@ -180,7 +183,7 @@ def _lives(holder: dict[str, Any], inode: int) -> bool | None:
 
 
 def _belongs_to_another_user(pid: int) -> bool:
-    """Login nodes often hide such a process from /proc. Signal 0 only asks, on Linux."""
+    """Ask by signal 0 whose a process is, since login nodes often hide others' from /proc."""
     try:
         os.kill(pid, 0)
     except OSError as error:
@@ -189,7 +192,7 @@ def _belongs_to_another_user(pid: int) -> bool:
 
 
 def _machine() -> str | None:
-    """Names one table of processes, which a host name does not: containers share and change it."""
+    """Name this table of processes. A host name will not do: containers share and change it."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot} {os.stat('/proc/self/ns/pid').st_ino}" if _started(os.getpid()) else None
@@ -198,7 +201,7 @@ def _machine() -> str | None:
 
 
 def _started(pid: int) -> str | None:
-    """When a running process began, which tells it from a later one with its number."""
+    """Return when a running process began, which tells it from a later one with its number."""
     try:
         state, *fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].decode().split()
     except (OSError, ValueError):

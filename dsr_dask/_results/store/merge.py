@@ -29,6 +29,7 @@ def _seeds(ledger: Ledger) -> list[int]:
 
 
 def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
+    """Return one ledger with the trajectories of sweeps of one problem that share no seed."""
     sources = sorted(sources, key=lambda source: _seeds(source[1]))
     owners: dict[int, Path] = {}
     first_path, first = sources[0]
@@ -49,8 +50,12 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
         pool = sameness.joined(pool, ledger)
     problem = {key: value for key, value in first.arguments.items() if key not in sameness.EFFORT}
     pool.arguments = problem | sameness.cost_data(pool) | {"seed": sorted(owners)}
-    parts = [ledger.extended(pool.axes).flat for _, ledger in sources]
-    cells = pool.flat
+    _add_records(pool.flat, [ledger.extended(pool.axes).flat for _, ledger in sources])
+    return pool
+
+
+def _add_records(cells: np.ndarray, parts: list[np.ndarray]) -> None:
+    """Add the sources' records, in their order, to the empty records `cells`."""
     for status in _BY_MERIT:
         for part in parts:
             cells["status"][part["status"] == status] = status
@@ -65,4 +70,3 @@ def pooled(sources: list[tuple[Path, Ledger]]) -> Ledger:
         cells["had_values"] |= usable & part["had_values"]
         for index in np.flatnonzero(usable):
             cells["total"][index] = Tally(*cells["total"][index]) + Tally(*part["total"][index])
-    return pool

@@ -1,4 +1,4 @@
-"""What may name a store."""
+"""Check the path that a user gives for a store."""
 
 import os
 import re
@@ -17,7 +17,10 @@ _OTHER_FORMATS = re.compile(
 
 
 def _was_a_url(path: Path) -> bool:
-    """A folder that really has such a name is accepted, unless it leads a new store's path."""
+    """Recognise a URL that went through `Path`.
+
+    A folder that really has such a name is accepted, unless it leads a new store's path.
+    """
     return not os.path.exists(path) and any(
         _SCHEME.fullmatch(folder.name) and (len(folder.parts) == 1 or not os.path.isdir(folder))
         for folder in path.parents
@@ -25,6 +28,7 @@ def _was_a_url(path: Path) -> bool:
 
 
 def as_path(store: Any, name: str = "store") -> Path:
+    """Return the real, absolute path of a store, and refuse URLs and anything that is no path."""
     if not isinstance(store, str | os.PathLike):
         raise TypeError(f"{name} must be a path, not {store!r}")
     text = os.fsdecode(store)
@@ -39,6 +43,7 @@ def as_path(store: Any, name: str = "store") -> Path:
 
 
 def warn_of_misleading_suffix(store: Path) -> None:
+    """Warn if a new store is named like a file of another format, such as CSV."""
     if _OTHER_FORMATS.fullmatch(store.suffix):
         warn(
             f"store {store} will be a Zarr folder, not a {store.suffix} file. Name a store "

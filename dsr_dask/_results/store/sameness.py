@@ -1,6 +1,5 @@
-"""Whether two runs are of the same problem, so that one may continue or join the other."""
+"""Tell whether two runs are of the same problem, so that one may continue or join the other."""
 
-import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -8,6 +7,7 @@ from dsr_dask._model.costs import DATA_NAMES, REAL, SQUARED, WHOLE
 from dsr_dask._model.parameters import PARAMETERS, Shown
 from dsr_dask._model.processes.rulebook import blind_places
 from dsr_dask._model.processes.walker import NEAREST
+from dsr_dask._results.dataset import as_given
 from dsr_dask._results.ledger import Ledger
 
 # Arguments that only say how far to go. Every other one defines the problem.
@@ -19,53 +19,55 @@ Tables = dict[str, Any]
 
 
 def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozenset()) -> list[str]:
-    """Each as "<name> is <stored value>, not <asked value>". Rules are compared apart."""
+    """List how two runs' problems differ, each as "<name> is <stored value>, not <asked value>".
 
-    def made_by(ledger: Ledger) -> str:
-        return f"{ledger.kind.engine!r} ({ledger.kind.function})"
-
+    The users' rules are left to `rules_not_reproduced` and `rules_not_shared`.
+    """
+    both = stored, asked
     if stored.kind is not asked.kind:
-        return [f"engine is {made_by(stored)}, not {made_by(asked)}"]
-    processes = [ledger.arguments.get("process", "walker") for ledger in (stored, asked)]
-    if processes[0] != processes[1]:
-        return [f"process is {processes[0]!r}, not {processes[1]!r}"]
-    pairs: dict[str, tuple[Any, Any]] = {
-        name: (
-            stored.arguments.get(name, _ABSENT.get(name)),
-            asked.arguments.get(name, _ABSENT.get(name)),
-        )
-        for name in sorted({*stored.arguments, *asked.arguments} - EFFORT - _COST_DATA - ignore)
-    }
+        own, other = (f"{ledger.kind.engine!r} ({ledger.kind.function})" for ledger in both)
+        return [f"engine is {own}, not {other}"]
+    own, other = (ledger.arguments.get("process", "walker") for ledger in both)
+    if own != other:
+        return [f"process is {own!r}, not {other!r}"]
+    names = sorted({*stored.arguments, *asked.arguments} - EFFORT - _COST_DATA - ignore)
+    pairs = {k: [ledger.arguments.get(k, _ABSENT.get(k)) for ledger in both] for k in names}
     for name in stored.axes.rows:
-        if name not in stored.axes.values and name not in asked.axes.values:
-            continue  # Where x_0 is left out, it follows x_r, which is compared itself.
-        own, other = (ledger.axes[name].tolist() for ledger in (stored, asked))
-        single = [ledger.axes.is_single(name) for ledger in (stored, asked)]
-        # One value may grow into a list that has it, and one of a list may be asked for alone.
-        # A parameter that was left out may grow into any list.
-        grows = not all(single) and (_is_left_out(stored, name) or _is_left_out(asked, name))
-        if any(single) and not (set(own) <= set(other) or set(other) <= set(own) or grows):
-            pairs[name] = _as_given(own), _as_given(other)
-    found = [
-        f"{name} is {own!r}, not {other!r}" for name, (own, other) in pairs.items() if own != other
-    ]
+        if not _axes_can_join(stored, asked, name):
+            axes = (as_given(ledger.axes[name]) for ledger in both)
+            pairs[name] = [values[0] if len(values) == 1 else values for values in axes]
+    found = [f"{k} is {own!r}, not {other!r}" for k, (own, other) in pairs.items() if own != other]
     if not any(text.startswith(("cost is", "beta is")) for text in found):
         found += _other_cost(stored, asked)
+    one_has_start = ("x_0" in stored.axes.values) != ("x_0" in asked.axes.values)
     if (
-        "x_r" in stored.axes.rows
-        and len({"x_0" in ledger.axes.values for ledger in (stored, asked)}) > 1
-        and len({*stored.axes["x_r"].tolist(), *asked.axes["x_r"].tolist()}) > 1
+        one_has_start
+        and "x_r" in stored.axes.rows
+        and len({*stored.axes["x_r"], *asked.axes["x_r"]}) > 1
     ):
         found.append("x_0 must be given in both calls or in neither, since it follows x_r")
     return found
 
 
+def _axes_can_join(stored: Ledger, asked: Ledger, name: str) -> bool:
+    """Tell whether two runs' values of a parameter may lie along one axis.
+
+    Two lists may. One value may grow into a list that has it, and one of a list may be asked for
+    alone. A parameter that was left out may grow into any list.
+    """
+    if name not in stored.axes.values and name not in asked.axes.values:
+        return True  # Where x_0 is left out, it follows x_r, which is compared itself.
+    own, other = (set(ledger.axes[name].tolist()) for ledger in (stored, asked))
+    single = [ledger.axes.is_single(name) for ledger in (stored, asked)]
+    grows = not all(single) and (_is_left_out(stored, name) or _is_left_out(asked, name))
+    return not any(single) or own <= other or other <= own or grows
+
+
 def _is_left_out(ledger: Ledger, name: str) -> bool:
-    optional = ledger.axes.rows[name].shown in (Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
-    at_default = name not in ledger.axes.values or ledger.axes[name].tolist() == [
-        ledger.axes.rows[name].neutral
-    ]
-    return optional and at_default and ledger.axes.is_single(name)
+    axes, row = ledger.axes, ledger.axes.rows[name]
+    optional = row.shown in (Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
+    at_default = name not in axes.values or axes[name].tolist() == [row.neutral]
+    return optional and at_default and axes.is_single(name)
 
 
 def _other_cost(stored: Ledger, asked: Ledger) -> list[str]:
@@ -83,19 +85,13 @@ def _other_cost(stored: Ledger, asked: Ledger) -> list[str]:
 
 
 def _metrics(ledger: Ledger) -> set[int]:
-    if "process" in ledger.arguments:
-        return {WHOLE, REAL}
-    used = {
-        WHOLE: True,
-        SQUARED: ledger.axes["d"][-1] > 1,
-        REAL: (ledger.axes["jumps"] != NEAREST).any(),
-    }
-    return {metric for metric, is_used in used.items() if is_used}
-
-
-def _as_given(values: list[Any]) -> Any:
-    values = [None if value in (math.inf, -math.inf) else value for value in values]
-    return values[0] if len(values) == 1 else values
+    """Return the kinds of distance on which a run uses its cost."""
+    metrics = {WHOLE}
+    if "process" in ledger.arguments or (ledger.axes["jumps"] != NEAREST).any():
+        metrics.add(REAL)
+    if "process" not in ledger.arguments and ledger.axes["d"].max() > 1:
+        metrics.add(SQUARED)
+    return metrics
 
 
 def _namesakes(first: Ledger, second: Ledger) -> Iterator[tuple[str, Tables, Tables]]:
@@ -164,7 +160,7 @@ def cost_data(ledger: Ledger) -> dict[str, Any]:
 
 
 def joined(stored: Ledger, asked: Ledger) -> Ledger:
-    """The stored cells, on axes that hold the asked ones too."""
+    """Return the stored cells on axes that hold the asked ones too, with the call's arguments."""
     axes = stored.axes.union(asked.axes)
     same = axes.shape == stored.axes.shape and axes.scalar == stored.axes.scalar
     ledger = stored if same else stored.extended(axes)

@@ -50,9 +50,7 @@ def _meaning(metadata: Any) -> Any:
     """Remove the differences in spelling that Zarr makes when it consolidates a store again."""
     if not isinstance(metadata, dict) or not isinstance(metadata.get("compressor"), dict):
         return metadata
-    return (
-        {"dimension_separator": "."} | metadata | {"compressor": metadata["compressor"].get("id")}
-    )
+    return {"dimension_separator": ".", **metadata, "compressor": metadata["compressor"].get("id")}
 
 
 def read_group(store: Path, checksums: dict[str, str], group: str = "") -> xr.Dataset:

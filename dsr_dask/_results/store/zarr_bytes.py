@@ -1,4 +1,4 @@
-"""A Dataset as the files of Zarr format 2, as bytes.
+"""Encode a Dataset as the files of Zarr format 2, in memory.
 
 The store writes these itself because it must order, sync and checksum every file, which the
 zarr library does not offer. Reading is left to zarr and xarray.
@@ -7,7 +7,7 @@ zarr library does not offer. Reading is left to zarr and xarray.
 import itertools
 import json
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,7 +22,11 @@ _COMPRESSOR = {"id": "zstd", "level": 1}
 GROUP = b'{"zarr_format": 2}'
 _MOST_BLOCKS = 32
 _SMALL_BLOCK_CELLS, _SMALL_BLOCK_BYTES = 2**15, 2**24
-Block = tuple[slice, ...]
+# A block's place in the grid of blocks, and the slices that select its cells.
+Index = tuple[int, ...]
+Slices = tuple[slice, ...]
+# Files, each as its path in the store and its content.
+Contents = Iterable[tuple[str, bytes]]
 
 
 def block_shape(shape: tuple[int, ...], item_bytes: int) -> tuple[int, ...]:
@@ -34,28 +38,30 @@ def block_shape(shape: tuple[int, ...], item_bytes: int) -> tuple[int, ...]:
         if small or blocks == _MOST_BLOCKS or math.prod(sizes) == 1:
             break
         if sizes[axis] > 1:
-            sizes[axis], blocks = -(-sizes[axis] // 2), 2 * blocks
+            sizes[axis], blocks = math.ceil(sizes[axis] / 2), 2 * blocks
     return tuple(sizes)
 
 
-def blocks(
-    shape: tuple[int, ...], sizes: tuple[int, ...]
-) -> Iterator[tuple[tuple[int, ...], Block]]:
-    for index in np.ndindex(*(-(-n // size) for n, size in zip(shape, sizes, strict=True))):
+def blocks(shape: tuple[int, ...], sizes: tuple[int, ...]) -> Iterator[tuple[Index, Slices]]:
+    """Yield the blocks of those sizes that cover an array of that shape."""
+    for index in np.ndindex(*(math.ceil(n / size) for n, size in zip(shape, sizes, strict=True))):
         yield index, tuple(slice(i * s, (i + 1) * s) for i, s in zip(index, sizes, strict=True))
 
 
-def chunk_key(name: str, index: tuple[int, ...]) -> str:
+def chunk_key(name: str, index: Index) -> str:
+    """Return the path in a store of one chunk of a variable."""
     return f"{name}/{'.'.join(map(str, index)) or 0}"
 
 
 def chunk_bytes(values: np.ndarray, chunk_shape: tuple[int, ...]) -> bytes:
+    """Compress a chunk, padded to the full shape as Zarr requires at an array's edge."""
     padded = np.zeros(chunk_shape, values.dtype)
     padded[tuple(map(slice, values.shape))] = values
     return compress(padded)
 
 
 def compress(values: np.ndarray) -> bytes:
+    """Return an array's bytes in C order, compressed by Zstandard."""
     return bytes(CODEC.encode(np.ascontiguousarray(values).reshape(-1).view(np.uint8)))
 
 
@@ -69,7 +75,7 @@ def plain_attributes(ds: xr.Dataset) -> dict[str, Any]:
 
 
 def frame(ds: xr.Dataset, chunks: Mapping[Any, int]) -> dict[str, bytes]:
-    """Every file except the chunks of the data variables. The consolidated metadata comes last."""
+    """Return every file but the data variables' chunks. The consolidated metadata comes last."""
     scalars = " ".join(sorted(str(name) for name in ds.coords if name not in ds.dims))
     metadata: dict[str, Any] = {".zgroup": json.loads(GROUP), ".zattrs": plain_attributes(ds)}
     files = {}
@@ -96,8 +102,8 @@ def frame(ds: xr.Dataset, chunks: Mapping[Any, int]) -> dict[str, bytes]:
     return files | {key: json.dumps(value).encode() for key, value in metadata.items()}
 
 
-def whole(ds: xr.Dataset) -> Iterator[tuple[str, bytes]]:
-    """Every file of a Dataset that is written once."""
+def whole(ds: xr.Dataset) -> Contents:
+    """Yield every file of a Dataset that is written once."""
     largest = max(ds.data_vars.values(), key=lambda array: array.size)
     chunks = dict(zip(largest.dims, block_shape(largest.shape, 8), strict=True))
     for name, array in ds.data_vars.items():

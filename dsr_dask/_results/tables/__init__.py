@@ -1,0 +1,1 @@
+"""These modules select cells of a result and turn them into text. Start at `rows.py`."""

@@ -1,4 +1,4 @@
-"""Numbers as text, with the digits that they deserve."""
+"""Write numbers as text, with as many digits as are significant."""
 
 import math
 
@@ -15,7 +15,7 @@ def _places(error: float) -> int:
 
 
 def with_error(value: float, error: float) -> str:
-    """The error to two digits, and the value to the same place.
+    """Write the standard error to two digits, and the value to the same place.
 
     >>> with_error(89.0691, 0.857), with_error(1.23456e8, 2.5e6)
     ('89.07 ± 0.86', '(1.235 ± 0.025)e+08')
@@ -31,7 +31,7 @@ def with_error(value: float, error: float) -> str:
 
 
 def within(value: float, width: float) -> str:
-    """A point of an interval that is so wide: to the second digit of the half width.
+    """Write a point of an interval of that width, to the second digit of the half width.
 
     >>> within(0.1203456, 0.0046), within(1.0, 0.01), within(0.99996, 0.1)
     ('0.1203', '1', '0.99996')
@@ -45,19 +45,21 @@ def within(value: float, width: float) -> str:
 
 
 def plain(value: object) -> str:
+    """Write a value that has no error: a float to seven digits, and NaN as a dash."""
     if isinstance(value, float):
         return "-" if math.isnan(value) else f"{value:.7g}"
-    return {True: "yes", False: "no"}[value] if isinstance(value, bool) else visible(str(value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return visible(str(value))
 
 
 def labels_of(name: str, axis: np.ndarray) -> np.ndarray:
-    """Five digits, or as many as it takes to tell the values from each other and from 1."""
+    """Write an axis's values to five digits, or enough to tell them from each other and from 1."""
     if axis.dtype.kind != "f":
         return np.array([visible(str(value)) for value in axis.tolist()])
     if name in WALLS:
         return np.array([f"{v:.0f}" if math.isfinite(v) else "none" for v in axis.tolist()])
     distinct = {*axis.tolist(), 1.0}
-    digits = next(
-        (d for d in range(5, 17) if len({f"{v:.{d}g}" for v in distinct}) == len(distinct)), 17
-    )
+    enough = (d for d in range(5, 17) if len({f"{v:.{d}g}" for v in distinct}) == len(distinct))
+    digits = next(enough, 17)
     return np.array([f"{value:.{digits}g}" for value in axis.tolist()])

@@ -1,4 +1,4 @@
-"""A table's text as LaTeX that needs no package."""
+"""Turn a table's text into LaTeX that needs no package."""
 
 import re
 
@@ -28,7 +28,8 @@ def _escaped(text: str) -> str:
 
 
 def cell(value: object, escape: bool = True) -> str:
-    r"""
+    r"""Set a number as mathematics, and anything else as text.
+
     >>> print(cell("~(1.2 ± 0.3)e+08?"), cell("over_budget"))
     ${\sim}(1.2 \pm 0.3) \times 10^{8}$? over\_budget
     """
@@ -42,10 +43,12 @@ def cell(value: object, escape: bool = True) -> str:
 
 
 def heading(name: object, escape: bool = True) -> str:
+    """Set a column's heading, with a parameter's symbol where it has one."""
     if at_beta := re.fullmatch(r"(.+)\(beta=(.+)\)", str(name)):
         return rf"{heading(at_beta[1], escape)} ($\beta$ = {cell(at_beta[2])})"
     return _SYMBOLS.get(str(name)) or cell(name, escape)
 
 
 def with_plain_rules(table: str) -> str:
+    """Replace the rules of the booktabs package by plain lines."""
     return re.sub(r"^\\(top|mid|bottom)rule$", r"\\hline", table, flags=re.M)

@@ -1,7 +1,8 @@
-"""A result as rows and columns of text: one row for each cell."""
+"""Lay a result out as rows and columns of text, with one row for each cell."""
 
 import difflib
 import math
+import operator
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -30,6 +31,8 @@ _UNFINISHED = ("pending", "failed")
 
 
 class Column(NamedTuple):
+    """The text of one variable, at one beta if it is a cost, for a run of rows."""
+
     heading: str
     variable: str
     beta: float | None
@@ -37,22 +40,24 @@ class Column(NamedTuple):
 
 
 def weighs_cost(ds: xr.Dataset) -> bool:
+    """Tell whether a result's objective includes the cost."""
     return bool(ds.attrs.get("cost_weight")) or "cost_weight" in ds.coords
 
 
 def all_ok(ds: xr.Dataset) -> bool:
+    """Tell whether every cell has the status "ok"."""
     return "status" not in ds or bool((ds["status"].values == "ok").all())
 
 
 def _own_variables(ds: xr.Dataset) -> list[str]:
-    """Those that are not shown as part of another."""
+    """List the variables that are not shown as part of another."""
     parts = {f"{name}_{part}" for name in ds.data_vars for part in ("se", "doubtful")}
     parts.add("model_id")  # It is a checksum, and no result.
     return [str(name) for name in ds.data_vars if name not in parts]
 
 
 def variable_named(ds: xr.Dataset, word: object) -> str:
-    """By its name or its heading, in any letter case."""
+    """Return the variable that has this name or heading, in any letter case."""
     names = {HEADINGS.get(str(name), str(name)).lower(): str(name) for name in ds.data_vars}
     names |= {str(name).lower(): str(name) for name in ds.data_vars}
     if not isinstance(word, str):
@@ -67,6 +72,7 @@ def variable_named(ds: xr.Dataset, word: object) -> str:
 
 
 def _variables(ds: xr.Dataset, quantities: Iterable[str] | None) -> list[str]:
+    """List the variables to show: those asked for with their intervals, or the usual ones."""
     if quantities is None:
         usual = [name for name in _USUAL if name in ds and (name != "objective" or weighs_cost(ds))]
         return usual if usual and "function" in ds.attrs else _own_variables(ds)
@@ -77,11 +83,11 @@ def _variables(ds: xr.Dataset, quantities: Iterable[str] | None) -> list[str]:
         names += [name, *(ends if ds.attrs.get("engine") == "simulate" else ())]
     if not names:
         raise ValueError("quantities is empty: name a variable, or leave it out for the usual ones")
-    return list(dict.fromkeys(names + ["status"] * (not all_ok(ds))))
+    return list(dict.fromkeys(names if all_ok(ds) else [*names, "status"]))
 
 
-class Sheet:
-    """Gives any run of rows, since millions of them would not fit in memory as text."""
+class TextTable:
+    """A result as text, made a run of rows at a time, since millions would not fit in memory."""
 
     def __init__(self, ds: xr.Dataset, quantities: Iterable[str] | None, rounded: bool) -> None:
         """With ``rounded``, an optimum has only the digits that its interval supports."""
@@ -100,11 +106,12 @@ class Sheet:
         self.labels = {name: labels_of(name, ds[name].values) for name in self.keys}
 
     def positions(self, start: int, stop: int) -> dict[str, np.ndarray]:
-        """Each row's index along each dimension."""
+        """Return, for the rows from `start` to `stop`, their indices along each dimension."""
         found = np.unravel_index(np.arange(start, stop), (1, *self._sizes.values()))
         return dict(zip(self._sizes, found[1:], strict=True))
 
     def columns(self, start: int, stop: int) -> list[Column]:
+        """Return the text of the rows from `start` to `stop`. A cost has a column for each beta."""
         ds, at, found = self._ds, self.positions(start, stop), []
         for name in self._variables:
             heading = HEADINGS.get(name, name)
@@ -118,6 +125,7 @@ class Sheet:
         return found
 
     def _cells(self, name: str, at: dict[str, Any], count: int) -> list[str]:
+        """Return one variable's text at those positions, with its errors and marks."""
         ds = self._ds
 
         def pick(variable: str, absent: object = None) -> list:
@@ -130,26 +138,28 @@ class Sheet:
         unfinished = [status in _UNFINISHED for status in pick("status")]
         interval = next((names for names in _INTERVALS if name in names), None)
         if f"{name}_se" in ds:
-            # A search works out its errors only when it ends.
-            cells = [
-                plain(float(f"{value:.3g}"))
-                if rough and not error > 0
-                else with_error(value, error)
-                for value, error, rough in zip(values, pick(f"{name}_se"), unfinished, strict=True)
-            ]
+            cells = list(map(_estimate, values, pick(f"{name}_se"), unfinished))
         elif interval and self._rounded:
-            lows, highs = (np.array(pick(end, math.nan)) for end in interval[1:])
-            with np.errstate(invalid="ignore"):
-                cells = list(map(within, values, (highs - lows).tolist()))
+            _, low, high = interval
+            widths = map(operator.sub, pick(high, math.nan), pick(low, math.nan))
+            cells = list(map(within, values, widths))
         else:
             cells = list(map(plain, values))
-        if ds[name].dtype.kind == "f":
-            cells = [
-                SO_FAR * (rough and math.isfinite(value)) + cell
-                for cell, value, rough in zip(cells, values, unfinished, strict=True)
-            ]
-        marks = pick(f"{name}_doubtful")  # Masking by `where` turns a mark into NaN.
-        return [
-            cell + DOUBT * (mark == 1 and cell != "-")
-            for cell, mark in zip(cells, marks, strict=True)
-        ]
+        return list(map(_marked, cells, values, unfinished, pick(f"{name}_doubtful")))
+
+
+def _estimate(value: float, error: float, unfinished: bool) -> str:
+    # An optimum's standard errors are worked out only when its search ends.
+    if unfinished and not error > 0:
+        return plain(float(f"{value:.3g}"))
+    return with_error(value, error)
+
+
+def _marked(text: str, value: object, unfinished: bool, doubtful: object) -> str:
+    if unfinished and isinstance(value, float) and math.isfinite(value):
+        text = SO_FAR + text
+    # Masking by `where` turns a mark into NaN, which is no doubt.
+    return text + DOUBT if doubtful == 1 and text != "-" else text
+
+
+Sheet = TextTable

@@ -19,7 +19,7 @@ _MOST_LISTED = 20
 
 
 def select(ds: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
-    """As ``ds.sel``, but a value as printed finds its cell, along any coordinate.
+    """Select as ``ds.sel`` does, but along any coordinate, and by values as they were printed.
 
     One value drops its dimension; a list or a slice keeps it. ``None`` is no wall or no limit.
 
@@ -46,7 +46,10 @@ def select(ds: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
 
 
 def _is_one_value(name: str, axis: np.ndarray, wanted: Any) -> bool:
-    """A tuple may be a node. It is a list if it is not on the axis itself, but its items are."""
+    """Tell one value from a list.
+
+    A tuple may be a node: it is a list only if it is not on the axis itself, but its items are.
+    """
     if not isinstance(wanted, tuple | frozenset) or axis.dtype.kind in "fiub":
         return not is_list(wanted)
     return bool(_matches(name, axis, wanted)) or not any(_matches(name, axis, v) for v in wanted)
@@ -57,16 +60,14 @@ def _position(name: str, axis: np.ndarray, wanted: Any) -> int:
         wanted = wanted.item()
     found = _matches(name, axis, wanted)
     if len(found) > 1:
-        raise ValueError(
-            f"{name}={wanted} is ambiguous: it could be {_listed(axis[found].tolist())}"
-        )
+        raise ValueError(f"{name}={wanted} is ambiguous: it could be {axis[found].tolist()}")
     if not found:
         raise ValueError(f"{name} must be among {_choices(axis, wanted)}, not {wanted!r}")
     return found[0]
 
 
 def _matches(name: str, axis: np.ndarray, wanted: Any) -> list[int]:
-    """The values that read as ``wanted``, at the most digits at which any does."""
+    """Find the values that read as `wanted`, at the most digits at which any does."""
     row = PARAMETERS.get(name)
     if wanted is None and row is not None:
         wanted = row.neutral
@@ -80,7 +81,7 @@ def _matches(name: str, axis: np.ndarray, wanted: Any) -> list[int]:
         return same
     number = float(wanted)
     near = np.flatnonzero(np.isclose(axis, number, rtol=0.01, atol=0)).tolist()
-    # A chance of 1 is another regime than 0.99999, and no table prints one for the other.
+    # A probability of 1 is another regime than 0.99999, and no table prints one for the other.
     fewest = _ROUNDING_DIGITS if number == 1 else _FEWEST_DIGITS
     for digits in range(16, fewest - 1, -1):
         typed = float(f"{number:.{max(digits, _ROUNDING_DIGITS)}g}")
@@ -92,7 +93,7 @@ def _matches(name: str, axis: np.ndarray, wanted: Any) -> list[int]:
 
 
 def _between(name: str, axis: np.ndarray, ends: slice) -> np.ndarray:
-    """Both ends are included, and need not be on the axis."""
+    """Return the indices between two ends, which are included and need not be on the axis."""
     inside = np.ones(len(axis), bool)
     for end, within in ((ends.start, np.greater_equal), (ends.stop, np.less_equal)):
         if end is not None:
@@ -102,20 +103,18 @@ def _between(name: str, axis: np.ndarray, ends: slice) -> np.ndarray:
 
 
 def _choices(axis: np.ndarray, wanted: Any) -> str:
-    """Of a long axis, the values nearest to the wanted one."""
+    """List an axis's values for a message: of a long axis, those nearest to the wanted one."""
     if len(axis) <= _MOST_LISTED:
-        return _listed(axis.tolist(), digits=6)
+        return _listed(axis.tolist())
     start = 0
     if axis.dtype.kind in "fiu" and isinstance(wanted, Real) and math.isfinite(wanted):
         nearest = int(np.nanargmin(abs(axis - float(wanted))))
         start = min(max(nearest - 2, 0), len(axis) - 5)
-    return (
-        f"its {len(axis):,} values, such as {_listed(axis[start : start + 5].tolist(), digits=6)}"
-    )
+    return f"its {len(axis):,} values, such as {_listed(axis[start : start + 5].tolist())}"
 
 
-def _listed(values: list, digits: int = 17) -> str:
-    short = [float(f"{v:.{digits}g}") if isinstance(v, float) else v for v in values]
-    return str(
-        short if len(set(short)) == len(values) and 1 not in {*short} - {*values} else values
-    )
+def _listed(values: list) -> str:
+    """List values to six digits, unless that would make two equal or round one to 1."""
+    short = [float(f"{v:.6g}") if isinstance(v, float) else v for v in values]
+    is_clear = len(set(short)) == len(values) and (1 in values or 1 not in short)
+    return str(short if is_clear else values)

@@ -64,7 +64,7 @@ def test_colleagues_take_turns_whatever_their_umasks(shared, umask):
 
 @needs_root
 def test_what_a_killed_colleague_left_is_not_in_the_way(shared, monkeypatch):
-    monkeypatch.setattr(lock, "_TIME_TO_SIGN", 0)
+    monkeypatch.setattr(lock, "_TIME_TO_FILL_IN", 0)
     with acting_as(ANN, 0o002):
         dsr.sweep(**GRID, store=shared)
     with acting_as(BOB):

@@ -19,7 +19,7 @@ fcntl = pytest.importorskip("fcntl")
 GRID = dict(p_r=[0.1, 0.2], N_r=1, x_T=2)
 HOLDER = """
 import pathlib, socket, sys
-from dsr_dask._results import lock
+from dsr_dask._results.store import lock
 socket.gethostname = lambda: "node7"
 lock._HEARTBEAT = 0.01
 with lock.Lock(pathlib.Path(sys.argv[1])):
@@ -66,7 +66,7 @@ def test_a_second_thread_is_refused(store, local_locks):
 def test_a_process_here_holds_it_while_stopped_and_no_longer_than_it_lives(
     store, local_locks, holder, monkeypatch
 ):
-    monkeypatch.setattr(lock, "_SILENCE_OF_THE_DEAD", 10**6)
+    monkeypatch.setattr(lock, "_ABANDONED_AFTER", 10**6)
     holder.send_signal(signal.SIGSTOP)
     assert_refused(store, f"process {holder.pid} on node7")
     holder.kill()
@@ -81,7 +81,7 @@ def test_a_process_on_another_node_holds_it_while_its_heart_beats(
     assert_refused(store, f"process {holder.pid} on node7")
     holder.kill()
     holder.wait()
-    monkeypatch.setattr(lock, "_SILENCE_OF_THE_DEAD", 0.1)
+    monkeypatch.setattr(lock, "_ABANDONED_AFTER", 0.1)
     assert_resumes(store)
 
 
@@ -98,8 +98,8 @@ def test_a_colleagues_process_that_is_hidden_is_not_taken_for_dead(
         assert_refused(store, f"process {holder.pid} on node7")
 
 
-def test_the_lock_of_version_0_1_is_heeded_and_heeds_ours(store, monkeypatch):
-    monkeypatch.setattr(lock, "_TIME_TO_SIGN", 0)
+def test_the_lock_of_version_0_1_and_ours_keep_each_other_out(store, monkeypatch):
+    monkeypatch.setattr(lock, "_TIME_TO_FILL_IN", 0)
     path = files.sibling(store, "lock")
     with lock.Lock(store), path.open("a+") as file, pytest.raises(BlockingIOError):
         fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)

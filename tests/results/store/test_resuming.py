@@ -1,3 +1,5 @@
+"""A store is resumed, topped up, extended and merged, with the numbers of a clean run."""
+
 import json
 
 import numpy as np
