@@ -18,7 +18,7 @@ def as_released(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr("dsr_dask._api.session.recheck", lambda *_: False)
             patch.setattr("dsr_dask._exact.markov.truncation.far_cost", lambda _, dropped, *__: 0)
-            patch.setattr("dsr_dask._jobs.planning.heed_unseen", lambda *_: None)
+            patch.setattr("dsr_dask._jobs.planning.allow_for_unseen_tails", lambda *_: None)
             return function(**arguments)
 
     return call

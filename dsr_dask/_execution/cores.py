@@ -1,4 +1,4 @@
-"""How many cores this process may use."""
+"""Find how many cores this process may use."""
 
 import os
 
@@ -18,8 +18,9 @@ _GRANTS = (
 
 
 def usable_cores() -> int:
-    for name, sign in _GRANTS:
+    """Return the cores that a batch system has granted, or else all that Dask counts."""
+    for name, marker in _GRANTS:
         granted = os.environ.get(name, "").strip()
-        if sign in os.environ and granted.isdecimal() and int(granted) > 0:
+        if marker in os.environ and granted.isdecimal() and int(granted) > 0:
             return min(int(granted), cpu_count())
     return cpu_count()

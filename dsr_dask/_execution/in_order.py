@@ -5,7 +5,10 @@ from typing import Any
 
 
 class InOrder:
-    """Adding in a fixed order is what makes results independent of who finishes first."""
+    """A reorder buffer for the batches from `first` to `stop`.
+
+    Adding results in a fixed order makes them independent of which worker finishes first.
+    """
 
     def __init__(self, first: int, stop: int) -> None:
         self.next_out = self._next_in = first
@@ -15,14 +18,16 @@ class InOrder:
 
     @property
     def complete(self) -> bool:
+        """Whether every batch's result has been passed on."""
         return self._next_in == self.stop
 
     def take(self, count: int) -> tuple[int, int]:
+        """Hand out `count` batches (at least one), and return where they start and stop."""
         first, self.next_out = self.next_out, min(self.next_out + max(count, 1), self.stop)
         return first, self.next_out
 
     def give(self, first: int, stop: int, result: Any) -> Iterator[tuple[int, Any]]:
-        """The results, with their first batch, that are now next in line."""
+        """Take in a range's result, and yield those now next in line, with their first batch."""
         if not self.abandoned:
             self.early[first] = stop, result
         while (first := self._next_in) in self.early:
@@ -30,5 +35,6 @@ class InOrder:
             yield first, result
 
     def abandon(self) -> None:
+        """Hand out no more batches, and drop the results that wait or are still to come."""
         self.abandoned, self.next_out = True, self.stop
         self.early.clear()

@@ -15,18 +15,18 @@ _CLEAN_UP_SECONDS = 60
 
 
 class _OrderlyExit:
-    """Ends the process by an exception, and then lets it clean up in peace."""
+    """A signal handler that raises SystemExit, and ignores further signals during the clean-up."""
 
     def __init__(self) -> None:
         self.clusters = 0
-        self.deaf_until = 0.0
+        self.ignore_until = 0.0
 
     def __call__(self, number: int, _: FrameType | None) -> None:
-        if time.monotonic() >= self.deaf_until:
+        if time.monotonic() >= self.ignore_until:
             self.exit(number)
 
     def exit(self, number: int) -> NoReturn:
-        self.deaf_until = time.monotonic() + _CLEAN_UP_SECONDS
+        self.ignore_until = time.monotonic() + _CLEAN_UP_SECONDS
         raise SystemExit(128 + number)
 
 
@@ -41,9 +41,9 @@ def _swap_handlers(old: Any, new: Any) -> None:
 
 @contextlib.contextmanager
 def orderly_endings() -> Iterator[None]:
-    """While a cluster is up: these signals' default would end the process and leave its jobs."""
+    """Turn SIGTERM and SIGHUP into SystemExit, so that a cluster's jobs are cancelled on exit."""
     _orderly_exit.clusters += 1
-    _orderly_exit.deaf_until = 0.0
+    _orderly_exit.ignore_until = 0.0
     _swap_handlers(signal.SIG_DFL, _orderly_exit)
     try:
         yield
@@ -67,7 +67,7 @@ class _RememberedCtrlC:
 
 @contextlib.contextmanager
 def remembering_ctrl_c() -> Iterator[None]:
-    """Imports and finalisers can swallow a KeyboardInterrupt. The next run then stops instead."""
+    """Note Ctrl-C, so that the next run stops even if an import or a finaliser swallowed it."""
     handler = signal.getsignal(signal.SIGINT)
     if _on_main_thread() and handler is signal.default_int_handler:
         signal.signal(signal.SIGINT, _RememberedCtrlC())
@@ -90,7 +90,7 @@ _importing = threading.Lock()
 
 @contextlib.contextmanager
 def importing_without_handlers() -> Iterator[None]:
-    """For a module that sets a Ctrl-C handler as it is imported, which raises in a thread."""
+    """Keep a module from setting a signal handler as it is imported, which raises in a thread."""
     with _importing:
         install, importer = signal.signal, threading.current_thread()
 
@@ -107,7 +107,10 @@ def importing_without_handlers() -> Iterator[None]:
 
 
 class Interrupts:
-    """A second Ctrl-C is not held. A handler of the user's own is left in place."""
+    """A context manager that notes a signal in `received`, for the run to act on later.
+
+    A second Ctrl-C is not held. A handler of the user's own is left in place.
+    """
 
     def __init__(self) -> None:
         self.received: int | None = None

@@ -1,4 +1,4 @@
-"""What the runner needs from a run, and what it sends to the workers."""
+"""A job hands out pieces of work, and the runner sends them to the workers in task bodies."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -9,16 +9,21 @@ from dsr_dask._halt import Halted, should_halt
 from dsr_dask._source import source_digest
 from dsr_dask._version import __version__
 
+_NEEDS_THE_COMPILER = (
+    "simulating needs Numba's compiler, and NUMBA_DISABLE_JIT turns it off: unset that variable, "
+    "for the workers too if there are any."
+)
+
 
 class Piece(NamedTuple):
-    """One call on a worker. How pieces are packed into tasks never changes their results."""
+    """One call of a function on a worker. How pieces are packed into tasks changes no result."""
 
     name: str
     function: Callable[..., Any]
     args: tuple[Any, ...]
-    # From a cost model, not from the clock.
+    # An estimate from a cost model, never a measurement.
     seconds: float
-    # Stay on the driver.
+    # These two are called on the driver.
     on_result: Callable[[Any], None]
     on_failure: Callable[[str], None]
 
@@ -38,21 +43,24 @@ class Job(ABC):
 
     @abstractmethod
     def next_piece(self, seconds: float) -> Piece | None:
-        """A piece of about ``seconds`` or less, or None until more results are in."""
+        """Return a piece of about `seconds` or less, or None until more results are in."""
 
     def share_done(self) -> float:
+        """Return the fraction of the modelled work that is finished, earlier runs included."""
         return (self.earlier + self.done) / (self.earlier + self.total)
 
     def stored_seconds(self, cells: Iterable[int]) -> float | None:
-        """The work that these cells hold already, if the job can tell."""
+        """Return the modelled work that these cells hold already, if the job can tell."""
         return None
 
     def held_back(self) -> int:
-        """Results that wait for an earlier one before they can be added."""
+        """Count the results that wait for an earlier one before they can be added."""
         return 0
 
 
 class Failure(NamedTuple):
+    """What a piece gives in place of a result when its function raises."""
+
     reason: str
 
 
@@ -61,6 +69,7 @@ class CannotRun(RuntimeError):
 
 
 def version_mismatch(worker: str, version: str, expected: str) -> CannotRun:
+    """Return the error for a worker that has another version of the package."""
     return CannotRun(
         f"{worker} has dsr_dask version {version} and the driver has {expected}. Their numbers "
         "must not be mixed: install the same version for both."
@@ -68,6 +77,7 @@ def version_mismatch(worker: str, version: str, expected: str) -> CannotRun:
 
 
 def source_mismatch(worker: str) -> CannotRun:
+    """Return the error for a worker that has this version, but other source files."""
     return CannotRun(
         f"{worker} runs different code than the driver, though both have dsr_dask version "
         f"{__version__}: the package's source files differ, or were changed after one of the two "
@@ -84,15 +94,8 @@ def check_same_code(worker: str, version: str, digest: str) -> None:
         raise source_mismatch(worker)
 
 
-def _needs_the_compiler() -> CannotRun:
-    return CannotRun(
-        "simulating needs Numba's compiler, and NUMBA_DISABLE_JIT turns it off: unset that "
-        "variable, for the workers too if there are any."
-    )
-
-
-class Pack:
-    """The body of one Dask task. A plain object, so that Dask does not walk its arguments."""
+class TaskBody:
+    """The calls of one Dask task, as a plain object, so that Dask does not walk their arguments."""
 
     def __init__(self, pieces: list[Piece]) -> None:
         self.calls = [(piece.function, piece.args) for piece in pieces]
@@ -100,8 +103,9 @@ class Pack:
         self.plans_a_simulation = pieces[0].name.startswith("dsr-plan")
 
     def run(self, abandoned: Callable[[], bool]) -> list[Any]:
+        """Return each call's result or `Failure`. Kernels stop once `abandoned()` is true."""
         if self.plans_a_simulation and compiler_is_off():
-            raise _needs_the_compiler()
+            raise CannotRun(_NEEDS_THE_COMPILER)
         token = should_halt.set(abandoned)
         try:
             return [_attempt(function, args) for function, args in self.calls]
@@ -117,5 +121,5 @@ def _attempt(function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
     except Exception as error:
         # The solver runs as plain Python; the simulator's vector instructions do not.
         if isinstance(error, NotImplementedError) and compiler_is_off():
-            raise _needs_the_compiler() from None
+            raise CannotRun(_NEEDS_THE_COMPILER) from None
         return Failure(f"{type(error).__name__}: {error}")

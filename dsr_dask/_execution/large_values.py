@@ -15,7 +15,6 @@ import sys
 import threading
 import uuid
 import weakref
-from collections import OrderedDict
 from collections.abc import Callable
 from typing import Any
 
@@ -53,7 +52,7 @@ class _Pickler(cloudpickle.Pickler):
 
 
 class Sender:
-    """The driver's side, for one run."""
+    """Puts the large values of one run on the scheduler, and removes them at its end."""
 
     def __init__(self, client: Client) -> None:
         self._client, self._run = client, f"dsr-dask-{uuid.uuid4().hex}"
@@ -92,61 +91,45 @@ class Sender:
         await self._client.run(_release_unless_used_again, on_error="ignore")
 
 
-class _Received:
-    """A worker's side: one copy of each value for the whole process."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.alive: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
-        self.recent: OrderedDict[str, Any] = OrderedDict()
-        self.uses = 0
+# A worker's side: one copy of each value for the whole process.
+_lock = threading.Lock()
+_received: weakref.WeakValueDictionary[str, Any] = weakref.WeakValueDictionary()
 
 
-_received = _Received()
-
-
-def _download(run: str, name: str) -> Any:
-    worker = get_worker()
-    content = sync(worker.loop, worker.scheduler.get_metadata, keys=[f"{run}-{name}"], default=None)
-    if content is None:
-        raise Halted  # The run is over.
-    return pickle.loads(content)
+@functools.lru_cache(_MOST_KEPT)
+def _kept(name: str) -> Any:
+    """Return a received value. The cache keeps the latest ones alive, and counts their uses."""
+    return _received[name]
 
 
 def _fetch(run: str, name: str) -> Any:
-    with _received.lock:
-        if (value := _received.alive.get(name)) is None:
-            value = _received.alive[name] = _download(run, name)
-        _received.uses += 1
-        _received.recent[name] = value
-        _received.recent.move_to_end(name)
-        if len(_received.recent) > _MOST_KEPT:
-            _received.recent.popitem(last=False)
+    """Return the value of that name on a worker, from the scheduler if it is not here yet."""
+    with _lock:
+        if (value := _received.get(name)) is None:
+            worker, keys = get_worker(), [f"{run}-{name}"]
+            content = sync(worker.loop, worker.scheduler.get_metadata, keys=keys, default=None)
+            if content is None:
+                raise Halted  # The run is over.
+            value = _received[name] = pickle.loads(content)
+        _kept(name)
         return value
 
 
 def _release_unless_used_again() -> None:
-    uses = _received.uses
-
-    def release() -> None:
-        with _received.lock:
-            if _received.uses != uses:
-                return
-            _received.recent.clear()
-        _clear_caches()
-
-    timer = threading.Timer(_LINGER_SECONDS, release)
+    timer = threading.Timer(_LINGER_SECONDS, _clear_caches, [_kept.cache_info()])
     timer.daemon = True
     timer.start()
 
 
-def _clear_caches() -> None:
-    """Empty the package's bounded caches, which hold the values and arrays derived from them."""
-    modules = [
-        module for name, module in sys.modules.copy().items() if name.startswith("dsr_dask.")
-    ]
-    for module in modules:
-        for value in vars(module).copy().values():
+def _clear_caches(uses: object) -> None:
+    """Empty the package's bounded caches, unless a value has been used since `uses` was taken.
+
+    Those caches hold the values, and arrays derived from them.
+    """
+    if _kept.cache_info() != uses:
+        return
+    for name, module in sys.modules.copy().items():
+        for value in list(vars(module).values()) if name.startswith("dsr_dask.") else ():
             # An unbounded cache holds constants, which must stay the same objects.
             if isinstance(value, _CACHE) and value.cache_info().maxsize is not None:
                 value.cache_clear()

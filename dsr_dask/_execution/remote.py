@@ -14,11 +14,11 @@ from distributed import Client, Future, get_worker, rejoin, secede
 
 from dsr_dask._errors import warn
 from dsr_dask._execution.cluster import missing_workers
-from dsr_dask._execution.cluster.compatibility import vet_scheduler, vet_workers
+from dsr_dask._execution.cluster.compatibility import require_fit_scheduler, require_fit_workers
 from dsr_dask._execution.cluster.paused_workers import PausedWorkers
 from dsr_dask._execution.job import check_same_code
 from dsr_dask._execution.large_values import Sender
-from dsr_dask._execution.threads import Order, as_task
+from dsr_dask._execution.threads import TaskRequest, as_task
 from dsr_dask._source import source_digest
 from dsr_dask._version import __version__
 
@@ -29,12 +29,8 @@ _LONGEST_BACKLOG = 120.0
 _FIRST_NOTICE_SECONDS, _NOTICE_EVERY_SECONDS = 15.0, 120.0
 
 
-def task_seconds_for(slots: int) -> float:
-    return min(max(_SHORTEST_TASK, slots * _TASK_SECONDS_PER_SLOT), _LONGEST_TASK)
-
-
 def _backlog_to_grow(cluster: Any, workers: int) -> float | None:
-    """The seconds of queued work for each core that make a cluster scale up, if it adapts."""
+    """Return the seconds of queued work a core that make a cluster grow; None unless it adapts."""
     # Dask has no public way to ask. Without this one, a cluster only grows less readily.
     with contextlib.suppress(Exception):
         adaptive = cluster._adaptive
@@ -45,13 +41,14 @@ def _backlog_to_grow(cluster: Any, workers: int) -> float | None:
     return None
 
 
-class PickledPack:
-    """A `Pack` that is unpickled only once the worker is known to run the driver's code."""
+class PickledBody:
+    """A `TaskBody` that is unpickled only once the worker is known to run the driver's code."""
 
     def __init__(self, content: bytes, digest: str) -> None:
         self.content, self.version, self.digest = content, __version__, digest
 
     def run(self, abandoned: Callable[[], bool]) -> list[Any]:
+        """Check this worker's code, and run the calls as `TaskBody.run` does."""
         worker = f"a worker on {socket.gethostname()}"
         check_same_code(worker, self.version, self.digest)
         results: list[Any] = pickle.loads(self.content).run(abandoned)
@@ -60,18 +57,19 @@ class PickledPack:
         return results
 
 
-def run_on_worker(pack: PickledPack) -> list[Any]:
+def run_on_worker(body: PickledBody) -> list[Any]:
+    """Run a task's calls, and have them halt if the task is cancelled."""
     # Dask cannot stop a running task, but it does mark one that nobody wants any more. The mark
     # is not public: if it cannot be found, the task just runs to its end.
     task = None
     with contextlib.suppress(Exception):
         worker = get_worker()
         task = worker.state.tasks[worker.get_current_task()]
-    return pack.run(lambda: getattr(task, "state", None) == "cancelled")
+    return body.run(lambda: getattr(task, "state", None) == "cancelled")
 
 
 def _give_up_the_thread() -> bool:
-    """A task that waits for other tasks must not hold a thread that they need."""
+    """If this call is itself a task, free its thread for the tasks that it will wait for."""
     try:
         secede()
     except (ValueError, KeyError, AttributeError):  # This is no task, or it has done so already.
@@ -80,76 +78,76 @@ def _give_up_the_thread() -> bool:
 
 
 class Remote:
+    """The executor for a distributed client. `Threads` says what an executor provides."""
+
     def __init__(self, client: Client) -> None:
         self._client = client
         self._sender, self._digest = Sender(client), source_digest()
-        self._orders: dict[Future, Order] = {}
+        self._requests: dict[Future, TaskRequest] = {}
         self._paused = PausedWorkers(client)
-        self._vetted: set[str] = set()
+        self._checked: set[str] = set()
         self._next_look = 0.0
         self._next_notice = time.monotonic() + _FIRST_NOTICE_SECONDS
-        self._backlog_seconds = 0.0
-        self.slots = 1
-        vet_scheduler(client)
-        self.look_after()
+        require_fit_scheduler(client)
+        self.check_workers()
         self._seceded = _give_up_the_thread()
 
-    @property
-    def task_seconds(self) -> float:
-        return task_seconds_for(self.slots)
+    def _size_tasks(self, slots: int, backlog_seconds: float) -> None:
+        """Set the attributes that `Threads` describes, for so many cores and so long a queue."""
+        self.slots = slots
+        # With shorter tasks than this, the workers would wait for the driver.
+        shortest = slots * _TASK_SECONDS_PER_SLOT
+        self.task_seconds = min(max(_SHORTEST_TASK, shortest), _LONGEST_TASK)
+        self.last_task_seconds = max(0.1, shortest)
+        self.capacity = max(2, math.ceil(backlog_seconds / self.task_seconds)) * slots + 2
+        # Dask ties a task to a worker even while it waits.
+        self.committed = self.capacity
+        # Results that come in bursts cost the scheduler far less.
+        self.pause = self.task_seconds / 50 if slots > 32 else 0
 
-    @property
-    def last_task_seconds(self) -> float:
-        """Tasks may shrink to this. Any shorter, and workers would wait for the driver."""
-        return max(0.1, self.slots * _TASK_SECONDS_PER_SLOT)
-
-    @property
-    def capacity(self) -> int:
-        return max(2, math.ceil(self._backlog_seconds / self.task_seconds)) * self.slots + 2
-
-    @property
-    def committed(self) -> int:
-        """The tasks that are tied to a worker. Here that goes for those that wait too."""
-        return self.capacity
-
-    @property
-    def pause(self) -> float:
-        """Letting results gather for this long makes bursts, which cost the scheduler far less."""
-        return self.task_seconds / 50 if self.slots > 32 else 0
-
-    def submit(self, orders: list[Order]) -> None:
+    def submit(self, requests: list[TaskRequest]) -> None:
+        """Send the tasks to the scheduler in one graph."""
         tasks = []
-        for order in orders:
-            pack = PickledPack(self._sender.dumps(order.pack), self._digest)
-            tasks.append(as_task(order.name, run_on_worker, pack))
+        for request in requests:
+            body = PickledBody(self._sender.dumps(request.body), self._digest)
+            tasks.append(as_task(request.name, run_on_worker, body))
         # A burst of tasks may pass Dask's size for one graph, though each of them is small.
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}):
             futures = self._client.compute(tasks, optimize_graph=False)
-        self._orders.update(zip(futures, orders, strict=True))
+        self._requests.update(zip(futures, requests, strict=True))
         for future in futures:
             self._client.loop.add_callback(self._collect, future)  # type: ignore[union-attr]
 
     async def _collect(self, future: Future) -> None:
-        """On the client's own loop, so that a result lost with its worker blocks nothing."""
+        """Deliver a task's outcome.
+
+        It runs on the client's loop, so a lost result blocks nothing.
+        """
         try:
             result = await future
         except (Exception, asyncio.CancelledError) as error:
             result = error
         # A kept future would be recomputed each time that its worker retires.
-        order = self._orders.pop(future, None)
+        request = self._requests.pop(future, None)
         future.release()
-        if order:
-            order.deliver(result)
+        if request:
+            request.deliver(result)
 
     def _submit_again(self, keys: set[Any]) -> None:
         """Withdraw these tasks and submit them anew, so that they go to other workers."""
-        futures = [future for future in list(self._orders) if future.key in keys]
+        futures = [future for future in list(self._requests) if future.key in keys]
         # A task that has ended meanwhile is gone from the orders.
-        if orders := [order for future in futures if (order := self._orders.pop(future, None))]:
+        if requests := [
+            request for future in futures if (request := self._requests.pop(future, None))
+        ]:
             self._client.loop.add_callback(self._cancel, futures)  # type: ignore[union-attr]
-            self.submit(orders)
+            self.submit(requests)
 
-    def look_after(self, after_failure: bool = False) -> None:
+    def check_workers(self, after_failure: bool = False) -> None:
+        """Resize the tasks to the workers there are, and warn or raise if they cannot work.
+
+        This is done at most once a second, and after every failure.
+        """
         if self._client.status in ("closing", "closed"):
             raise ConnectionError("client is closed: it lost its scheduler, or was shut down")
         now = time.monotonic()
@@ -157,16 +155,15 @@ class Remote:
             return
         threads = self._client.nthreads()
         self._next_look = now + 1
-        self.slots = max(sum(threads.values()), 1)
         cluster = self._client.cluster
         backlog = _backlog_to_grow(cluster, len(threads))
-        self._backlog_seconds = backlog or 0
+        self._size_tasks(max(sum(threads.values()), 1), backlog or 0)
         if backlog is not None:
             missing_workers.warn_if_it_will_thrash(cluster)
         # Waiting for each worker that joins later would stall the run. Every task checks the
         # code, and one that cannot even be read fails.
-        if after_failure or not self._vetted:
-            self._vet(threads.keys() - self._vetted)
+        if after_failure or not self._checked:
+            self._check_code(threads.keys() - self._checked)
         if threads:
             self._submit_again(self._paused.stuck_tasks())
             self._next_notice = now + _NOTICE_EVERY_SECONDS
@@ -176,15 +173,15 @@ class Remote:
             warn(missing_workers.why_no_workers(cluster))
             self._next_notice = now + _NOTICE_EVERY_SECONDS
 
-    def _vet(self, workers: set[str]) -> None:
+    def _check_code(self, workers: set[str]) -> None:
         if workers:
-            vet_workers(self._client, sorted(workers))
-            self._vetted |= workers
+            require_fit_workers(self._client, sorted(workers))
+            self._checked |= workers
 
     def close(self) -> None:
         """Withdraw the tasks, and leave the client fit for the next call."""
-        if self._orders and self._client.status == "running":
-            self._client.loop.add_callback(self._cancel, list(self._orders))  # type: ignore[union-attr]
+        if self._requests and self._client.status == "running":
+            self._client.loop.add_callback(self._cancel, list(self._requests))  # type: ignore[union-attr]
         self._sender.close()
         if self._seceded:
             rejoin()

@@ -1,4 +1,8 @@
-"""Keep the workers fed from a job, fold in what they return, and checkpoint."""
+"""Send a job's pieces to the workers, hand it their results, and write checkpoints.
+
+Pieces are packed into tasks of the length that the executor asks for. A piece that fails is tried
+three times.
+"""
 
 import contextlib
 import queue
@@ -13,9 +17,9 @@ import dask.base
 import dask.config
 
 from dsr_dask._execution.interrupts import Interrupts
-from dsr_dask._execution.job import CannotRun, Failure, Job, Pack, Piece
+from dsr_dask._execution.job import CannotRun, Failure, Job, Piece, TaskBody
 from dsr_dask._execution.progress import Progress, show_dashboard_link
-from dsr_dask._execution.threads import Order, Threads
+from dsr_dask._execution.threads import TaskRequest, Threads
 
 if TYPE_CHECKING:
     from dsr_dask._execution.remote import Remote
@@ -27,6 +31,8 @@ _CHECKPOINT_SPACING, _SOONEST_CHECKPOINT, _LATEST_CHECKPOINT = 150, 2.0, 15.0
 
 
 class Checkpointer(NamedTuple):
+    """The function that saves a run, and what to tell a user who interrupts it."""
+
     save: Callable[[], None]
     advice: str
 
@@ -35,6 +41,7 @@ NO_STORE = Checkpointer(lambda: None, "Nothing was saved: give a store to make a
 
 
 def checked_client(client: Any) -> Any:
+    """Return the `client` argument, or refuse it unless it is None or an open client."""
     if client is not None:
         from distributed import Client
 
@@ -47,19 +54,14 @@ def checked_client(client: Any) -> Any:
 
 
 def _inside_a_task() -> bool:
-    if "distributed" not in sys.modules:
-        return False
-    from distributed import get_worker
-
-    try:
-        get_worker()
-    except ValueError:
-        return False
-    return True
+    # Importing distributed is slow, and a worker has done so already.
+    with contextlib.suppress(KeyError, AttributeError, ValueError):
+        return sys.modules["distributed"].get_worker() is not None
+    return False
 
 
 def executor_for(client: Any, progress: bool) -> "Threads | Remote":
-    """The given client, else the one or the local scheduler that Dask itself would use."""
+    """Return the executor for the given client, or else for the scheduler that Dask would use."""
     if client is None and _inside_a_task():
         # The task has one of its worker's threads, and all the others may be in the same call.
         return Threads(None, cores=1)
@@ -77,11 +79,14 @@ def executor_for(client: Any, progress: bool) -> "Threads | Remote":
 
 
 class Runner:
+    """Runs the jobs of one call, with a progress bar and checkpoints."""
+
     def __init__(self, client: Any, progress: bool, checkpointer: Checkpointer = NO_STORE) -> None:
         self._client, self._progress, self._checkpointer = client, progress, checkpointer
         self._next_checkpoint = time.monotonic() + min(_SOONEST_CHECKPOINT, _LATEST_CHECKPOINT)
 
     def run(self, job: Job, label: str) -> None:
+        """Run a job to its end. After a signal or a fault of the cluster, save and then raise."""
         with contextlib.ExitStack() as stack:
             interrupts = stack.enter_context(Interrupts())
             if job.total > 0:
@@ -89,7 +94,7 @@ class Runner:
                 bar = stack.enter_context(Progress(label, self._progress, job.share_done()))
                 try:
                     with contextlib.closing(executor):
-                        self._drive(_Feed(job, executor), bar, interrupts)
+                        self._drive(_TasksInFlight(job, executor), bar, interrupts)
                 except (OSError, CannotRun):
                     self._checkpointer.save()
                     raise
@@ -101,12 +106,12 @@ class Runner:
                 self._checkpointer.save()
             interrupts.deliver(self._checkpointer.advice)
 
-    def _drive(self, feed: "_Feed", bar: Progress, interrupts: Interrupts) -> None:
-        while not interrupts.received and feed.fill():
-            feed.collect()
-            bar.show(feed.job.share_done())
+    def _drive(self, tasks: "_TasksInFlight", bar: Progress, interrupts: Interrupts) -> None:
+        while not interrupts.received and tasks.fill():
+            tasks.collect()
+            bar.show(tasks.job.share_done())
             if time.monotonic() > self._next_checkpoint:
-                feed.fill()
+                tasks.fill()
                 self._checkpoint()
 
     def _checkpoint(self) -> None:
@@ -117,52 +122,54 @@ class Runner:
         self._next_checkpoint = end + min(max(gap, _SOONEST_CHECKPOINT), _LATEST_CHECKPOINT)
 
 
-class _Feed:
-    """The tasks in flight. Their number follows the workers, never the size of the job."""
+class _TasksInFlight:
+    """A job's tasks in flight. Their number follows the workers, never the size of the job."""
 
     def __init__(self, job: Job, executor: "Threads | Remote") -> None:
         self.job, self._executor = job, executor
         self._in_flight = 0
         self._results: queue.SimpleQueue[tuple[list[Piece], int, Any]] = queue.SimpleQueue()
-        self._retries: deque[tuple[Piece, int]] = deque()
+        self._retries: deque[tuple[list[Piece], int]] = deque()
         # A dying worker fails every task that it had, so a last attempt runs with no other.
-        self._suspects: deque[Piece] = deque()
-        self._in_quarantine = False
+        self._last_attempts: deque[Piece] = deque()
+        self._runs_alone = False
 
     def fill(self) -> bool:
         """Submit what there is room for, and say whether anything is in flight."""
         executor = self._executor
-        executor.look_after()
-        self._in_quarantine &= self._in_flight > 0
-        orders = []
+        executor.check_workers()
+        if self._in_flight == 0:
+            self._runs_alone = False
+        requests = []
         # A bounded burst, so that results, signals and checkpoints get their turn.
         for _ in range(min(executor.capacity - self._in_flight, _BURST)):
-            if self._in_quarantine:
+            if self._runs_alone:
                 break
             if self._retries:
-                piece, attempt = self._retries.popleft()
-                pieces = [piece]
+                pieces, attempt = self._retries.popleft()
+            elif pieces := self._next_task():
+                attempt = 1
+            elif self._last_attempts and self._in_flight == 0:
+                pieces, attempt = [self._last_attempts.popleft()], _ATTEMPTS
+                self._runs_alone = True
             else:
-                pieces, attempt = self._next_task(), 1
-            if not pieces and self._suspects and self._in_flight == 0:
-                pieces, attempt, self._in_quarantine = [self._suspects.popleft()], _ATTEMPTS, True
-            if not pieces:
                 break
             deliver = partial(self._deliver, pieces, attempt)
-            orders.append(Order(pieces[0].name, Pack(pieces), deliver))
+            requests.append(TaskRequest(pieces[0].name, TaskBody(pieces), deliver))
             self._in_flight += 1
-        if orders:
-            executor.submit(orders)
+        if requests:
+            executor.submit(requests)
         return self._in_flight > 0
 
     def _next_task(self) -> list[Piece]:
+        """Take pieces from the job until they fill one task, or it has none ready."""
         job, executor = self.job, self._executor
         job.slots = executor.slots
-        if (self._in_flight or self._suspects) and job.held_back() > 4 * executor.capacity:
+        if (self._in_flight or self._last_attempts) and job.held_back() > 4 * executor.capacity:
             return []
         # Tasks shrink towards the end, so that the workers finish together.
-        share = (job.total - job.issued) / (2 * executor.committed)
-        room = min(executor.task_seconds, max(share, executor.last_task_seconds))
+        fair = (job.total - job.issued) / (2 * executor.committed)
+        room = min(executor.task_seconds, max(fair, executor.last_task_seconds))
         pieces: list[Piece] = []
         # A sliver of room is not worth another piece.
         sliver = room / 20
@@ -184,19 +191,20 @@ class _Feed:
                 self._fold(*self._results.get(block=taken == 0, timeout=0.1))
 
     def _fold(self, pieces: list[Piece], attempt: int, outcome: Any) -> None:
+        """Hand a task's results to its pieces, and queue those that failed for another attempt."""
         self._in_flight -= 1
         if isinstance(outcome, CannotRun):
             raise outcome
         if isinstance(outcome, BaseException):
-            self._executor.look_after(after_failure=True)
+            self._executor.check_workers(after_failure=True)
             if attempt == _ATTEMPTS - 1:
-                self._suspects.extend(pieces)
+                self._last_attempts.extend(pieces)
                 return
             # Each piece is tried again on its own, so that one bad cell fails no other.
             outcome = [Failure(f"{type(outcome).__name__}: {outcome}")] * len(pieces)
         for piece, result in zip(pieces, outcome, strict=True):
             if isinstance(result, Failure) and attempt < _ATTEMPTS:
-                self._retries.append((piece, attempt + 1))
+                self._retries.append(([piece], attempt + 1))
                 continue
             self.job.done += piece.seconds
             if isinstance(result, Failure):

@@ -1,4 +1,4 @@
-"""A job whose pieces are all known beforehand."""
+"""Make a job of pieces that do not depend on each other's results."""
 
 from collections.abc import Iterable
 
@@ -6,6 +6,8 @@ from dsr_dask._execution.job import Job, Piece
 
 
 class SimpleJob(Job):
+    """A job whose pieces are all known beforehand."""
+
     def __init__(self, pieces: Iterable[Piece], total: float | None = None) -> None:
         """Give ``total`` to have ``pieces`` made only as they are needed."""
         super().__init__()
@@ -19,5 +21,5 @@ class SimpleJob(Job):
 
 
 def fail_now(reason: str) -> None:
-    """For a result that has no cells to mark."""
+    """End the run. It is the `on_failure` of a piece that has no cells to mark as failed."""
     raise RuntimeError(f"a task kept failing: {reason}")

@@ -1,12 +1,14 @@
 """Divide a grid into blocks for the exact solver, and write what comes back."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dsr_dask._exact.registry import solver_of
+from dsr_dask._execution.job import Piece
 from dsr_dask._model.grid import Grid, NotRecorded
 from dsr_dask._model.processes.process import Process
 from dsr_dask._model.status import Status
@@ -75,3 +77,17 @@ def write(ledger: Ledger, indices: Any, **fields: Any) -> None:
 def mark_failed(ledger: Ledger, indices: Any, _reason: str) -> None:
     """Give the cells at those flat indices the status of a task that kept failing."""
     write(ledger, indices, status=Status.FAILED)
+
+
+def block_piece(
+    action: str, ledger: Ledger, block: Block, function: Callable[..., dict[str, Any]], *args: Any
+) -> Piece:
+    """Return the piece that writes the fields `function(targets, tuned, *args)` to a block."""
+    return Piece(
+        task_name(action, block.targets[0]),
+        function,
+        (block.targets, block.tuned, *args),
+        block.seconds,
+        lambda fields: write(ledger, block.indices, **fields),
+        partial(mark_failed, ledger, block.indices),
+    )

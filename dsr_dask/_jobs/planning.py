@@ -1,23 +1,25 @@
-"""Before a sweep: which cells are infinite, what the others will cost, and how wild they are."""
+"""Plan a sweep: find which cells are infinite, and the others' length and skew.
+
+The exact solver gives these where it can, and a short pilot simulation where it cannot.
+"""
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dsr_dask._exact.registry import outlook, solver_of, unsolvable
 from dsr_dask._exact.solver import Fate, cost_if_infinite
-from dsr_dask._execution.job import Piece
 from dsr_dask._execution.simple_job import SimpleJob
-from dsr_dask._jobs.blocks import blocks, mark_failed, task_name, write
-from dsr_dask._jobs.unseen_tails import heed_unseen
+from dsr_dask._jobs.blocks import Block, block_piece, blocks
+from dsr_dask._jobs.unseen_tails import allow_for_unseen_tails
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.process import Process
 from dsr_dask._model.quantities import Moment, named
 from dsr_dask._model.status import Status
+from dsr_dask._results.doubts import OF_MEAN
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._simulation.registry import simulator_of
 
@@ -26,7 +28,8 @@ _PILOT_SECONDS = 0.01
 
 
 def _judgement(shape: np.ndarray, moments: np.ndarray) -> Fields:
-    return {"judged": True, "shape": np.maximum(np.minimum(shape, 1e38), -1e38), "moments": moments}
+    # A record keeps the shape in 32 bits.
+    return {"judged": True, "shape": shape.clip(-1e38, 1e38), "moments": moments}
 
 
 def _judge(targets: list[Process], tuned: np.ndarray, costs: Costs) -> Fields:
@@ -50,11 +53,11 @@ def _plan(
 ) -> Fields:
     """Return the planned fields of a block's records: by the solver if it can, else by a pilot."""
     mean, std, cost, piloted, shape, moments = outlook(targets, tuned, costs)
-    for row, column in np.argwhere(piloted) if piloted.any() else ():
+    for row, column in np.argwhere(piloted):
         at, process = (row, column), targets[column].tuned_to(tuned.item(row))
         mean[at], std[at], cost[at] = _by_pilot(process, costs, seed, max_steps)
-        if unsolvable(process) or named(moments[at], -2).time[0] == Moment.UNKNOWN:
-            heed_unseen(shape[at], moments[at], process, costs, seed, mean[at])
+        if unsolvable(process) or named(moments[at], -2).time[OF_MEAN] == Moment.UNKNOWN:
+            allow_for_unseen_tails(shape[at], moments[at], process, costs, seed, mean[at])
     overran = piloted & np.isnan(mean)
     return _judgement(shape, moments) | {
         "planned": ~overran,
@@ -63,45 +66,39 @@ def _plan(
         "infinite_cost": cost,
         "delayed": not targets[0].time_is_steps,
         "status": np.where(overran, Status.OVER_BUDGET.value, Status.PENDING.value),
-        "overrun_budget": overran * max_steps,
+        "overrun_budget": np.where(overran, max_steps, 0),
     }
 
 
-def _keep(ledger: Ledger, indices: np.ndarray, fields: Fields) -> None:
-    write(ledger, indices, **fields)
+def _planning_blocks(grid: Grid, missing: np.ndarray) -> Iterator[Block]:
+    """Yield the solver's blocks, but each cell alone where a pilot must simulate it."""
+    for block in blocks(grid, missing):
+        targets, tuned, indices, _ = block
+        if not solver_of(targets[0]).always_needs_pilot(targets[0]):
+            yield block
+            continue
+        for row, column in np.ndindex(indices.shape):
+            index = indices[row, column].reshape(1, 1)
+            yield Block([targets[column]], tuned[[row]], index, _PILOT_SECONDS)
 
 
 def plan_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
+    """Return the job that plans the wanted cells, but for those whose pilot overran this budget."""
     seed, max_steps = ledger.arguments["seed"], ledger.arguments["max_steps"]
-
-    def pieces() -> Iterator[Piece]:
-        missing = wanted & ~ledger.cells["planned"] & (ledger.cells["overrun_budget"] < max_steps)
-        for targets, tuned, indices, seconds in blocks(grid, missing):
-            cell, parts = targets[0], [(slice(None), slice(None))]
-            if solver_of(cell).always_needs_pilot(cell):
-                parts = [(slice(i, i + 1), slice(j, j + 1)) for i, j in np.ndindex(indices.shape)]
-                seconds = _PILOT_SECONDS
-            for rows, columns in parts:
-                args = targets[columns], tuned[rows], grid.costs, seed, max_steps
-                ends = (
-                    partial(end, ledger, indices[rows, columns]) for end in (_keep, mark_failed)
-                )
-                yield Piece(task_name("plan", cell), _plan, args, seconds, *ends)
-
-    return SimpleJob(pieces())
+    missing = wanted & ~ledger.cells["planned"] & (ledger.cells["overrun_budget"] < max_steps)
+    return SimpleJob(
+        block_piece("plan", ledger, block, _plan, grid.costs, seed, max_steps)
+        for block in _planning_blocks(grid, missing)
+    )
 
 
 def judge_job(ledger: Ledger, grid: Grid, wanted: np.ndarray) -> SimpleJob:
-    """The exact law's shape alone. If that fails, the sample has to do."""
+    """Return the job that records only the shape of the wanted cells' exact distributions.
+
+    A failure marks no cell, since the sample's own shape can stand in.
+    """
     return SimpleJob(
-        Piece(
-            task_name("plan", targets[0]),
-            _judge,
-            (targets, tuned, grid.costs),
-            seconds,
-            partial(_keep, ledger, indices),
-            lambda _: None,
-        )
-        for targets, tuned, indices, seconds in blocks(grid, wanted & ~ledger.cells["judged"])
-        if not unsolvable(targets[0])
+        block_piece("plan", ledger, block, _judge, grid.costs)._replace(on_failure=lambda _: None)
+        for block in blocks(grid, wanted & ~ledger.cells["judged"])
+        if not unsolvable(block.targets[0])
     )

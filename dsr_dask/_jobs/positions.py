@@ -1,4 +1,4 @@
-"""The jobs behind a stationary law, exact or simulated. Cells go by their index in the grid."""
+"""These jobs find a stationary distribution, exactly or by simulation. Cells go by flat index."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
@@ -23,17 +23,17 @@ _MOST_SECONDS_PER_CELL = 1.0
 def each_cell(
     cells: Mapping[int, Walker], function: Callable[..., Any], into: Any, *args: Any
 ) -> Job:
-    """Sets ``into[index] = function(cell, *args)``."""
+    """Return the job that sets `into[index] = function(walker, *args)` for each cell."""
     return SimpleJob(
         Piece(
-            task_name("stationary", cell),
+            task_name("stationary", walker),
             function,
-            (cell, *args),
-            min(2 * sum(solver_of(cell).seconds([cell])), _MOST_SECONDS_PER_CELL),
+            (walker, *args),
+            min(2 * sum(solver_of(walker).seconds([walker])), _MOST_SECONDS_PER_CELL),
             partial(into.__setitem__, index),
             fail_now,
         )
-        for index, cell in cells.items()
+        for index, walker in cells.items()
     )
 
 
@@ -44,20 +44,19 @@ def counting(
     n: int,
     seed: int,
 ) -> Job:
-    """Adds to ``into[index]`` how many of the cell's ``n`` walkers stop on each site."""
+    """Return the job that adds to `into[index]` how many of `n` walkers stop on each site."""
     seconds = {i: plan.stops.mean_steps * _SECONDS_PER_STEP for i, plan in plans.items()}
 
     def keep(index: int, result: tuple[np.ndarray, np.ndarray]) -> None:
-        into[index].update(
-            dict(zip(map(tuple, result[0].tolist()), result[1].tolist(), strict=True))
-        )
+        sites, counts = result
+        into[index].update(dict(zip(map(tuple, sites.tolist()), counts.tolist(), strict=True)))
 
     def pieces() -> Iterator[Piece]:
-        for index, cell in cells.items():
-            name, kept = task_name("stationary", cell), partial(keep, index)
+        for index, walker in cells.items():
+            name, kept = task_name("stationary", walker), partial(keep, index)
             for batch, start in enumerate(range(0, n, WALKERS_PER_BATCH)):
                 count = min(WALKERS_PER_BATCH, n - start)
-                args = cell, seed, batch, count, plans[index].stops
+                args = walker, seed, batch, count, plans[index].stops
                 yield Piece(name, final_positions, args, count * seconds[index], kept, fail_now)
 
     return SimpleJob(pieces(), n * sum(seconds.values()))

@@ -44,8 +44,11 @@ def recheck(ledger: Ledger, grid: Grid, wanted: np.ndarray, run: Callable[[Job],
         for name in ("shape", "moments"):
             cells[name][new["planned"]] = new[name][new["planned"]]
         return False
-    same = [np.isclose(new[name], cells[name], _SAME, 0, True).all(-1) for name in ("mean", "std")]
-    wrong = old & ~failed & ~(same[0] & same[1])
+    same_mean, same_std = (
+        np.isclose(new[name], cells[name], rtol=_SAME, atol=0, equal_nan=True).all(-1)
+        for name in ("mean", "std")
+    )
+    wrong = old & ~failed & ~(same_mean & same_std)
     corrected = {name: new[name][wrong] for name in ("status", "mean", "std", "found")}
     write(ledger, np.flatnonzero(wrong), **corrected)
     return bool(wrong.any())

@@ -12,7 +12,7 @@ from dsr_dask._exact.far_costs import price_bins
 from dsr_dask._exact.registry import solver_of
 from dsr_dask._model.costs import OWN, Costs
 from dsr_dask._model.processes.process import Process
-from dsr_dask._model.quantities import COSTS, TIME, Moment
+from dsr_dask._model.quantities import Moment, named
 from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.registry import simulator_of
 from dsr_dask._simulation.simulator import OverBudget
@@ -25,18 +25,25 @@ _TRIAL_STEPS, _TRIAL_SEARCHES = 2**18, (64, 1024)
 _CAUTION = 1.5
 
 
-def heed_unseen(
-    shape: np.ndarray, moments: np.ndarray, cell: Process, costs: Costs, seed: int, jumps: float
+def allow_for_unseen_tails(
+    shape: np.ndarray, moments: np.ndarray, process: Process, costs: Costs, seed: int, jumps: float
 ) -> None:
-    """Add to one cell's ``shape`` and ``moments``. ``jumps`` is its planned mean length."""
-    is_own, space = costs.form == OWN, solver_of(cell)
-    if not ((cell.starts_away or is_own) and 0 < jumps < math.inf and space.may_be_reset(cell)):
+    """Add what the trials show to one cell's `shape` and `moments`, in place.
+
+    `jumps` is the planned mean length of its searches.
+    """
+    is_own, solver = costs.form == OWN, solver_of(process)
+    if not (
+        (process.starts_away or is_own) and 0 < jumps < math.inf and solver.may_be_reset(process)
+    ):
         return
-    home = cell.from_reset_site()
-    if cell.starts_away and _trial(home, (0.0,), seed, _LONG * jumps) is None:
-        moments[TIME][moments[TIME] == Moment.UNKNOWN] = Moment.RESTS_ON_RESETS
+    from_reset_site = process.from_reset_site()
+    if process.starts_away and _trial(from_reset_site, (0.0,), seed, _LONG * jumps) is None:
+        of_time = named(moments, -2).time
+        of_time[of_time == Moment.UNKNOWN] = Moment.RESTS_ON_RESETS
     if is_own:
-        shape[COSTS] = np.maximum(shape[COSTS], _cost_shape(cell, costs.at(cell), seed, jumps))
+        of_costs = named(shape, -2).cost
+        np.maximum(of_costs, _cost_shape(process, costs.at(process), seed, jumps), out=of_costs)
 
 
 def _trial(
@@ -51,27 +58,28 @@ def _trial(
         return None
 
 
-def _reset_distances(cell: Process, seed: int, jumps: float) -> tuple[float, float, float]:
+def _reset_distances(process: Process, seed: int, jumps: float) -> tuple[float, float, float]:
     """Return the resets per search, and the mean and standard deviation of their distance."""
-    if (tally := _trial(cell, (0.0, 1.0, 2.0), seed, _LONG * jumps)) is not None:
-        resets, first, second = tally.moments[COSTS, 0]
+    if (tally := _trial(process, (0.0, 1.0, 2.0), seed, _LONG * jumps)) is not None:
+        means, *_ = tally.moments.T
+        resets, first, second = named(means).cost
         if resets * tally.n >= _FEWEST_RESETS and second < math.inf:
             return resets, first / resets, math.sqrt(max(second - first**2 / resets, 0) / resets)
     # With too few resets to go by, a walker is taken to get as far as its jumps could take it.
-    return 1, jumps + cell.start_distance, jumps
+    return 1, jumps + process.start_distance, jumps
 
 
 @np.errstate(all="ignore")
-def _cost_shape(cell: Process, costs: Costs, seed: int, jumps: float) -> np.ndarray:
+def _cost_shape(process: Process, costs: Costs, seed: int, jumps: float) -> np.ndarray:
     """Return each cost's skew, 0 for its kurtosis, and the skew of its squared deviation.
 
     The number of resets is taken as geometric. Their distance has an exponential tail, or the
     power-law tail of stable jumps. Only the highest moment of a price counts in each cumulant.
     """
-    resets, mean, std = _reset_distances(cell, seed, jumps)
+    resets, mean, std = _reset_distances(process, seed, jumps)
     distances, _, log_prices = price_bins(costs)
     log_beyond = -np.maximum(distances - max(mean - std, 0), 0) / (_CAUTION * max(std, 0.1))
-    if (exponent := solver_of(cell).tail_exponent(cell)) < math.inf:
+    if (exponent := solver_of(process).tail_exponent(process)) < math.inf:
         by_one_jump = math.log(jumps / resets) - exponent * np.log(distances)
         log_beyond = np.maximum(log_beyond, by_one_jump.clip(max=0))
     log_rates = (
@@ -82,5 +90,5 @@ def _cost_shape(cell: Process, costs: Costs, seed: int, jumps: float) -> np.ndar
     )
     variance = np.logaddexp(second, 2 * first)
     of_squares = np.logaddexp(fourth, math.log(2) + 2 * variance)
-    skews = np.nan_to_num(np.exp([third - 1.5 * variance, sixth - 1.5 * of_squares]))
-    return np.column_stack([skews[0], np.zeros(len(costs.betas)), skews[1]])
+    skew, skew_of_squares = np.exp([third - 1.5 * variance, sixth - 1.5 * of_squares])
+    return np.nan_to_num(np.column_stack([skew, np.zeros_like(skew), skew_of_squares]))

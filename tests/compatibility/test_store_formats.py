@@ -100,7 +100,7 @@ def test_stores_of_format_1_are_continued_in_todays_format(format_1, name, funct
     store = format_1 / f"{name}.zarr"
     old = list(xr.open_zarr(store))
     continued = function(**arguments, store=store)
-    xr.testing.assert_allclose(continued[old], function(**arguments)[old], rtol=1e-9)
+    xr.testing.assert_allclose(continued[old], function(**arguments)[old], rtol=1e-12)
     assert format_of(store) == 4
     assert_same_bits(xr.open_zarr(store), dsr.load(store))
 
@@ -112,7 +112,7 @@ def test_stores_of_format_1_are_continued_in_todays_format(format_1, name, funct
 def test_stores_of_format_2_are_continued_in_todays_format(format_2, name, more):
     store, (function, arguments) = format_2 / f"{name}.zarr", FORMAT_2[name]
     continued = function(**arguments | more, store=store)
-    xr.testing.assert_allclose(continued, function(**arguments | more), rtol=1e-9)
+    xr.testing.assert_allclose(continued, function(**arguments | more), rtol=1e-12)
     assert format_of(store) == 4
     assert_same_bits(xr.open_zarr(store), dsr.load(store))
 

@@ -124,7 +124,7 @@ def test_an_interrupt_leaves_the_client_usable(client, interrupt_when):
 @pytest.mark.parametrize("checked_on_arrival", [True, False])
 def test_a_worker_of_another_version_does_no_work(client, store, monkeypatch, checked_on_arrival):
     if not checked_on_arrival:
-        monkeypatch.setattr(remote.Remote, "_vet", lambda self, workers: None)
+        monkeypatch.setattr(remote.Remote, "_check_code", lambda self, workers: None)
 
     def become(version):
         for module in ("dsr_dask", "dsr_dask._execution.job"):
@@ -174,9 +174,9 @@ def test_an_adaptive_cluster_is_given_reason_to_grow(interrupt_when):
 
 
 def test_tasks_in_flight_stay_bounded(monkeypatch):
-    counts, fill = [], runner._Feed.fill
+    counts, fill = [], runner._TasksInFlight.fill
     monkeypatch.setattr(
-        runner._Feed, "fill", lambda feed: (fill(feed), counts.append(feed._in_flight))[0]
+        runner._TasksInFlight, "fill", lambda feed: (fill(feed), counts.append(feed._in_flight))[0]
     )
     monkeypatch.setattr(Threads, "task_seconds", 1e-3)
     with dask.config.set(num_workers=2):

@@ -25,9 +25,9 @@ def terminal(capsys, monkeypatch):
 
 def resumed_at(text, store, function):
     notice, bar = text.split("\n\r")[:2]
-    share = int(notice.partition(f"Resuming {store}: ")[2].partition("%")[0])
-    assert bar.startswith(f"{function} {share:3}%")
-    return share / 100
+    fraction = int(notice.partition(f"Resuming {store}: ")[2].partition("%")[0])
+    assert bar.startswith(f"{function} {fraction:3}%")
+    return fraction / 100
 
 
 @pytest.mark.parametrize(
@@ -36,9 +36,9 @@ def resumed_at(text, store, function):
 def test_a_resumed_bar_starts_where_it_stopped(function, keywords, store, monkeypatch, terminal):
     stopped_at = []
 
-    def stop_after_a_third(bar, share):
-        if bar._bar.desc == function and share > 0.3:
-            stopped_at.append(share)
+    def stop_after_a_third(bar, fraction):
+        if bar._bar.desc == function and fraction > 0.3:
+            stopped_at.append(fraction)
             signal.raise_signal(signal.SIGINT)
 
     def call():

@@ -69,7 +69,7 @@ def test_a_worker_with_an_edited_copy_does_no_work(tmp_path, store, monkeypatch)
                 with pytest.raises(RuntimeError, match=r"worker tcp.* runs different code"):
                     dsr.solve(**CELL, client=client, store=store)
                 # One that joins during a run is checked by its tasks alone.
-                monkeypatch.setattr(remote.Remote, "_vet", lambda self, workers: None)
+                monkeypatch.setattr(remote.Remote, "_check_code", lambda self, workers: None)
                 with pytest.raises(RuntimeError, match=r"a worker on .* runs different code"):
                     dsr.solve(**CELL, client=client, store=store)
             finally:

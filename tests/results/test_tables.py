@@ -83,7 +83,7 @@ def test_a_running_cell_shows_its_estimate_so_far(function, keywords, store, mon
         jobs.append(job)
         run(self, job, label)
 
-    def stop_early(bar, share):
+    def stop_early(bar, fraction):
         if bar._bar.desc == function and jobs[-1].done > 0.1:
             signal.raise_signal(signal.SIGINT)
 

@@ -1,4 +1,4 @@
-"""A place in a cluster for one batch job at a time, which the keeper fills."""
+"""Give dask-jobqueue a job class that submits only when the supervisor tells it to."""
 
 import asyncio
 import shlex
@@ -10,11 +10,11 @@ from typing import Any
 from distributed import Status
 
 from dsr_dask._execution.cluster import batch_system
-from dsr_dask._execution.cluster.batch_system import Rejected, Ticket, Unanswered, Untraceable
+from dsr_dask._execution.cluster.batch_system import JobId, Rejected, Unanswered, Untraceable
 from dsr_dask._execution.cluster.job_script import script_class
 from dsr_dask._execution.progress import say
 
-_UNKNOWN = Ticket("unknown")
+_UNKNOWN = JobId("unknown")
 _PAUSES_BEFORE_SEARCHING = (0, 1, 4)
 
 
@@ -23,13 +23,16 @@ class Submission:
     """What is known of one submitted job. The times are monotonic."""
 
     name: str
-    ticket: Ticket = _UNKNOWN
+    job_id: JobId = _UNKNOWN
     made: float = field(default_factory=time.monotonic)
+    # When the queue was last asked about it.
     asked: float = field(default_factory=time.monotonic)
     was_listed: bool = False
     missing_since: float | None = None
     connected: float | None = None
+    # Whether its worker has run long enough to count as healthy.
     proven: bool = False
+    # When its worker left, and whether the scheduler had tasks then.
     left: float | None = None
     left_at_work: bool = False
     released: bool = False
@@ -40,20 +43,25 @@ class Submission:
 
 @cache
 def job_class(scheduler: str) -> Any:
-    class Job(script_class(scheduler)):  # type: ignore[misc]
+    """Return the class of a cluster's jobs on this batch system."""
+
+    class SupervisedJob(script_class(scheduler)):  # type: ignore[misc]
+        """A place in a cluster for one batch job at a time."""
+
         # A worker can come and go before a slow submit command has told its job's id. So the
-        # record is made first, and is the submission only once it has its ticket.
+        # record is made first, and is the submission only once it has its id.
         attempt: Submission | None = None
         submission: Submission | None = None
 
         async def start(self) -> None:
-            """Dask would submit all jobs at once, and log a traceback for each rejection."""
+            """Submit nothing: Dask would submit all at once, and log each rejection."""
             self._one_command_at_a_time = asyncio.Lock()
             # The script files of submissions that Slurm may have queued without saying so.
             self._unconfirmed: list[str] = []
             self.status = Status.running
 
         async def submit(self) -> None:
+            """Queue a job for this place, unless an unconfirmed one turns out to be queued."""
             async with self._one_command_at_a_time:
                 if self.status != Status.running:
                     return
@@ -61,10 +69,10 @@ def job_class(scheduler: str) -> Any:
                     raise Rejected("squeue does not tell whether the last job was queued")
                 if not late or not self.attempt:
                     self.attempt = Submission(self.name)
-                self.attempt.ticket = late[0] if late else await self._submit_script()
-                self.submission, self.job_id = self.attempt, self.attempt.ticket.id
+                self.attempt.job_id = late[0] if late else await self._submit_script()
+                self.submission, self.job_id = self.attempt, self.attempt.job_id.number
 
-        async def _submit_script(self) -> Ticket:
+        async def _submit_script(self) -> JobId:
             """Submit a new job. If Slurm does not tell its id, look for the job in the queue."""
             line = shlex.split(self.submit_command)
             if getattr(self, "use_stdin", False):
@@ -85,7 +93,7 @@ def job_class(scheduler: str) -> Any:
                         raise Rejected(str(error)) from None
                     raise
 
-        async def _find_unconfirmed(self) -> list[Ticket] | None:
+        async def _find_unconfirmed(self) -> list[JobId] | None:
             """Take the first unconfirmed job that the queue has; None if it does not answer."""
             for script in self._unconfirmed:
                 found = await batch_system.slurm_jobs_from(script)
@@ -95,21 +103,22 @@ def job_class(scheduler: str) -> Any:
                     return found
             return []
 
-        async def _cancel(self, ticket: Ticket) -> None:
-            if trouble := await batch_system.cancel(scheduler, self.cancel_command, ticket):
+        async def _cancel(self, job_id: JobId) -> None:
+            if trouble := await batch_system.cancel(scheduler, self.cancel_command, job_id):
                 say(trouble)
 
         async def release(self) -> None:
+            """Cancel this place's job, and any that were queued unconfirmed."""
             if self.attempt:
                 self.attempt.released = True
             # The lock has a cluster that closes during a submission wait for the id.
             async with self._one_command_at_a_time:
                 if submission := self.submission:
-                    await self._cancel(submission.ticket)
+                    await self._cancel(submission.job_id)
                     self.attempt = self.submission = self.job_id = None  # type: ignore[assignment]
                 while late := await self._find_unconfirmed():
-                    for ticket in late:
-                        await self._cancel(ticket)
+                    for job_id in late:
+                        await self._cancel(job_id)
                 if late is None:
                     say("A job may have been queued unconfirmed. Look for it with `squeue --me`.")
 
@@ -118,4 +127,4 @@ def job_class(scheduler: str) -> Any:
             await self.release()
             self.status = Status.closed
 
-    return Job
+    return SupervisedJob

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from dsr_dask._text import visible
 
-_PATIENCE_SECONDS, _SUBMIT_PATIENCE_SECONDS = 30, 300
+_TIMEOUT_SECONDS, _SUBMIT_TIMEOUT_SECONDS = 30, 300
 _PAUSES_BEFORE_CANCELLING = (0, 0.5, 2)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # These would hide a job from the command, or have it ask a question.
@@ -25,6 +25,8 @@ _NO_ANSWER = re.compile(
 
 
 class Dialect(NamedTuple):
+    """One batch system's commands, and the regular expressions that read their output."""
+
     # The scheduler's own announcement of a job, and the line that holds the id alone.
     announced: str
     terse: tuple[str, ...]
@@ -111,17 +113,22 @@ _REWORDED = (
 )
 
 
-class Ticket(NamedTuple):
-    id: str
+class JobId(NamedTuple):
+    """The number by which a batch system knows a job."""
+
+    number: str
     # A Slurm job number means something only on the cluster that gave it.
     cluster: str | None = None
 
     def addressed(self, command: str) -> list[str]:
+        """Split a command into words, and direct it to this job's cluster."""
         program, *arguments = shlex.split(command)
         return [program, *([f"--clusters={self.cluster}"] if self.cluster else []), *arguments]
 
 
-class State(Enum):
+class QueueState(Enum):
+    """Whether the queue has a job."""
+
     LISTED = auto()
     ENDED = auto()
     # The queue answered, and did not mention the job.
@@ -129,10 +136,13 @@ class State(Enum):
     UNKNOWN = auto()
 
 
-class Report(NamedTuple):
+_GONE = QueueState.ENDED, QueueState.ABSENT
+
+
+class QueueReport(NamedTuple):
     """What the queue says of a job."""
 
-    state: State
+    state: QueueState
     # Why the job waits, in the batch system's words.
     reason: str = ""
     held: bool = False
@@ -141,7 +151,7 @@ class Report(NamedTuple):
 
 
 class Rejected(ValueError):
-    pass
+    """The batch system did not take the job, so it is safe to submit another."""
 
 
 class Untraceable(ValueError):
@@ -153,6 +163,8 @@ class Unanswered(Untraceable):
 
 
 class Reply(NamedTuple):
+    """The exit status and the output of one command."""
+
     # None if the command did not end in time.
     status: int | None
     out: str
@@ -167,10 +179,9 @@ class Reply(NamedTuple):
         return " ".join(self.text.split())[-1000:] or f"no output, and exit status {self.status}"
 
 
-async def _call(line: list[str], patience: float, feed: bytes = b"") -> Reply:
-    env = {
-        name: text for name, text in os.environ.items() if not name.startswith(_FILTER_VARIABLES)
-    }
+async def _call(line: list[str], timeout: float, stdin: bytes = b"") -> Reply:
+    """Run a command, and kill it with its children if it takes over `timeout` seconds."""
+    env = {k: text for k, text in os.environ.items() if not k.startswith(_FILTER_VARIABLES)}
     pipe = asyncio.subprocess.PIPE
     try:
         # In its own session, so that Ctrl-C or a hang-up cannot cut it off half done.
@@ -180,9 +191,9 @@ async def _call(line: list[str], patience: float, feed: bytes = b"") -> Reply:
     except OSError as error:
         return Reply(127, "", f"{line[0]} cannot be run: {error}")
     try:
-        streams = await asyncio.wait_for(process.communicate(feed), patience)
+        streams = await asyncio.wait_for(process.communicate(stdin), timeout)
     except TimeoutError:
-        return Reply(None, "", f"{line[0]} did not answer in {patience} seconds")
+        return Reply(None, "", f"{line[0]} did not answer in {timeout} seconds")
     finally:
         # Also when the cluster closes meanwhile. The whole group, since a site's command is often
         # a script around the real one.
@@ -194,8 +205,11 @@ async def _call(line: list[str], patience: float, feed: bytes = b"") -> Reply:
     return Reply(process.returncode, out, errors)
 
 
-def ticket_in(scheduler: str, reply: Reply) -> Ticket:
-    """Never a guess: cancelling a wrong number could end another of the user's jobs."""
+def job_id_in(scheduler: str, reply: Reply) -> JobId:
+    """Read a job's id from the submit command's output, or raise an error that says why not.
+
+    It never guesses, since cancelling a wrong number could end another of the user's jobs.
+    """
     dialect = DIALECTS[scheduler]
     searches = [(dialect.announced, reply.out), (dialect.announced, reply.errors)]
     if reply.status == 0:
@@ -203,10 +217,10 @@ def ticket_in(scheduler: str, reply: Reply) -> Ticket:
         searches += [(reworded, reply.out) for reworded in _REWORDED]
     for pattern, text in searches:
         matches = re.finditer(pattern, text, re.MULTILINE)
-        found = {Ticket(match["id"], match.groupdict().get("cluster")) for match in matches}
+        found = {JobId(match["id"], match.groupdict().get("cluster")) for match in matches}
         if len(found) == 1:
-            ticket = found.pop()
-            return Ticket(f"{ticket.id}.0") if scheduler == "htcondor" else ticket
+            job_id = found.pop()
+            return JobId(f"{job_id.number}.0") if scheduler == "htcondor" else job_id
         if found:
             break
     else:
@@ -223,57 +237,56 @@ def ticket_in(scheduler: str, reply: Reply) -> Ticket:
     )
 
 
-async def submit(scheduler: str, line: list[str], script: bytes = b"") -> Ticket:
-    return ticket_in(scheduler, await _call(line, _SUBMIT_PATIENCE_SECONDS, script))
+async def submit(scheduler: str, line: list[str], script: bytes = b"") -> JobId:
+    """Run a submit command, with `script` as its input, and return the job's id."""
+    return job_id_in(scheduler, await _call(line, _SUBMIT_TIMEOUT_SECONDS, script))
 
 
-async def slurm_jobs_from(script: str) -> list[Ticket] | None:
+async def slurm_jobs_from(script: str) -> list[JobId] | None:
     """Find the user's Slurm jobs that came from this script file; None if squeue fails."""
     line = ["squeue", "-h", "--all", "--states=all", f"--user={os.getuid()}", "-o", "%i %o"]
-    reply = await _call(line, _PATIENCE_SECONDS)
+    reply = await _call(line, _TIMEOUT_SECONDS)
     if reply.status != 0:
         return None
     pattern = rf"^\s*(\d+)\s+{re.escape(script)}\s*$"
-    return [Ticket(number) for number in re.findall(pattern, reply.out, re.MULTILINE)]
+    return [JobId(number) for number in re.findall(pattern, reply.out, re.MULTILINE)]
 
 
-async def look_up(scheduler: str, ticket: Ticket) -> Report:
+async def look_up(scheduler: str, job_id: JobId) -> QueueReport:
     """Ask the queue whether it has the job and, if that waits, why."""
     dialect = DIALECTS[scheduler]
-    reply = await _call(ticket.addressed(dialect.query.format(id=ticket.id)), _PATIENCE_SECONDS)
+    reply = await _call(job_id.addressed(dialect.query.format(id=job_id.number)), _TIMEOUT_SECONDS)
     text = reply.text
 
     def matches(pattern: str) -> list[re.Match[str]]:
-        return list(re.finditer(pattern.format(id=re.escape(ticket.id)), text, re.MULTILINE))
+        return list(re.finditer(pattern.format(id=re.escape(job_id.number)), text, re.MULTILINE))
 
     if matches(dialect.ended):
-        return Report(State.ENDED)
+        return QueueReport(QueueState.ENDED)
     if not matches(dialect.listed):
-        return Report(State.ABSENT if reply.status == 0 else State.UNKNOWN)
+        return QueueReport(QueueState.ABSENT if reply.status == 0 else QueueState.UNKNOWN)
     if dialect.hold_query:
-        text += "\n" + (await _call(ticket.addressed(dialect.hold_query), _PATIENCE_SECONDS)).out
+        text += "\n" + (await _call(job_id.addressed(dialect.hold_query), _TIMEOUT_SECONDS)).out
     parts = (match[match.lastindex or 0].replace("\n\t", "") for match in matches(dialect.reason))
     reason = "; ".join(dict.fromkeys(" ".join(part.split()) for part in parts))
     reason = visible(reason[:1000])
-    return Report(State.LISTED, reason, bool(matches(dialect.held)), bool(matches(dialect.broken)))
+    return QueueReport(
+        QueueState.LISTED, reason, bool(matches(dialect.held)), bool(matches(dialect.broken))
+    )
 
 
-async def state_of(scheduler: str, ticket: Ticket) -> State:
-    return (await look_up(scheduler, ticket)).state
-
-
-async def cancel(scheduler: str, command: str, ticket: Ticket) -> str | None:
-    """What to tell the user if the job may still be there."""
-    line = [*ticket.addressed(command), ticket.id]
+async def cancel(scheduler: str, command: str, job_id: JobId) -> str | None:
+    """Cancel a job, in a few attempts. Return what to tell the user if it may still be there."""
+    line = [*job_id.addressed(command), job_id.number]
     for pause in _PAUSES_BEFORE_CANCELLING:
         await asyncio.sleep(pause)
-        reply = await _call(line, _PATIENCE_SECONDS)
+        reply = await _call(line, _TIMEOUT_SECONDS)
         # Cancelling a job that is over is an error too.
-        if reply.status == 0 or await state_of(scheduler, ticket) in (State.ENDED, State.ABSENT):
+        if reply.status == 0 or (await look_up(scheduler, job_id)).state in _GONE:
             return None
         if reply.status is None:
             break
     return (
-        f"Job {ticket.id} could not be cancelled ({reply.summary}). If it is still in the queue, "
+        f"Job {job_id.number} could not be cancelled ({reply.summary}). If it is still in the queue, "
         f"run: {shlex.join(line)}"
     )

@@ -13,6 +13,7 @@ _OTHER_SOURCE = "other source"
 
 
 def _inspector() -> Callable[[], tuple[str, str]]:
+    """Return a function that reports another process's version of the package, and any fault."""
     expected, digest = __version__, source_digest()
 
     # Nested, so that it travels by value to a process that lacks the package.
@@ -34,8 +35,8 @@ def _inspector() -> Callable[[], tuple[str, str]]:
     return version_and_fault
 
 
-def vet_scheduler(client: Client) -> None:
-    """It unpickles every task, though it runs none."""
+def require_fit_scheduler(client: Client) -> None:
+    """Refuse a scheduler that cannot import the package, since it unpickles every task."""
     fault = ""
     # A scheduler may forbid this, and still be fit.
     with contextlib.suppress(Exception):
@@ -47,7 +48,8 @@ def vet_scheduler(client: Client) -> None:
         )
 
 
-def vet_workers(client: Client, workers: list[str]) -> None:
+def require_fit_workers(client: Client, workers: list[str]) -> None:
+    """Refuse workers that cannot import the package, or have another version or source."""
     answers = client.run(_inspector(), workers=workers, on_error="ignore")
     for worker, (version, fault) in answers.items():
         if version != __version__:

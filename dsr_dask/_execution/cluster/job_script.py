@@ -1,4 +1,4 @@
-"""dask-jobqueue's job classes, changed so that paths and names stay text in their scripts."""
+"""Change dask-jobqueue's job classes so that paths and names stay text in their scripts."""
 
 import re
 import shlex
@@ -30,10 +30,12 @@ class KeyFiles(NamedTuple):
     key: str
 
     def get_tls_config_for_role(self, role: str) -> dict[str, str]:
+        """Return the files as `distributed.Security` does."""
         return {"ca_file": self.certificate, "cert": self.certificate, "key": self.key}
 
 
 def checked_text(name: str, value: Any, scheduler: str, in_header: bool) -> str:
+    """Return an option as one line of text, or refuse it if a job script could misread it."""
     text = str(value)
     # Only Slurm documents how its directives are quoted. Others may hand them to a shell.
     unsafe = "\\" if scheduler == "slurm" else "\\\"'`$;&|<>()*?!#%"
@@ -44,6 +46,7 @@ def checked_text(name: str, value: Any, scheduler: str, in_header: bool) -> str:
 
 
 def cluster_class(scheduler: str) -> Any:
+    """Import dask-jobqueue, and return its cluster class for this batch system."""
     try:
         import cryptography  # noqa: F401
 
@@ -58,6 +61,8 @@ def cluster_class(scheduler: str) -> Any:
 
 @cache
 def script_class(scheduler: str) -> Any:
+    """Return dask-jobqueue's job class for this batch system, with its text quoted."""
+
     def escaped(word: str) -> str:
         return word.replace("$", "$(DOLLAR)") if scheduler == "htcondor" else word
 
@@ -65,7 +70,7 @@ def script_class(scheduler: str) -> Any:
         return escaped(shlex.quote(text))
 
     def shell_path(path: str) -> str:
-        """Its variables are the job's own, such as $TMPDIR. An unset one ends the job."""
+        """Quote a path, but for the job's variables such as $TMPDIR. An unset one ends the job."""
         parts = (
             f'"${{{match[1] or match[2]}:?}}"'
             if (match := PATH_VARIABLE.fullmatch(part))
@@ -82,12 +87,15 @@ def script_class(scheduler: str) -> Any:
             value = '"' + value.replace('"', '\\"') + '"'
         return f"{match[1]} {value}"
 
-    class Job(cluster_class(scheduler).job_cls):  # type: ignore[misc]
+    class QuotedJob(cluster_class(scheduler).job_cls):  # type: ignore[misc]
+        """A job that quotes the user's paths and names in its header and its command line."""
+
         job_header: str
 
         def __init__(
             self, *args: Any, name: str, log_directory: str, security: Any, **options: Any
         ) -> None:
+            """Quote the options, let dask-jobqueue write the script, and quote its directives."""
             files = security.get_tls_config_for_role("worker")
             keys = KeyFiles(shell_word(files["cert"]), shell_word(files["key"]))
             for key in {"python", "local_directory"} & options.keys():
@@ -106,4 +114,4 @@ def script_class(scheduler: str) -> Any:
             quoted = [directive(line, log_directory) for line in lines[:own]]
             self.job_header = "\n".join(quoted + lines[own:])
 
-    return Job
+    return QuotedJob

@@ -18,17 +18,11 @@ import dask.config
 from distributed import Client, LocalCluster, Security, Status, default_client
 
 from dsr_dask._errors import warn
+from dsr_dask._execution.cluster import settings
 from dsr_dask._execution.cluster.batch_job import job_class
 from dsr_dask._execution.cluster.batch_system import Rejected
 from dsr_dask._execution.cluster.job_script import cluster_class
-from dsr_dask._execution.cluster.job_supervisor import Keeper
-from dsr_dask._execution.cluster.missing_workers import KEEPERS
-from dsr_dask._execution.cluster.settings import (
-    SCHEDULERS,
-    ClusterPlan,
-    checked_log_level,
-    plan_cluster,
-)
+from dsr_dask._execution.cluster.job_supervisor import JobSupervisor
 from dsr_dask._execution.cluster.walltime import clock
 from dsr_dask._execution.cores import usable_cores
 from dsr_dask._execution.interrupts import orderly_endings
@@ -41,6 +35,8 @@ _open: dict[Client, str] = {}
 
 
 class _OwningClient(Client):
+    """A client that takes its cluster and its keys down when it is closed."""
+
     _cleanup: contextlib.ExitStack | None = None
 
     def close(self, *args: Any, **kwargs: Any) -> Any:
@@ -80,15 +76,15 @@ def cluster(
     ...     dsr.sweep(p_r=0.1, N_r=3, x_T=5, client=client).status.item()
     'ok'
     """
-    scheduler = checks.choice("scheduler", scheduler, SCHEDULERS)
+    scheduler = checks.choice("scheduler", scheduler, settings.SCHEDULERS)
     dashboard_port = checks.whole("dashboard_port", dashboard_port, 0, 65_535)
-    plan = None if scheduler == "local" else plan_cluster(scheduler, jobs, dashboard_port, options)
+    plan = None
+    if scheduler != "local":
+        plan = settings.plan_cluster(scheduler, jobs, dashboard_port, options)
     _warn_of_open_clusters()
     with contextlib.ExitStack() as stack, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")
-        started = (
-            _batch(plan, stack) if plan else stack.enter_context(_local(options, dashboard_port))
-        )
+        started = _batch(plan, stack) if plan else _local(options, dashboard_port, stack)
         stack.callback(_restore_default_scheduler, dask.config.get("scheduler", None))
         client = _OwningClient(started)
         _open[client] = f"{plan.jobs} {scheduler} job(s)" if plan else "local threads"
@@ -100,7 +96,7 @@ def cluster(
 
 
 def _restore_default_scheduler(earlier: Any) -> None:
-    """After a shutdown, or closing the older of two clients first, Dask would ask for a client."""
+    """Put Dask's default scheduler back if no client is left, as Dask does not always do."""
     try:
         # In a fresh context, since inside its `with` block even a closed client is the default.
         contextvars.Context().run(default_client)
@@ -125,6 +121,7 @@ def _warn_of_open_clusters() -> None:
 
 
 def _show_the_way_to_the_dashboard(client: Client, tunnel: bool) -> None:
+    """Print the dashboard's link and, with `tunnel`, the ssh command that reaches it."""
     address = dashboard_address(client)
     if in_notebook():
         show_dashboard_link(client)
@@ -141,64 +138,56 @@ def _show_the_way_to_the_dashboard(client: Client, tunnel: bool) -> None:
         )
 
 
-def _local(options: dict[str, Any], dashboard_port: int) -> LocalCluster:
-    """In-process, so it opens no port but its dashboards and needs no ``__main__`` guard."""
+def _local(options: dict[str, Any], port: int, stack: contextlib.ExitStack) -> Any:
+    """Start a cluster in this process: it opens only its dashboards, and needs no main guard."""
     cores, level = options.get("cores"), options.get("silence_logs")
-    return LocalCluster(
+    cores = usable_cores() if cores is None else checks.whole("cores", cores, 1, 4096)
+    started = LocalCluster(
         name=options.get("name"),
         n_workers=1,
-        threads_per_worker=usable_cores()
-        if cores is None
-        else checks.whole("cores", cores, 1, 4096),
+        threads_per_worker=cores,
         processes=False,
-        dashboard_address=f"127.0.0.1:{dashboard_port}",
+        dashboard_address=f"127.0.0.1:{port}",
         worker_dashboard_address="127.0.0.1:0",
-        silence_logs=logging.WARNING if level is None else checked_log_level(level),
+        silence_logs=logging.WARNING if level is None else settings.checked_log_level(level),
     )
+    return stack.enter_context(started)
 
 
 def _private_keys(folder: Path) -> Security:
+    """Make TLS keys for one cluster, in files that only this user can read."""
     made = Security.temporary()
     for name, content in (("cert.pem", made.tls_worker_cert), ("key.pem", made.tls_worker_key)):
         with open(os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
             file.write(content)
     roles = ("client", "scheduler", "worker")
-    paths = {
-        f"tls_{role}_{kind}": str(folder / f"{kind}.pem")
-        for role in roles
-        for kind in ("cert", "key")
-    }
+    paths = {f"tls_{role}_{k}": str(folder / f"{k}.pem") for role in roles for k in ("cert", "key")}
     return Security(require_encryption=True, tls_ca_file=str(folder / "cert.pem"), **paths)
 
 
-def _batch(plan: ClusterPlan, stack: contextlib.ExitStack) -> Any:
+def _batch(plan: settings.ClusterPlan, stack: contextlib.ExitStack) -> Any:
+    """Start a cluster on a batch system, submit its first job, and put its clean-up on `stack`."""
     job = job_class(plan.scheduler)
-    if not shutil.which(job.submit_command):
-        raise ValueError(
-            f"scheduler is {plan.scheduler!r}, but {job.submit_command} is not on PATH"
-        )
+    if not shutil.which(submit := job.submit_command):
+        raise ValueError(f"scheduler is {plan.scheduler!r}, but {submit} is not on PATH")
     for folder in (plan.logs, plan.key_parent):
         folder.mkdir(parents=True, exist_ok=True)
     stack.enter_context(orderly_endings())
     keys = stack.enter_context(tempfile.TemporaryDirectory(prefix="keys-", dir=plan.key_parent))
     started = cluster_class(plan.scheduler)(
-        job_cls=job,
-        security=_private_keys(Path(keys)),
-        **plan.cluster_options,
-        **plan.job_options,
+        job_cls=job, security=_private_keys(Path(keys)), **plan.cluster_options, **plan.job_options
     )
     stack.callback(started.close)
-    keeper = Keeper(started, plan, _REPLACE_EVERY_SECONDS, _ASK_QUEUE_EVERY_SECONDS)
-    KEEPERS[started.scheduler_address] = keeper
-    stack.callback(KEEPERS.pop, started.scheduler_address)
+    supervisor = JobSupervisor(started, plan, _REPLACE_EVERY_SECONDS, _ASK_QUEUE_EVERY_SECONDS)
+    started.dsr_supervisor = supervisor  # `missing_workers` asks it why no worker comes.
     try:
-        started.sync(_submit_first, started, keeper, plan.jobs)
+        started.sync(_submit_first, started, supervisor, plan.jobs)
     except Rejected as error:
         hint = ""
         if plan.scheduler == "sge" and "parallel environment" in str(error).lower():
             hint = " Name one from `qconf -spl`, as in job_extra_directives=['-pe NAME CORES']."
         raise ValueError(f"{error}{hint}") from None
-    started.loop.add_callback(keeper.run)
+    started.loop.add_callback(supervisor.run)
     say(
         f"Submitting {plan.jobs} {plan.scheduler} job(s) of {plan.job_options['cores']} core(s), "
         f"walltime {clock(plan.walltime)}; workers retire after about {clock(plan.lifetime)}. "
@@ -207,9 +196,9 @@ def _batch(plan: ClusterPlan, stack: contextlib.ExitStack) -> Any:
     return started
 
 
-async def _submit_first(started: Any, keeper: Keeper, jobs: int) -> None:
-    """One job, awaited, so that a rejection is an error here and not a line in a log."""
-    started.scheduler.add_plugin(keeper)
+async def _submit_first(started: Any, supervisor: JobSupervisor, jobs: int) -> None:
+    """Submit one job and wait, so that a rejection is an error here and not a line in a log."""
+    started.scheduler.add_plugin(supervisor)
     started.scale(jobs=jobs)
     await started
     await next(iter(started.workers.values())).submit()

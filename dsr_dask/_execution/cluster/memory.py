@@ -1,4 +1,4 @@
-"""How much memory a job gets, and how each batch system is asked for it."""
+"""Decide how much memory a job gets, and how each batch system is asked for it."""
 
 import math
 import os

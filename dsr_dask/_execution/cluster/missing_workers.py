@@ -1,4 +1,4 @@
-"""Why a cluster may have no workers, or none for long."""
+"""Explain why a cluster has no workers, or will have none for long."""
 
 import contextlib
 import weakref
@@ -8,21 +8,17 @@ from dsr_dask._errors import warn
 from dsr_dask._execution.cluster.batch_system import DIALECTS
 from dsr_dask._execution.job import CannotRun
 
-# The keepers of the clusters that ``dsr.cluster`` started, by their scheduler's address.
-KEEPERS: dict[str, Any] = {}
 _warned_of_thrashing: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
-def _keeper_of(cluster: Any) -> Any:
-    return KEEPERS.get(getattr(cluster, "scheduler_address", ""))
-
-
 def refuse_if_none_will_come(cluster: Any) -> None:
-    if (keeper := _keeper_of(cluster)) and keeper.gave_up:
-        raise CannotRun(f"the cluster has no job left. {keeper.stopped}")
+    """End the run if the cluster is from `dsr.cluster`, and its supervisor has given up."""
+    if (supervisor := getattr(cluster, "dsr_supervisor", None)) and supervisor.gave_up:
+        raise CannotRun(f"the cluster has no job left. {supervisor.stopped}")
 
 
 def why_no_workers(cluster: Any) -> str:
+    """Return the warning for a run that waits for workers, with what is known of the jobs."""
     advice = "Start or scale up workers for this scheduler, and check their logs."
     # Not every cluster is dask-jobqueue's, and those may change.
     with contextlib.suppress(Exception):
@@ -31,6 +27,7 @@ def why_no_workers(cluster: Any) -> str:
 
 
 def _state_of_jobs(cluster: Any) -> str:
+    """Describe the jobs of a dask-jobqueue cluster, and where to look for the fault."""
     dialect = DIALECTS.get(cluster.job_cls.config_name)
     where = f"`{dialect.queue_command}`" if dialect else "the queue"
     jobs = list(cluster.workers.values())
@@ -40,8 +37,8 @@ def _state_of_jobs(cluster: Any) -> str:
         submissions = filter(None, (getattr(job, "submission", None) for job in jobs))
         if reason := next((each.reason for each in submissions if each.reason), ""):
             state += f" The queue says: {reason.rstrip('.')}."
-    elif (keeper := _keeper_of(cluster)) and keeper.rejection:
-        state = f"No job is queued, since {keeper.rejection.rstrip('.')}."
+    elif (supervisor := getattr(cluster, "dsr_supervisor", None)) and supervisor.rejection:
+        state = f"No job is queued, since {supervisor.rejection.rstrip('.')}."
     else:
         state = (
             "No job has been accepted: the batch system may have rejected the queue, account, "
@@ -55,7 +52,10 @@ def _state_of_jobs(cluster: Any) -> str:
 
 
 def warn_if_it_will_thrash(adaptive_cluster: Any) -> None:
-    """Dask retires single workers, and the job that it then cancels takes busy ones with it."""
+    """Warn once of an adaptive cluster with several workers in each job.
+
+    Dask retires single workers, and the job that it then cancels takes busy ones with it.
+    """
     several = False
     with contextlib.suppress(Exception):
         if adaptive_cluster not in _warned_of_thrashing:

@@ -17,7 +17,7 @@ _ADVICE = (
 
 
 class PausedWorkers:
-    """A paused worker may recover when a running task ends. One that runs nothing is *stuck*."""
+    """Finds the *stuck* workers, which are paused and run no task whose end would free them."""
 
     def __init__(self, client: Client) -> None:
         self._client = client

@@ -12,22 +12,16 @@ import dask.config
 from dask.utils import parse_bytes
 
 from dsr_dask._errors import warn
-from dsr_dask._execution.cluster import memory as memories
-from dsr_dask._execution.cluster import walltime as walltimes
-from dsr_dask._execution.cluster.job_script import (
-    CLUSTER_CLASSES,
-    PATH_VARIABLE,
-    KeyFiles,
-    checked_text,
-    cluster_class,
-    script_class,
-)
+from dsr_dask._execution.cluster import job_script, memory
+from dsr_dask._execution.cluster.job_script import PATH_VARIABLE, KeyFiles, checked_text
+from dsr_dask._execution.cluster.walltime import clock, lifetime_within, seconds_in
 from dsr_dask._model import checks
 
-SCHEDULERS = ("local", *CLUSTER_CLASSES)
+SCHEDULERS = ("local", *job_script.CLUSTER_CLASSES)
 _DEFAULT_WALLTIME = "01:00:00"
 _OURS = {"security", "protocol", "processes", "n_workers", "job_cls", "asynchronous"}
 _FOR_THE_CLUSTER = ("name", "silence_logs", "loop", "scheduler_cls")
+_IN_HEADER = {"job_name", "queue", "account", "project"}
 _ANY_VARIABLE = re.compile(r"\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})")
 # Such as dask-$USER or ${USER}_tmp.
 _NAME_WITH_VARIABLE = re.compile(r"([\w.-]*[._-])?\$(\w+|\{\w+\})[\w.-]*")
@@ -35,6 +29,8 @@ _NAME_WITH_VARIABLE = re.compile(r"([\w.-]*[._-])?\$(\w+|\{\w+\})[\w.-]*")
 
 @dataclass(frozen=True)
 class ClusterPlan:
+    """A cluster's checked settings. Times are in seconds, and the keys go under `key_parent`."""
+
     scheduler: str
     jobs: int
     walltime: int
@@ -45,27 +41,27 @@ class ClusterPlan:
 
     @property
     def logs(self) -> Path:
+        """The folder of the jobs' logs."""
         return Path(self.job_options["log_directory"])
 
     def job_script(self) -> str:
+        """Return the script of a job, with stand-ins for the driver's address and the keys."""
         keys = KeyFiles(*(str(self.key_parent / "keys" / name) for name in ("cert.pem", "key.pem")))
+        options = {"name": "worker-0", "protocol": "tls://", "security": keys, **self.job_options}
         try:
-            job = script_class(self.scheduler)(
-                "tls://DRIVER:PORT",
-                name="worker-0",
-                protocol="tls://",
-                security=keys,
-                **self.job_options,
-            )
+            job = job_script.script_class(self.scheduler)("tls://DRIVER:PORT", **options)
         except TypeError as error:
-            raise TypeError(
-                f"a {self.scheduler} cluster got {str(error).partition(' got ')[2]}"
-            ) from None
+            unexpected = str(error).partition(" got ")[2]
+            raise TypeError(f"a {self.scheduler} cluster got {unexpected}") from None
         return str(job.job_script())
 
 
 def _expanded(name: str, path: str, configured: bool) -> str:
-    """Dask's configuration is written as for a shell. A path that is passed is mostly text."""
+    """Expand the environment variables in a path.
+
+    Dask's configuration is written as for a shell. In a path that is passed, a $ is text unless it
+    plainly begins a variable.
+    """
 
     def value(match: re.Match[str]) -> str:
         if not (found := os.environ.get(match[1] or match[2])):
@@ -84,7 +80,7 @@ def _expanded(name: str, path: str, configured: bool) -> str:
 
 
 def _with_sge_slots(directives: list[str], cores: int) -> list[str]:
-    """SGE grants one slot unless a parallel environment is named. Most sites call it smp."""
+    """Add a parallel environment, without which SGE grants one slot. Most sites call it smp."""
     for directive in directives:
         if match := re.search(r"(?:^|\s)-pe\s+\S+\s+(\S+)", directive):
             if match[1].isdecimal() and int(match[1]) < cores:
@@ -97,113 +93,132 @@ def _with_sge_slots(directives: list[str], cores: int) -> list[str]:
 
 
 def checked_log_level(value: Any) -> Any:
-    """``silence_logs`` as Python's logging takes it."""
+    """Return `silence_logs` as Python's logging takes it."""
     if not isinstance(value, int) and str(value).upper() not in logging.getLevelNamesMapping():
         raise ValueError(f"silence_logs must be a level such as 'error', or False, not {value!r}")
     return value if isinstance(value, int) else logging.getLevelNamesMapping()[value.upper()]
 
 
+class _Options(dict[str, Any]):
+    """The options that were passed, backed by Dask's configuration. The jobs get what is left."""
+
+    def __init__(self, scheduler: str, given: dict[str, Any]) -> None:
+        super().__init__({name: value for name, value in given.items() if value is not None})
+        self.scheduler, self.section = scheduler, f"jobqueue.{self.get('config_name', scheduler)}"
+
+    def peek(self, name: str, default: Any = None) -> Any:
+        configured = dask.config.get(f"{self.section}.{name}", None)
+        return self.get(name, default if configured is None else configured)
+
+    def take(self, name: str, default: Any = None) -> Any:
+        return self.pop(name, self.peek(name, default))
+
+    def take_folder(self, name: str, default: Any, in_header: bool) -> Path:
+        configured = name not in self
+        if (path := self.take(name)) is not None:
+            path = _expanded(name, checked_text(name, path, self.scheduler, False), configured)
+        path = os.path.abspath(os.path.expanduser(path or default))
+        return Path(checked_text(name, path, self.scheduler, in_header))
+
+
+def _request_resources(options: _Options) -> None:
+    """Set each job's cores and memory, and ask for them as its batch system needs."""
+    scheduler, cores, size = options.scheduler, options.take("cores"), options.take("memory")
+    if cores is None:
+        where = f"here or as {options.section}.cores in Dask's config"
+        raise ValueError(f"cores must be given, {where}")
+    cores = checks.whole("cores", cores, 1, 4096)
+    directives = options.peek("job_extra_directives") or options.peek("job_extra") or []
+    own_requests, resources = " ".join(map(str, directives)), options.peek("resource_spec")
+    skipped = options.peek("job_directives_skip") or []
+    if scheduler == "pbs" and resources:
+        if size:
+            memory.warn_unless_in(resources, own_requests, size)
+        if cores > 1 and not re.search(r"ncpus|ppn|procs", f"{resources} {own_requests}"):
+            warn(f"resource_spec {resources!r} asks for no cores: add ncpus={cores} to it.")
+    if scheduler == "slurm" and (request := memory.slurm_request(own_requests)):
+        # Slurm rejects a job that asks for memory in two ways.
+        options["job_directives_skip"] = [*(skipped or options.peek("header_skip") or []), "--mem="]
+        size = size or memory.granted_by(request, cores)
+    size = memory.checked(size, cores)
+    if scheduler == "sge":
+        if "-pe" not in skipped:
+            options.pop("job_extra", None)
+            options["job_extra_directives"] = _with_sge_slots(list(directives), cores)
+        per_slot = parse_bytes(size) // cores
+        options["resource_spec"] = memory.with_sge_request(resources, own_requests, per_slot)
+    options.update(cores=cores, memory=size)
+
+
+def _request_time(options: _Options) -> tuple[int, int]:
+    """Set the jobs' walltime and the workers' lifetime, and return both in seconds."""
+    scheduler = options.scheduler
+    walltime = seconds_in("walltime", options.take("walltime", _DEFAULT_WALLTIME), scheduler)
+    lifetime = options.pop("lifetime", f"{lifetime_within(walltime)}s")
+    lifetime = seconds_in("lifetime", lifetime, scheduler)
+    if lifetime >= walltime:
+        raise ValueError(f"lifetime must be shorter than the walltime of {clock(walltime)}")
+    stagger = min((walltime - lifetime) // 3, lifetime // 4)
+    # The user's own arguments come last, so they win.
+    options["worker_extra_args"] = [
+        *("--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s"),
+        *("--dashboard-address", "127.0.0.1:0", "--no-dashboard"),
+        *options.take("worker_extra_args", []),
+    ]
+    if scheduler == "htcondor":
+        own = options.take("job_extra_directives", {})
+        options["job_extra_directives"] = {"allowed_execute_duration": walltime, **own}
+        options["disk"] = options.take("disk", "1GB")
+    else:  # LSF takes whole minutes.
+        options["walltime"] = clock(walltime + 59)[:-3] if scheduler == "lsf" else clock(walltime)
+    return walltime, lifetime
+
+
+def _take_cluster_options(options: _Options, dashboard_port: int) -> dict[str, Any]:
+    """Remove and return the options that are for the cluster and not for its jobs."""
+    taken = {name: options.pop(name) for name in _FOR_THE_CLUSTER if name in options}
+    dashboard = {"dashboard_address": f"127.0.0.1:{dashboard_port}"}
+    taken["scheduler_options"] = dashboard | options.take("scheduler_options", {})
+    if "name" in taken:
+        taken["name"] = checked_text("name", taken["name"], options.scheduler, in_header=True)
+    if "silence_logs" in taken:
+        taken["silence_logs"] = checked_log_level(taken["silence_logs"])
+    return taken
+
+
+def _check_names(options: _Options) -> None:
+    """Check the options that go into a job script as text."""
+    # In Dask's configuration, name is the jobs' name.
+    configured = options.take("name", "dask-worker")
+    options.setdefault("job_name", "dsr-dask" if configured == "dask-worker" else configured)
+    if name := options.take("interface"):
+        if not re.fullmatch(r"[\w.:-]+", str(name)):
+            raise ValueError(f"interface must name a network interface, such as ib0, not {name!r}")
+        options["interface"] = name
+    if options.scheduler in ("sge", "lsf") and "account" in options:
+        options["project"] = options.pop("account")
+    options["python"] = options.take("python", sys.executable)
+    for name in {*_IN_HEADER, "local_directory", "python"} & options.keys():
+        options[name] = checked_text(name, options[name], options.scheduler, name in _IN_HEADER)
+
+
 def plan_cluster(
     scheduler: str, jobs: Any, dashboard_port: int, options: dict[str, Any]
 ) -> ClusterPlan:
-    cluster_class(scheduler)  # Importing dask_jobqueue loads its default configuration.
-    options = {name: value for name, value in options.items() if value is not None}
-    if taken := sorted(_OURS & options.keys()):
+    """Check the arguments of `dsr.cluster`, and add the defaults."""
+    job_script.cluster_class(scheduler)  # Importing dask_jobqueue loads its default configuration.
+    given = _Options(scheduler, options)
+    if taken := sorted(_OURS & given.keys()):
         raise TypeError(f"{taken[0]} is set by dsr_dask; pass your own cluster's client instead")
-    section = options.get("config_name", scheduler)
-
-    def take(name: str, default: Any = None) -> Any:
-        configured = dask.config.get(f"jobqueue.{section}.{name}", None)
-        return options.pop(name, default if configured is None else configured)
-
-    def peek(name: str) -> Any:
-        return options.get(name, dask.config.get(f"jobqueue.{section}.{name}", None)) or ()
-
-    def folder(name: str, default: Any, in_header: bool) -> Path:
-        configured = name not in options
-        if (path := take(name)) is not None:
-            path = _expanded(name, checked_text(name, path, scheduler, False), configured)
-        path = os.path.abspath(os.path.expanduser(path or default))
-        return Path(checked_text(name, path, scheduler, in_header))
-
-    cores, memory = take("cores"), take("memory")
-    if cores is None:
-        raise ValueError(
-            f"cores must be given, here or as jobqueue.{section}.cores in Dask's config"
-        )
-    cores = checks.whole("cores", cores, 1, 4096)
-    own_requests = " ".join(map(str, peek("job_extra_directives") or peek("job_extra")))
-    if scheduler == "pbs" and memory and (resources := peek("resource_spec")):
-        memories.warn_unless_in(resources, own_requests, memory)
-    if scheduler == "slurm" and (request := memories.slurm_request(own_requests)):
-        # Slurm rejects a job that asks for memory in two ways.
-        skipped = peek("job_directives_skip") or peek("header_skip")
-        options["job_directives_skip"] = [*skipped, "--mem="]
-        memory = memory or memories.granted_by(request, cores)
-    memory = memories.checked(memory, cores)
-    walltime = walltimes.seconds_in("walltime", take("walltime", _DEFAULT_WALLTIME), scheduler)
-    lifetime = options.pop("lifetime", f"{walltimes.lifetime_within(walltime)}s")
-    lifetime = walltimes.seconds_in("lifetime", lifetime, scheduler)
-    if lifetime >= walltime:
-        raise ValueError(
-            f"lifetime must be shorter than the walltime of {walltimes.clock(walltime)}"
-        )
-    stagger = min((walltime - lifetime) // 3, lifetime // 4)
-    logs = folder("log_directory", "dsr-logs", in_header=True)
-    key_parent = folder("shared_temp_directory", logs, in_header=False)
-    scheduler_options = {
-        "dashboard_address": f"127.0.0.1:{dashboard_port}",
-        **take("scheduler_options", {}),
-    }
-    cluster_options = {name: options.pop(name) for name in _FOR_THE_CLUSTER if name in options}
-    cluster_options["scheduler_options"] = scheduler_options
-    if "name" in cluster_options:
-        cluster_options["name"] = checked_text("name", cluster_options["name"], scheduler, True)
-    if "silence_logs" in cluster_options:
-        cluster_options["silence_logs"] = checked_log_level(cluster_options["silence_logs"])
-    # In Dask's configuration, name is the jobs' name.
-    if (job_name := take("name", "dask-worker")) != "dask-worker":
-        options.setdefault("job_name", job_name)
-    if interface := take("interface"):
-        if not re.fullmatch(r"[\w.:-]+", str(interface)):
-            raise ValueError(
-                f"interface must name a network interface, such as ib0, not {interface!r}"
-            )
-        options["interface"] = interface
-    if scheduler in ("sge", "lsf") and "account" in options:
-        options["project"] = options.pop("account")
-    for name in {"job_name", "queue", "account", "project", "local_directory"} & options.keys():
-        options[name] = checked_text(name, options[name], scheduler, name != "local_directory")
-    python = checked_text("python", take("python", sys.executable), scheduler, in_header=False)
-    # The user's own arguments come last, so they win.
-    worker_arguments = [
-        *("--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s"),
-        *("--dashboard-address", "127.0.0.1:0", "--no-dashboard"),
-        *take("worker_extra_args", []),
-    ]
-    if scheduler == "sge" and "-pe" not in peek("job_directives_skip"):
-        directives = take("job_extra_directives") or take("job_extra") or []
-        options["job_extra_directives"] = _with_sge_slots(list(directives), cores)
-    if scheduler == "sge":
-        options["resource_spec"] = memories.with_sge_request(
-            take("resource_spec"), own_requests, parse_bytes(memory) // cores
-        )
-    if scheduler == "pbs" and cores > 1 and (resources := peek("resource_spec")):
-        asked = f"{resources} {peek('job_extra_directives')}"
-        if not re.search(r"ncpus|ppn|procs", asked):
-            warn(f"resource_spec {resources!r} asks for no cores: add ncpus={cores} to it.")
-    if scheduler == "htcondor":
-        directives = {"allowed_execute_duration": walltime, **take("job_extra_directives", {})}
-        options |= {"job_extra_directives": directives, "disk": take("disk", "1GB")}
-    elif scheduler == "lsf":
-        options["walltime"] = walltimes.clock(walltime + 59)[:-3]
-    else:
-        options["walltime"] = walltimes.clock(walltime)
+    _request_resources(given)
+    walltime, lifetime = _request_time(given)
+    logs = given.take_folder("log_directory", "dsr-logs", in_header=True)
+    key_parent = given.take_folder("shared_temp_directory", logs, in_header=False)
+    for_cluster = _take_cluster_options(given, dashboard_port)
+    _check_names(given)
     # One process a job: the kernels release the GIL, and a lost worker then means a lost job.
-    options = {"job_name": "dsr-dask", "nanny": False} | options
-    options |= {"cores": cores, "memory": memory, "processes": 1, "python": python}
-    options |= {"log_directory": str(logs), "worker_extra_args": worker_arguments}
+    for_jobs = {"nanny": False, **given, "processes": 1, "log_directory": str(logs)}
     jobs = checks.whole("jobs", jobs, 1, 10_000)
-    plan = ClusterPlan(scheduler, jobs, walltime, lifetime, key_parent, options, cluster_options)
+    plan = ClusterPlan(scheduler, jobs, walltime, lifetime, key_parent, for_jobs, for_cluster)
     plan.job_script()  # jobqueue checks the options that are left.
     return plan

@@ -1,4 +1,4 @@
-"""Walltimes as people write them, and when workers should retire."""
+"""Read walltimes as people write them, and decide when workers should retire."""
 
 import re
 from typing import Any
@@ -9,6 +9,7 @@ _CLOCK = re.compile(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)")
 
 
 def seconds_in(name: str, value: Any, scheduler: str) -> int:
+    """Return the seconds of a duration such as '01:30:00', '2-00:00:00' or '90min'."""
     text = str(value).strip().lower()
     if scheduler == "lsf" and re.fullmatch(r"\d+:\d\d", text):  # LSF's own hours:minutes
         text += ":00"
@@ -25,9 +26,10 @@ def seconds_in(name: str, value: Any, scheduler: str) -> int:
 
 
 def clock(seconds: int) -> str:
+    """Write a duration as hours:minutes:seconds."""
     return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
 
 
 def lifetime_within(walltime: int) -> int:
-    """Early enough to cover a slow start, the stagger and the hand-over of results."""
+    """Return when workers retire: early enough for a slow start, the stagger and the hand-over."""
     return walltime - min(max(walltime // 10, 120), 900, walltime // 2)

@@ -17,12 +17,12 @@ import pytest
 import dsr_dask as dsr
 from dsr_dask._execution.cluster import batch_system, job_supervisor, jobqueue
 from dsr_dask._execution.cluster.batch_system import (
+    JobId,
+    QueueState,
     Rejected,
     Reply,
-    State,
-    Ticket,
     Untraceable,
-    ticket_in,
+    job_id_in,
 )
 from tests.helpers import stored_steps, wait_until
 
@@ -83,47 +83,47 @@ def site(tmp_path, monkeypatch):
     ],
 )
 def test_the_id_is_found_among_banners(scheduler, out, expected):
-    assert ticket_in(scheduler, Reply(0, out, "warning 5")) == Ticket(*expected)
+    assert job_id_in(scheduler, Reply(0, out, "warning 5")) == JobId(*expected)
 
 
 def test_an_id_is_never_guessed_and_never_lost():
     for out in ("checking host login2 ... ok", "", "4\n71\n", "Job 9 uses 80 % of your quota"):
         with pytest.raises(Untraceable, match="squeue --me"):
-            ticket_in("slurm", Reply(0, out, ""))
+            job_id_in("slurm", Reply(0, out, ""))
     with pytest.raises(Rejected, match=r"4.*over quota"):
-        ticket_in("slurm", Reply(1, "4", "over quota"))
-    assert ticket_in("slurm", Reply(1, "Submitted batch job 71", "logger: failed")).id == "71"
+        job_id_in("slurm", Reply(1, "4", "over quota"))
+    assert job_id_in("slurm", Reply(1, "Submitted batch job 71", "logger: failed")).id == "71"
 
 
 @pytest.mark.parametrize(
     ("scheduler", "answer", "state"),
     [
-        ("slurm", "echo CLUSTER: gpu; echo 71 PENDING", State.LISTED),
-        ("slurm", "echo 71 COMPLETING", State.LISTED),
-        ("slurm", "echo 711 FAILED", State.ABSENT),
-        ("slurm", r"printf '\377\n71 \033[31mFAILED\033[0m\n'", State.ENDED),
-        ("slurm", "echo Invalid job id specified >&2; exit 1", State.ENDED),
-        ("slurm", "echo Socket timed out >&2; exit 1", State.UNKNOWN),
-        ("pbs", "echo '    job_state = Q'", State.LISTED),
-        ("pbs", "echo 'qstat: 71 Job has finished, use -x or -H' >&2; exit 35", State.ENDED),
-        ("pbs", "echo cannot connect to server >&2; exit 1", State.UNKNOWN),
-        ("sge", "echo 'job_number:  71'", State.LISTED),
-        ("sge", "echo Following jobs do not exist: 71 >&2; exit 1", State.ENDED),
-        ("lsf", "echo JOBID USER STAT; echo 71 me PEND", State.LISTED),
-        ("lsf", "echo JOBID USER STAT; echo 71 me EXIT", State.ENDED),
-        ("htcondor", "echo 71 5", State.LISTED),
-        ("htcondor", "echo 71 4", State.ENDED),
+        ("slurm", "echo CLUSTER: gpu; echo 71 PENDING", QueueState.LISTED),
+        ("slurm", "echo 71 COMPLETING", QueueState.LISTED),
+        ("slurm", "echo 711 FAILED", QueueState.ABSENT),
+        ("slurm", r"printf '\377\n71 \033[31mFAILED\033[0m\n'", QueueState.ENDED),
+        ("slurm", "echo Invalid job id specified >&2; exit 1", QueueState.ENDED),
+        ("slurm", "echo Socket timed out >&2; exit 1", QueueState.UNKNOWN),
+        ("pbs", "echo '    job_state = Q'", QueueState.LISTED),
+        ("pbs", "echo 'qstat: 71 Job has finished, use -x or -H' >&2; exit 35", QueueState.ENDED),
+        ("pbs", "echo cannot connect to server >&2; exit 1", QueueState.UNKNOWN),
+        ("sge", "echo 'job_number:  71'", QueueState.LISTED),
+        ("sge", "echo Following jobs do not exist: 71 >&2; exit 1", QueueState.ENDED),
+        ("lsf", "echo JOBID USER STAT; echo 71 me PEND", QueueState.LISTED),
+        ("lsf", "echo JOBID USER STAT; echo 71 me EXIT", QueueState.ENDED),
+        ("htcondor", "echo 71 5", QueueState.LISTED),
+        ("htcondor", "echo 71 4", QueueState.ENDED),
     ],
 )
 def test_what_the_queue_says_is_understood(site, scheduler, answer, state):
     site.has(squeue=answer, qstat=answer, bjobs=answer, condor_q=answer)
-    assert asyncio.run(batch_system.state_of(scheduler, Ticket("71"))) is state
+    assert asyncio.run(batch_system.look_up(scheduler, JobId("71"))).state is state
 
 
 def test_a_command_that_hangs_is_no_evidence(site, monkeypatch):
-    monkeypatch.setattr(batch_system, "_PATIENCE_SECONDS", 0.05)
+    monkeypatch.setattr(batch_system, "_TIMEOUT_SECONDS", 0.05)
     site.has(squeue="exec sleep 60")
-    assert asyncio.run(batch_system.state_of("slurm", Ticket("71"))) is State.UNKNOWN
+    assert asyncio.run(batch_system.look_up("slurm", JobId("71"))).state is QueueState.UNKNOWN
 
 
 def test_a_command_that_hangs_does_not_outlive_the_cluster(site):
@@ -202,7 +202,7 @@ def test_workers_that_die_on_arrival_are_not_replaced_for_ever(site, monkeypatch
             site.wait_for("sbatch", count)
             client.sync(come_and_go, client.cluster)
             Path(f"gone-{100 + count}").touch()
-        watcher = jobqueue.KEEPERS[client.cluster.scheduler_address]
+        watcher = client.cluster.dsr_supervisor
         wait_until(lambda: "3 in a row" in watcher.stopped, 30)
     assert sorted(site.calls("scancel")) == ["101", "102", "103"]
     assert len(site.calls("sbatch")) == 3
@@ -220,7 +220,7 @@ def test_a_submit_limit_is_one_message_and_is_tried_again(site, capfd, caplog):
 
 
 def test_jobs_are_submitted_even_if_they_cannot_be_watched(site, monkeypatch, capsys):
-    monkeypatch.setattr(job_supervisor.Keeper, "_ask_the_queue", None)
+    monkeypatch.setattr(job_supervisor.JobSupervisor, "_ask_the_queue", None)
     with dsr.cluster("slurm", jobs=3, **OPTIONS):
         site.wait_for("sbatch", 3)
     assert capsys.readouterr().err.count("unnoticed") == 1 and len(site.calls("scancel")) == 3
@@ -249,7 +249,7 @@ def test_an_lsf_rejection_has_its_reason(site):
 
 def test_a_failed_cancellation_is_repeated_and_then_reported(site, monkeypatch):
     def cancel():
-        return asyncio.run(batch_system.cancel("slurm", "scancel", Ticket("71")))
+        return asyncio.run(batch_system.cancel("slurm", "scancel", JobId("71")))
 
     monkeypatch.setattr(batch_system, "_PAUSES_BEFORE_CANCELLING", (0, 0))
     site.has(scancel="[ $id = 102 ] || { echo timed out >&2; exit 1; }", squeue="echo 71 PENDING")

@@ -8,7 +8,7 @@ from distributed import Client, LocalCluster, Status
 
 import dsr_dask as dsr
 from dsr_dask._execution.cluster import batch_job, batch_system, missing_workers, paused_workers
-from dsr_dask._execution.cluster.batch_system import Reply, State, Ticket, Unanswered, ticket_in
+from dsr_dask._execution.cluster.batch_system import JobId, QueueState, Reply, Unanswered, job_id_in
 from tests.execution.cluster.test_job_scripts import script_for
 from tests.execution.cluster.test_mock_queues import ACCEPT, CELL, OPTIONS, site  # noqa: F401
 from tests.execution.test_schedulers_and_environments import LOOPBACK
@@ -93,8 +93,8 @@ SGE = 'if [ "$1" = -j ]; then echo "job_number: 71"; echo "%s"; else echo " 71 0
 )
 def test_the_reason_for_a_wait_is_understood(site, scheduler, answer, reason, verdict):
     site.has(squeue=answer, qstat=answer, bjobs=answer, condor_q=answer)
-    report = asyncio.run(batch_system.look_up(scheduler, Ticket("71")))
-    assert report.state is State.LISTED and reason in report.reason
+    report = asyncio.run(batch_system.look_up(scheduler, JobId("71")))
+    assert report.state is QueueState.LISTED and reason in report.reason
     assert ("broken" if report.broken else "held" if report.held else "waits") == verdict
 
 
@@ -156,7 +156,7 @@ def test_a_first_job_that_shows_up_late_is_still_cancelled(site, impatient):
 )
 def test_a_lost_answer_is_no_rejection(scheduler, status, errors):
     with pytest.raises(Unanswered, match="may have queued it"):
-        ticket_in(scheduler, Reply(status, "", errors))
+        job_id_in(scheduler, Reply(status, "", errors))
 
 
 @pytest.mark.parametrize(
