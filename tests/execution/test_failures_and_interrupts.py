@@ -27,10 +27,10 @@ GRID = dict(p_r=[0.1, 0.2, 0.3], N_r=1, x_T=2)
 ENDLESS = dict(p_r=0.95, N_r=1, x_T=8, max_steps=10**18)
 
 
-def raises_at_one_cell(families, shares, *args):
-    if 0.2 in shares.p_r:
+def raises_at_one_cell(families, ranges, *args):
+    if 0.2 in ranges.family["p_r"]:
         raise MemoryError("no room")
-    return tally_batches(families, shares, *args)
+    return tally_batches(families, ranges, *args)
 
 
 def assert_only_the_middle_cell_failed(store, cause, **where):

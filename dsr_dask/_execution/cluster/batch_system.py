@@ -287,6 +287,6 @@ async def cancel(scheduler: str, command: str, job_id: JobId) -> str | None:
         if reply.status is None:
             break
     return (
-        f"Job {job_id.number} could not be cancelled ({reply.summary}). If it is still in the queue, "
-        f"run: {shlex.join(line)}"
+        f"Job {job_id.number} could not be cancelled ({reply.summary}). If it is still in the "
+        f"queue, run: {shlex.join(line)}"
     )

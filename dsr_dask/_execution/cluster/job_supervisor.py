@@ -228,8 +228,8 @@ class JobSupervisor(SchedulerPlugin):
             if (end := _last_lines(path))
         ]
         return "\n".join(ends) or (
-            f"Job {submission.job_id.number} wrote no log in {self._plan.logs}: it was cancelled, or "
-            "the compute nodes cannot write there."
+            f"Job {submission.job_id.number} wrote no log in {self._plan.logs}: it was "
+            "cancelled, or the compute nodes cannot write there."
         )
 
 

@@ -92,7 +92,7 @@ def test_an_id_is_never_guessed_and_never_lost():
             job_id_in("slurm", Reply(0, out, ""))
     with pytest.raises(Rejected, match=r"4.*over quota"):
         job_id_in("slurm", Reply(1, "4", "over quota"))
-    assert job_id_in("slurm", Reply(1, "Submitted batch job 71", "logger: failed")).id == "71"
+    assert job_id_in("slurm", Reply(1, "Submitted batch job 71", "logger: failed")).number == "71"
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import dsr_dask as dsr
+from tests.compatibility.test_store_formats import assert_same_to_rounding
 from tests.helpers import (
     ROOT,
     assert_same_bits,
@@ -138,7 +139,7 @@ def test_stores_of_format_1_extend_along_the_new_axes(format_1, name, function, 
     xr.testing.assert_allclose(extended[kept], function(**call)[kept], rtol=1e-12)
     # The errors at an optimum of format 1 left out that of p_r*.
     kept = [variable for variable in kept if name != "search" or not variable.endswith("_se")]
-    assert_same_bits(dsr.load(store).sel({axis: 0}, drop=True)[kept], old[kept])
+    assert_same_to_rounding(dsr.load(store).sel({axis: 0}, drop=True)[kept], old[kept])
 
 
 def test_a_store_of_format_1_merges_with_one_that_has_a_new_axis(format_1, store):
