@@ -55,7 +55,7 @@ def test_the_digest_follows_the_code_that_was_imported(tmp_path, monkeypatch):
 
 
 def test_a_worker_with_an_edited_copy_does_no_work(tmp_path, store, monkeypatch):
-    edit(copy_of_the_package(tmp_path, "dsr_dask") / "_exact/line.py")
+    edit(copy_of_the_package(tmp_path, "dsr_dask") / "_exact/solver.py")
     with (
         LocalCluster(n_workers=0, host="127.0.0.1", **LOOPBACK) as cluster,
         Client(cluster, set_as_default=False) as client,
