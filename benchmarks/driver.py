@@ -12,9 +12,9 @@ import dsr_dask as dsr
 from benchmarks.common import loopback_client, report
 from dsr_dask._jobs import sweeping
 from dsr_dask._model.status import Status
-from dsr_dask._optimum import jobs
-from dsr_dask._optimum.on_worker import Parcel
-from dsr_dask._optimum.search import GROWTH, Round, Search
+from dsr_dask._optimum.reweighting import job
+from dsr_dask._optimum.reweighting.on_worker import PackedRecord
+from dsr_dask._optimum.reweighting.search import GROWTH, Refinement, Round
 from dsr_dask._simulation.reducers import Tallies
 from dsr_dask._simulation.single_steps.excursion_table import table_shape
 
@@ -50,7 +50,7 @@ def search_stand_in(problem, parcel, sampled, seconds):
     """Rounds of the real number and length, and a record of the real size, with no fit."""
     parcel.unpack(records := np.zeros(1, parcel.layout))
     record, spent = records[0], 0
-    search, least = Search(record, problem.goal, bool), int(record["planned"])
+    search, least = Refinement(record, problem.goal, bool), int(record["planned"])
     record["planned"], record["plan_mean"], record["table"][:BINS] = True, MFPT, 1
     while isinstance(this := search.ask(problem.rtol, problem.max_steps), Round):
         count = 1 if sampled else max(problem.batches_in(this, seconds - spent), least)
@@ -63,11 +63,11 @@ def search_stand_in(problem, parcel, sampled, seconds):
         search.steps = int(record["rounds"]["steps"].sum())
         if row["batches"] == this.batches:
             record["rounds_done"] += 1
-            record["precision"] = np.sqrt(jobs.SEARCH_LENGTH * MFPT / search.steps)
+            record["precision"] = np.sqrt(job.SEARCH_LENGTH * MFPT / search.steps)
             search._schedule(0.01, GROWTH * search.steps / EXCURSION_LENGTH + 128, EXCURSION_LENGTH)
     wait(spent)
     record["status"] = Status.PENDING if isinstance(this, Round) else this
-    return Parcel.of(records), this if isinstance(this, Round) else None
+    return PackedRecord.of(records), this if isinstance(this, Round) else None
 
 
 def _waits():
@@ -115,7 +115,7 @@ def simulate_sweep():
 
 
 def simulate_search():
-    with mock.patch.multiple(jobs, carry_on=search_stand_in, sample_only=sampling_stand_in):
+    with mock.patch.multiple(job, continue_search=search_stand_in, sample_only=sampling_stand_in):
         simulate("optimize", dsr.optimize, PAIRS | dict(x_T=range(1, 4), rtol=0.1), PAIRS)
 
 

@@ -1,6 +1,7 @@
-"""Pick the good cells out of a result."""
+"""Pick the good cells out of a result: the Pareto front, and the best threshold N_r."""
 
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,17 +13,18 @@ from dsr_dask._model import checks
 from dsr_dask._results.tables.combined_errors import HOW_ERRORS_COMBINE, combined_errors
 from dsr_dask._results.variables import describe
 
-# Values that differ by less than this share are equal, so that rounding decides nothing.
+# Values that differ by less than this fraction are equal, so that rounding decides nothing.
 _ROUNDING = 1e-9
 
 
-def _named(array: xr.DataArray, name: str) -> xr.DataArray:
-    return (
-        array.rename(name).drop_attrs(deep=False).assign_attrs(long_name=describe(name).long_name)
-    )
+def renamed(array: xr.DataArray, name: str) -> xr.DataArray:
+    """Return the array as the variable ``name``, with that variable's long name."""
+    array = array.rename(name).drop_attrs(deep=False)
+    return array.assign_attrs(long_name=describe(name).long_name)
 
 
 def at_beta(ds: xr.Dataset, beta: float) -> xr.Dataset:
+    """Select the costs at one ``beta``, which need only match to rounding."""
     beta = checks.real("beta", beta)
     known = np.ravel(ds["beta"])
     same = known[abs(known - beta) <= checks.rounding_slack(known)]
@@ -32,7 +34,7 @@ def at_beta(ds: xr.Dataset, beta: float) -> xr.Dataset:
 
 
 def _clearly_beaten_in(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Whether some other point is lower in ``first`` and no higher in ``second``."""
+    """Say for each point whether another is lower in ``first`` and no higher in ``second``."""
     order = np.argsort(first)
     lower = np.searchsorted(first[order], first - _ROUNDING * abs(first))
     lowest_second = np.minimum.accumulate(np.r_[np.inf, second[order]])
@@ -61,24 +63,18 @@ def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
     if "p_r" in ds.coords and ds["p_r"].dims not in ((), ("p_r",), ("N_r",)):
         raise ValueError("ds must have p_r as a dimension: call pareto before stacking or indexing")
     rivals = [dim for dim in ("p_r", "N_r") if dim in ds.dims]
-    front = xr.apply_ufunc(
-        _unbeaten,
-        ds["mfpt"],
-        ds["cost_mean"],
-        input_core_dims=[rivals, rivals],
-        output_core_dims=[rivals],
-        vectorize=True,
-    )
-    return _named(front.transpose(*ds["mfpt"].dims), "pareto")
+    dims: dict[str, Any] = {"input_core_dims": [rivals, rivals], "output_core_dims": [rivals]}
+    front = xr.apply_ufunc(_unbeaten, ds["mfpt"], ds["cost_mean"], vectorize=True, **dims)
+    return renamed(front.transpose(*ds["mfpt"].dims), "pareto")
 
 
-def _errors_to_rule_out(contenders: np.ndarray) -> float:
-    """Each rival gets a chance to beat the true winner by luck, so they share the 5% out."""
+def _z_to_rule_out(contenders: np.ndarray) -> float:
+    """Return the standard errors that rule out a rival at 95%, with Bonferroni's correction."""
     return NormalDist().inv_cdf(1 - 0.05 / max(int(contenders) - 1, 2))
 
 
 def best_threshold(best: xr.Dataset | StorePath) -> xr.Dataset:
-    """For each target, the N_r with the lowest objective in a result of `optimize`.
+    """Find for each target the N_r with the lowest objective in a result of `optimize`.
 
     ``best_N_r`` is that threshold: the smallest, if several are equal but for rounding, and NaN if
     no pair has a finite objective. ``tied`` marks it and every other N_r that may be the best:
@@ -103,15 +99,11 @@ def best_threshold(best: xr.Dataset | StorePath) -> xr.Dataset:
     gap, gap_se = objective - lowest - _ROUNDING * lowest, np.sqrt(se**2 + lowest_se**2)
 
     def not_ruled_out(among: xr.DataArray) -> xr.DataArray:
-        errors = xr.apply_ufunc(_errors_to_rule_out, among.sum("N_r"), vectorize=True)
-        return (gap <= 0) | (gap <= errors * gap_se)
+        z = xr.apply_ufunc(_z_to_rule_out, among.sum("N_r"), vectorize=True)
+        return (gap <= 0) | (gap <= z * gap_se)
 
     # The first pass drops the hopeless, which would only blur the verdict on the rest.
     tied = not_ruled_out(not_ruled_out(objective.notnull()))
-    return xr.Dataset(
-        {
-            "best_N_r": _named(ds["N_r"].where(gap <= 0).min("N_r").astype(float), "best_N_r"),
-            "objective": _named(lowest, "objective"),
-            "tied": _named(tied, "tied"),
-        }
-    )
+    best_N_r = ds["N_r"].where(gap <= 0).min("N_r").astype(float)
+    variables = {"best_N_r": best_N_r, "objective": lowest, "tied": tied}
+    return xr.Dataset({name: renamed(array, name) for name, array in variables.items()})

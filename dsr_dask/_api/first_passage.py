@@ -1,4 +1,4 @@
-"""The exact law of the first-passage time, for a single cell."""
+"""The function `first_passage`, which gives one cell's exact distribution of the time."""
 
 import math
 from collections.abc import Iterable
@@ -32,7 +32,7 @@ from dsr_dask._results import dataset
 _USUAL_QUANTILES, _MOST_QUANTILES = (0.5, 0.9, 0.99), 1000
 
 
-@takes(PassageModel, "which gives the law of the time alone")
+@takes(PassageModel, "which gives the distribution of the time alone")
 def first_passage(
     *,
     t_max: int | None = None,
@@ -44,7 +44,7 @@ def first_passage(
     progress: bool = True,
     **model: Unpack[PassageModel],
 ) -> xr.Dataset:
-    """The exact ``pmf``, P(T = t), and ``survival``, P(T > t), for t = 0 to ``t_max``.
+    """Compute the exact ``pmf``, P(T = t), and ``survival``, P(T > t), for t = 0 to ``t_max``.
 
     The model's keywords are those of `sweep`, each with one value, and the resets' times are whole.
     ``beta`` and ``seed`` have no effect; they are accepted so that one set of keywords serves all.
@@ -53,11 +53,11 @@ def first_passage(
     ----------
     t_max
         The last time. By default, the first at which all but 1e-6 of the searches have ended. If
-        that is past 65,536 or the mean is infinite, the law may end once it has every quantile.
+        that is past 65,536 or the mean is infinite, it may end once it has every quantile.
         If the mean is not infinite and the quantiles are out of reach, the call is refused.
     quantiles
-        Shares between 0 and 1. For each, ``fpt_quantile`` is the first time by which that share of
-        the searches has ended, or NaN if that is past ``t_max``. By default 0.5, 0.9 and 0.99;
+        Probabilities between 0 and 1. For each, ``fpt_quantile`` is the first time by which that
+        fraction of the searches has ended, or NaN if past ``t_max``. By default 0.5, 0.9 and 0.99;
         or none, if ``t_max`` is given.
 
     Examples
@@ -69,27 +69,27 @@ def first_passage(
     """
     if t_max is not None:
         t_max = checks.whole("t_max", t_max, 0, MAX_ARRAY_VALUES // 4)
-    shares = _shares(_USUAL_QUANTILES if quantiles is None and t_max is None else quantiles)
+    levels = _checked_levels(_USUAL_QUANTILES if quantiles is None and t_max is None else quantiles)
     checks.seed(seed)
     session = Session(store, overwrite, client, progress)
     grid = WalkerGrid.checked(model).as_one_cell()
     require_solvable(grid)
-    _require_whole_times(cell := grid.process(0))
+    _require_whole_times(walker := grid.process(0))
     with session.in_one_go() as write:
-        pmf, survival = _law(session, cell, t_max, shares.max(initial=0))
+        pmf, survival = _solved(session, walker, t_max, levels.max(initial=0))
         arguments = dataset.scalars(grid.axes) | {"t_max": len(pmf) - 1} | grid.description()
         attrs = dataset.attributes("first_passage", "exact", arguments, grid.rules())
-        laws = {"pmf": pmf, "survival": survival}
-        laws = {name: law.reshape(*grid.axes.shape, -1) for name, law in laws.items()}
-        ds = dataset.build(grid.axes, laws, {"t": np.arange(len(pmf))}, attrs, ("t",))
-        times = quantiles_of(pmf, survival, shares)
-        if shares.size:
-            ds.coords["quantile"] = dataset.labelled("quantile", ("quantile",), shares)
+        shape = (*grid.axes.shape, -1)
+        columns = {"pmf": pmf.reshape(shape), "survival": survival.reshape(shape)}
+        ds = dataset.build(grid.axes, columns, {"t": np.arange(len(pmf))}, attrs, ("t",))
+        times = quantiles_of(pmf, survival, levels)
+        if levels.size:
+            ds.coords["quantile"] = dataset.labelled("quantile", ("quantile",), levels)
             ds["fpt_quantile"] = dataset.labelled("fpt_quantile", ("quantile",), times)
         write(ds)
-    if (late := shares[np.isnan(times)]).size:
+    if (late := levels[np.isnan(times)]).size:
         advice = "Give a larger t_max, if that many ever end"
-        if not can_go_further(cell, len(pmf) - 1):
+        if not can_go_further(walker, len(pmf) - 1):
             advice = "The solver cannot go much further: use sample, if the mean time is finite"
         warn(
             f"Only {pmf.sum():.4g} of the searches end by t={len(pmf) - 1:,}, so fpt_quantile is "
@@ -98,53 +98,56 @@ def first_passage(
     return ds
 
 
-def _shares(quantiles: Any) -> np.ndarray:
+def _checked_levels(quantiles: Any) -> np.ndarray:
     if quantiles is None:
         return np.empty(0)
     listed = checks.listed("quantiles", quantiles, _MOST_QUANTILES)
-    shares = checks.distinct([checks.real("quantiles", share) for share in listed])
-    if (outside := shares[(shares <= 0) | (shares >= 1)]).size:
+    levels = checks.distinct([checks.real("quantiles", level) for level in listed])
+    if (outside := levels[(levels <= 0) | (levels >= 1)]).size:
         raise ValueError(
             f"quantiles must be above 0 and below 1, as 0.99 is for 99%, not {outside[0]:g}"
         )
-    return shares
+    return levels
 
 
-def _require_whole_times(cell: Walker) -> None:
-    if cell.in_continuous_time:
+def _require_whole_times(walker: Walker) -> None:
+    """Refuse a walker whose first-passage time need not be a whole number."""
+    if walker.in_continuous_time:
         raise ValueError(
-            "first_passage gives a law over whole times, which clock='continuous' lacks: use sample"
+            "first_passage needs whole times, which clock='continuous' lacks: use sample"
         )
     for name in ("reset_time", "return_time"):
-        if getattr(cell, name) % 1:
+        if getattr(walker, name) % 1:
             raise ValueError(
                 f"{name} must be a whole number in first_passage, whose times are whole, not "
-                f"{getattr(cell, name)}. sample gives the law for any {name}."
+                f"{getattr(walker, name)}. sample gives the distribution for any {name}."
             )
-    if cell.return_time and cell.d > 1:
+    if walker.return_time and walker.d > 1:
         raise ValueError(
-            f"return_time gives no whole times with d={cell.d}, as first_passage needs: use sample"
+            f"return_time gives no whole times with d={walker.d}, as first_passage needs: "
+            "use sample"
         )
 
 
-def _law(session: Session, cell: Walker, t_max: int | None, share: float) -> tuple[np.ndarray, ...]:
+def _solved(session: Session, walker: Walker, t_max: int | None, level: float) -> Any:
+    """Return the pmf and the survival up to ``t_max``, or else up to the quantile at ``level``."""
     results: list[Any] = []
     function: Any = law_as_far_as_needed if t_max is None else first_passage_law
-    args = cell, share if t_max is None else t_max
-    piece = Piece(task_name("solve", cell), function, args, 1, results.append, fail_now)
+    args = walker, level if t_max is None else t_max
+    piece = Piece(task_name("solve", walker), function, args, 1, results.append, fail_now)
     session.run(SimpleJob([piece]), "first passage")
-    if isinstance(law := results[0], TooLong):
-        mean = "could not be solved" if math.isnan(law.mean) else f"is {law.mean:.3g}"
-        table = f" (the rule's table ends: {cell.rule.gap})" if cell.rule.gap else ""
+    if isinstance(found := results[0], TooLong):
+        mean = "could not be solved" if math.isnan(found.mean) else f"is {found.mean:.3g}"
+        table = f" (the rule's table ends: {walker.rule.gap})" if walker.rule.gap else ""
         raise ValueError(
-            f"the mean time at {cell} {mean}, and the quantiles are out of the solver's reach"
+            f"the mean time at {walker} {mean}, and the quantiles are out of the solver's reach"
             f"{table}. Use sample to simulate the distribution. Give t_max for its exact "
             "beginning alone."
         )
-    if not law:
+    if not found:
         cause = "a t_max long enough" if t_max is None else f"t_max={t_max:,}"
         raise ValueError(
-            f"{cause} lets walkers get beyond what the solver can hold at {cell}"
-            f"{cell.rule.gap and ': '}{cell.rule.gap}. Lower t_max, or use sample."
+            f"{cause} lets walkers get beyond what the solver can hold at {walker}"
+            f"{walker.rule.gap and ': '}{walker.rule.gap}. Lower t_max, or use sample."
         )
-    return tuple(law)
+    return found

@@ -1,4 +1,4 @@
-"""What a run would cost, from the solver and the cost model, without running it."""
+"""Forecast what a run would take, from the solver and the cost model, without running it."""
 
 from typing import Any, NamedTuple
 
@@ -16,9 +16,10 @@ from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import exact_optimum
+from dsr_dask._optimum.exact_job import exact_job
 from dsr_dask._optimum.goal import Goal
-from dsr_dask._optimum.jobs import SEARCH_LENGTH, exact_job
-from dsr_dask._optimum.on_worker import seconds_per_step
+from dsr_dask._optimum.reweighting.job import SEARCH_LENGTH
+from dsr_dask._optimum.reweighting.on_worker import seconds_per_step
 from dsr_dask._results.records import KINDS, OPTIMUM, SOLVE, SWEEP
 from dsr_dask._results.store import access as stores
 from dsr_dask._simulation.registry import simulator_of
@@ -27,6 +28,8 @@ _PILOT_STEPS = 10**7
 
 
 class Forecast(NamedTuple):
+    """The time that a run would take, and the cells that would not end with a full result."""
+
     core_seconds: float
     infinite: int = 0
     # Cells that the budget would cut short, with the steps that each would need.
@@ -38,10 +41,12 @@ def _everything(grid: Grid) -> np.ndarray:
 
 
 def forecast_solve(grid: Grid, arguments: dict[str, Any]) -> Forecast:
+    """Forecast a call of `solve`."""
     return Forecast(solve_job(new_ledger(SOLVE, grid, arguments), grid, _everything(grid)).total)
 
 
 def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
+    """Forecast a call of `sweep`, by planning its cells."""
     ledger = new_ledger(SWEEP, grid, arguments)
     Session(None, False, None, True).run(plan_job(ledger, grid, _everything(grid)), "plan")
     seconds = SweepJob(ledger, grid, _everything(grid)).total
@@ -52,42 +57,39 @@ def forecast_sweep(grid: Grid, arguments: dict[str, Any]) -> Forecast:
         needed = np.where(cells["planned"], wanted * cells["plan_mean"], np.nan)
     infinite = cells["status"] == Status.INFINITE
     short = np.flatnonzero(~infinite & (cells["goal"] < np.floor(wanted)))
-    return Forecast(
-        seconds, int(infinite.sum()), tuple((str(grid.process(int(i))), needed[i]) for i in short)
-    )
+    over_budget = tuple((str(grid.process(int(i))), needed[i]) for i in short)
+    return Forecast(seconds, int(infinite.sum()), over_budget)
 
 
-def _piloted_mean(cell: Walker, seed: int) -> float:
-    """Roughly the least mean number of jumps, where no solver can tell; inf if it is long."""
-    trials = (simulator_of(cell)(cell.but(p_r=p_r), Costs(), seed) for p_r in (0.003, 0.05, 0.5))
-    means = [trial.pilot(_PILOT_STEPS)[0] for trial in trials]
+def _piloted_mean(walker: Walker, seed: int) -> float:
+    """Return roughly the least mean number of jumps, by pilot runs; inf if they all run out."""
+    trials = (walker.but(p_r=p_r) for p_r in (0.003, 0.05, 0.5))
+    means = [simulator_of(trial)(trial, Costs(), seed).pilot(_PILOT_STEPS)[0] for trial in trials]
     return float(np.nanmin([*means, np.inf]))
 
 
 def forecast_optimize(grid: WalkerGrid, arguments: dict[str, Any]) -> Forecast:
+    """Forecast a call of `optimize`. A search takes `SEARCH_LENGTH` x MFPT / rtol^2 steps."""
     if arguments["method"] == "exact":
-        return Forecast(
-            exact_job(new_ledger(OPTIMUM, grid, arguments), grid, _everything(grid)).total
-        )
+        job = exact_job(new_ledger(OPTIMUM, grid, arguments), grid, _everything(grid))
+        return Forecast(job.total)
     seconds, short = 0.0, []
     for index in range(grid.axes.size):
-        cell, needed = grid.process(index), np.inf
-        if not unsolvable(cell):
-            best = exact_optimum(cell, Goal.of(grid, index, arguments), rough=True)
-            needed = (
-                best.jumps[0] * SEARCH_LENGTH / arguments["rtol"] ** 2
-                if best.status is Status.OK
-                else 0
-            )
-        elif isinstance(cell, RealLineWalker):
-            needed = _piloted_mean(cell, arguments["seed"]) * SEARCH_LENGTH / arguments["rtol"] ** 2
-        seconds += min(needed, arguments["max_steps"]) * seconds_per_step(cell)
+        walker, mean = grid.process(index), np.inf
+        if not unsolvable(walker):
+            best = exact_optimum(walker, Goal.of(grid, index, arguments), rough=True)
+            mean, _ = best.jumps if best.status is Status.OK else (0, 0)
+        elif isinstance(walker, RealLineWalker):
+            mean = _piloted_mean(walker, arguments["seed"])
+        needed = mean * SEARCH_LENGTH / arguments["rtol"] ** 2
+        seconds += min(needed, arguments["max_steps"]) * seconds_per_step(walker)
         if arguments["max_steps"] < needed < np.inf:
-            short.append((str(cell).replace(" p_r=0,", ""), needed))
+            short.append((str(walker).replace(" p_r=0,", ""), needed))
     return Forecast(seconds, 0, tuple(short))
 
 
 def require_fitting_store(function: str, grid: Grid, arguments: dict[str, Any], store: str) -> None:
+    """Refuse an existing store that the call could not continue, without writing to it."""
     engine = arguments.get("method", "exact" if function == "solve" else "simulate")
     asked = new_ledger(KINDS[function, engine], grid, arguments)
     stores.require_fit(stores.as_path(store), asked, grid)

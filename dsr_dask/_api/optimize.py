@@ -1,4 +1,4 @@
-"""The best p_r for each pair of N_r and x_T."""
+"""The function `optimize`, which finds the best p_r for every cell of a grid."""
 
 import math
 from collections.abc import Mapping
@@ -8,22 +8,18 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
-from dsr_dask._api.types import Client, StorePath
+from dsr_dask._api.types import Client, DefaultInt, StorePath
 from dsr_dask._errors import warn
 from dsr_dask._exact.registry import require_solvable
 from dsr_dask._model import checks
 from dsr_dask._model.parameters import PARAMETERS, OptimumModel
 from dsr_dask._model.processes.walker_grid import WalkerGrid
-from dsr_dask._optimum.jobs import SearchJob, exact_job
-from dsr_dask._optimum.screen import require_screen
+from dsr_dask._optimum.exact_job import exact_job, has_exact_optima
+from dsr_dask._optimum.reweighting.job import SearchJob, has_finished_searches
+from dsr_dask._optimum.reweighting.screen import require_screen
 from dsr_dask._results.records import OPTIMUM, SEARCH
 
-
-class _Default(int):
-    """A number that can be told from the same one written by the user."""
-
-
-_DEFAULT_COST_BETA = _Default(1)
+_DEFAULT_COST_BETA = DefaultInt(1)
 
 
 def _betas(model: Mapping[str, Any]) -> tuple[float, ...]:
@@ -43,6 +39,7 @@ def _warn_if_beta_seems_priced(grid: WalkerGrid, cost_beta: Any, betas: tuple[fl
 def checked_optimize(
     model: Mapping[str, Any], method: Any, rtol: Any, cost_beta: Any, max_steps: Any, seed: Any
 ) -> tuple[WalkerGrid, dict[str, Any]]:
+    """Check the arguments of `optimize`, and return its grid and the rest as a store keeps them."""
     cost_beta = checks.real("cost_beta", cost_beta)
     betas = checks.distinct([*_betas(model), cost_beta]).tolist()
     goal = {
@@ -86,7 +83,7 @@ def optimize(
     method
         ``"simulate"`` refines in rounds and gives a 95% interval. ``"exact"`` gives p_r* to 1e-6.
     rtol
-        Stop when both arms of the interval are within this share of p_r*. At least 0.001.
+        Stop when both arms of the interval are within this fraction of p_r*. At least 0.001.
     cost_beta
         The beta of the cost that ``cost_weight`` and ``max_cost`` apply to. It is added to
         ``beta``, whose other values are only reported.
@@ -114,12 +111,14 @@ def optimize(
     _warn_if_beta_seems_priced(grid, cost_beta, betas)
     if method == "simulate":
         session.advice["inaccurate"] = (
-            "a mean or spread is, or may be, infinite near the optimum: lower beta or "
+            "a mean or variance is, or may be, infinite near the optimum: lower beta or "
             'cost_beta, drop return_time under stable jumps, or on a lattice use method="exact"'
         )
         session.advice["partial"] = (
             "the interval is wider than was asked for, and holds every p_r that could not be "
             "ruled out, so the estimate may be a local optimum: raise max_steps"
         )
-        return session.resumable(SEARCH, grid, arguments, ("optimize", SearchJob))
-    return session.resumable(OPTIMUM, grid, arguments, ("optimize", exact_job))
+        stage = "optimize", SearchJob
+        return session.resumable(SEARCH, grid, arguments, stage, is_finished=has_finished_searches)
+    solving = "optimize", exact_job
+    return session.resumable(OPTIMUM, grid, arguments, solving, is_finished=has_exact_optima)

@@ -1,6 +1,7 @@
-"""Take a result back in: check it, and find its exact twin."""
+"""Take a result as an argument: check it, rebuild the grid that it records, and solve that."""
 
 import json
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +21,7 @@ from dsr_dask._model.grid import Grid, Rules
 from dsr_dask._model.parameters import Parameter, Shown
 from dsr_dask._model.processes.registry import grid_type
 from dsr_dask._model.processes.rulebook import network_of, rules_on
-from dsr_dask._model.quantities import COSTS, MISSED, TIME
+from dsr_dask._model.quantities import named
 from dsr_dask._model.rules.protocol import BUILT_IN
 from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
@@ -36,9 +37,8 @@ _JOINED = (
 
 
 def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.Dataset:
-    """A Dataset, or the store at a path, that has ``variables``."""
-    is_path = isinstance(value, str) or hasattr(value, "__fspath__")
-    ds = load(value) if is_path else value
+    """Return the argument ``name``, loaded if it is a path, and check that it has ``variables``."""
+    ds = load(value) if isinstance(value, str | os.PathLike) else value
     if not isinstance(ds, xr.Dataset):
         raise TypeError(f"{name} must be a Dataset or a store's path, not {type(value).__name__}")
     if missing := [variable for variable in variables if variable not in ds.variables]:
@@ -122,15 +122,6 @@ def _cells_with_values(ds: xr.Dataset, axes: Axes) -> tuple[np.ndarray, np.ndarr
     return index.values[chosen.values], ids.values[chosen.values]
 
 
-def _is_possible(grid: Grid) -> bool:
-    """Tell whether one call could have asked for all these cells."""
-    try:
-        grid.refuse_meaningless()
-    except ValueError:
-        return False
-    return True
-
-
 def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     """Return the grid that spans the cells of ``ds``, by its own record; or that at other p_r.
 
@@ -149,16 +140,18 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
     grid = kind.recorded(axes, rules, costs)
-    if not _is_possible(grid):
+    try:
+        grid.refuse_meaningless()
+    except ValueError:  # No single call could have asked for all these cells.
         filled = np.zeros(own.shape, bool)
         filled.flat[index] = True
         existing = filled.any(own.position(name), keepdims=True)
         grid = replace(grid, existing=np.broadcast_to(existing, axes.shape))
-    if not (cells := list(grid.representatives())):
+    if not (processes := list(grid.representatives())):
         cause = "attributes lack the rules that it was made with"
         raise ValueError(f"the Dataset's {cause if index.size else 'cells have no values'}")
     lacks_roots = costs.form == OWN and DATA_NAMES[SQUARED][0] not in arguments
-    if lacks_roots and any(cell.cost_metric == SQUARED for cell in cells):
+    if lacks_roots and any(process.cost_metric == SQUARED for process in processes):
         raise ValueError("the Dataset's attributes lack the table of its cost in 2D and 3D")
     require_solvable(grid)
     return grid
@@ -172,26 +165,26 @@ def _computed(kind: Kind, grid: Grid, client: Any, progress: bool) -> Ledger:
 
 
 def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
-    """The exact values on the grid of ``ds``, by the model that it records; or at other p_r."""
+    """Solve the model that ``ds`` records, on its own grid or at other values of p_r."""
     require_grid("simulated", ds)
     exact = _computed(SOLVE, recorded_grid(ds, p_r), None, False).dataset()
     return exact.squeeze("beta") if "beta" in ds.coords and "beta" not in ds.dims else exact
 
 
 def exact_beside(ds: xr.Dataset, client: Any, progress: bool) -> dict[str, xr.DataArray]:
-    """The exact moments and shapes of a sweep's cells, however it was selected or joined."""
+    """Return the exact moments and shapes of a sweep's cells, however it was selected or joined."""
     grid = recorded_grid(ds)
-    named = np.ravel(ds.coords.get("protocol", ())).tolist()
-    if not {*named} <= {*BUILT_IN, *json.loads(ds.attrs.get("rules", "{}"))}:
+    protocols = np.ravel(ds.coords.get("protocol", ())).tolist()
+    if not {*protocols} <= {*BUILT_IN, *json.loads(ds.attrs.get("rules", "{}"))}:
         raise ValueError(_JOINED)
     solved, index = _computed(SOLVE, grid, client, progress), _flat_index(ds, grid.axes)
     columns = solved.columns(solved.flat, {})
     shapes = _computed(SWEEP, grid, client, progress).flat["shape"].astype(float)
     for k, name in enumerate(("skew", "excess", "skew_of_squares")):
-        columns |= {f"fpt_{name}": shapes[:, TIME, k], f"cost_{name}": shapes[:, COSTS, k]}
-        columns[f"hit_{name}"] = shapes[:, MISSED, k]
-    columns["hit_std"] = solved.flat["std"][:, MISSED]
-    at = [index, *([_position(ds, "beta", grid.costs.betas)] if grid.costs.betas else [])]
+        time, cost, missed = named(shapes[..., k])
+        columns |= {f"fpt_{name}": time, f"cost_{name}": cost, f"hit_{name}": missed}
+    columns["hit_std"] = named(solved.flat["std"]).missed
+    at = [index, _position(ds, "beta", grid.costs.betas)] if grid.costs.betas else [index]
     return {
         name: xr.apply_ufunc(lambda *where, of=values: of[where], *at[: values.ndim])
         for name, values in columns.items()

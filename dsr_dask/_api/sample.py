@@ -1,7 +1,7 @@
-"""Raw trajectories, for a single cell."""
+"""The function `sample`, which returns the single trajectories of one cell."""
 
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import xarray as xr
@@ -17,7 +17,6 @@ from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.sweeping import CostModel
 from dsr_dask._limits import MAX_ARRAY_VALUES
 from dsr_dask._model import checks
-from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import Model
 from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._results import dataset
@@ -25,12 +24,6 @@ from dsr_dask._results.records import SWEEP
 from dsr_dask._simulation.batch_sizes import affordable, ladder_for
 from dsr_dask._simulation.batches import batch_rows
 from dsr_dask._simulation.searches import row_type
-
-
-def _attributes(function: str, engine: str, grid: Grid, arguments: dict[str, Any]) -> dict:
-    return dataset.attributes(
-        function, engine, dataset.scalars(grid.axes) | arguments, grid.rules()
-    )
 
 
 @takes(Model, any_process=True)
@@ -45,7 +38,7 @@ def sample(
     progress: bool = True,
     **model: Unpack[Model],
 ) -> xr.Dataset:
-    """The ``fpt`` and ``cost`` of each trajectory that `sweep` would average for one cell.
+    """Return the ``fpt`` and ``cost`` of each trajectory that `sweep` would average for one cell.
 
     The arguments are those of `sweep`, but each of the model's keywords takes one value.
 
@@ -67,16 +60,13 @@ def sample(
     (100, 3)
     """
     session = Session(store, overwrite, client, progress)
-    grid, seed, max_steps = (
-        grid_of(model).as_one_cell(),
-        checks.seed(seed),
-        checks.whole("max_steps", max_steps),
-    )
-    cell, betas = grid.process(0), grid.costs.betas
+    grid = grid_of(model).as_one_cell()
+    seed, max_steps = checks.seed(seed), checks.whole("max_steps", max_steps)
+    process, betas = grid.process(0), grid.costs.betas
     n = checks.whole("n", n, 1, MAX_ARRAY_VALUES // (1 + len(betas)))
     arguments = {"n": n, "max_steps": max_steps, "seed": seed}
     too_long = ValueError(
-        f"n={n:,} trajectories at {cell} may take more than max_steps={max_steps:,} steps: "
+        f"n={n:,} trajectories at {process} may take more than max_steps={max_steps:,} steps: "
         "lower n or raise max_steps"
     )
     warn_of_misread_rules(grid)
@@ -88,33 +78,34 @@ def sample(
         mean, std = plan.cells["plan_mean"].item(), plan.cells["plan_std"].item()
         if mean == np.inf:
             raise ValueError(
-                f"the mean first-passage time is infinite at {cell}: change {grid.tuned_axis}"
+                f"the mean first-passage time is infinite at {process}: change {grid.tuned_axis}"
             )
         if not plan.cells["planned"].item() or affordable(mean, std, max_steps) < n:
             raise too_long
-        ladder, each = ladder_for(mean), CostModel(grid).per_search(np.zeros(1, int), mean).item()
-        values = np.empty(n, row_type(len(betas), cell.can_miss))
+        sizes = ladder_for(mean)
+        seconds_each = CostModel(grid).per_search(np.zeros(1, int), mean).item()
+        values = np.empty(n, row_type(len(betas), process.can_miss))
 
         def piece(batch: int) -> Piece:
-            rows = values[ladder.start(batch) : ladder.start(batch + 1)]
-            args = cell, grid.costs, seed, max_steps, mean, n, batch
-            name = task_name("sample", cell)
-            return Piece(name, batch_rows, args, each * len(rows), partial(keep, rows), fail_now)
+            rows = values[sizes.start(batch) : sizes.start(batch + 1)]
+            args = process, grid.costs, seed, max_steps, mean, n, batch
+            name, seconds = task_name("sample", process), seconds_each * len(rows)
+            return Piece(name, batch_rows, args, seconds, partial(keep, rows), fail_now)
 
         def keep(rows: np.ndarray, trajectories: np.ndarray | None) -> None:
             if trajectories is None:
                 raise too_long
             rows[:] = trajectories
 
-        session.run(SimpleJob(map(piece, range(ladder.batches(n))), each * n), "sample")
+        session.run(SimpleJob(map(piece, range(sizes.batches(n))), seconds_each * n), "sample")
         shape = (*grid.axes.shape, n)
-        columns: dict[str, np.ndarray] = {
-            "fpt": values["time"].astype(np.int64 if cell.time_is_steps else float).reshape(shape),
-            "cost": values["cost"].copy().reshape(*shape, len(betas)),
-        }
-        if cell.can_miss:
+        times = values["time"].astype(np.int64 if process.time_is_steps else float)
+        costs = values["cost"].copy().reshape(*shape, len(betas))
+        columns = {"fpt": times.reshape(shape), "cost": costs}
+        if process.can_miss:
             columns["hit"] = (values["missed"] == 0).reshape(shape)
-        attrs = _attributes("sample", "simulate", grid, plan.arguments)
+        recorded = dataset.scalars(grid.axes) | plan.arguments
+        attrs = dataset.attributes("sample", "simulate", recorded, grid.rules())
         ds = dataset.build(grid.axes, columns, {"beta": betas}, attrs, ("trajectory",))
         write(ds)
     return ds

@@ -29,7 +29,10 @@ def _shown_default(row: Parameter) -> Any:
 def takes(
     model: type, because: str = "", passes_on: bool = False, any_process: bool = False
 ) -> Callable[[Function], Function]:
-    """For a function with ``**model``. ``because`` says why it lacks the other parameters.
+    """Return a decorator that gives a function with ``**model`` the keywords of ``model``.
+
+    They appear in its signature and docstring, and any other keyword is refused. ``because`` says
+    why it lacks the other parameters.
 
     With ``passes_on``, keywords that are not the model's are left to the function. With
     ``any_process``, the keyword ``process`` may select another kind, with keywords of its own.

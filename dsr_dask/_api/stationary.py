@@ -1,4 +1,4 @@
-"""Where the walker is in the long run, without a target."""
+"""The function `stationary`, which says where a walker without a target is in the long run."""
 
 from collections import Counter
 from typing import Unpack
@@ -36,8 +36,8 @@ _UNSOLVED = (
     "too slow to solve, beyond the rule's table, or split between traps: raise p_r or use "
     'method="simulate"'
 )
-# By cell: the coordinates of sites, and their chances.
-Laws = dict[int, tuple[np.ndarray, np.ndarray] | None]
+# By cell: the coordinates of sites and their probabilities. An unsolved cell is left out.
+_ByCell = dict[int, tuple[np.ndarray, np.ndarray]]
 
 
 @takes(StationaryModel, "whose walker has no target, no start to remember and instant resets")
@@ -54,10 +54,10 @@ def stationary(
     progress: bool = True,
     **model: Unpack[StationaryModel],
 ) -> xr.Dataset:
-    """The stationary ``probability`` of each site ``x``, for a walker without a target.
+    """Compute the stationary ``probability`` of each site ``x``, for a walker without a target.
 
     The model's keywords and the other arguments are as in `sweep`; ``beta`` has no effect. Both
-    clocks have the same law.
+    clocks have the same distribution.
 
     Parameters
     ----------
@@ -65,11 +65,11 @@ def stationary(
         ``"exact"``, or ``"simulate"`` to count walkers.
     x_max
         The sites listed run from ``-x_max`` to ``x_max``. By default they go as far as any walker
-        got or, for the exact law, until under 1e-15 lies beyond.
+        got or, for the exact method, until under 1e-15 lies beyond.
     n
         The number of walkers to simulate.
     t
-        The jumps that each makes, on either clock. Where their law is not yet the stationary one,
+        The jumps that each makes, on either clock. Where they are not yet stationary,
         they stop at random later times. If that is not enough either, the status is ``partial``
         and a warning says what ``t`` would do.
 
@@ -78,12 +78,12 @@ def stationary(
     xarray.Dataset
         ``probability`` along ``x``, and in 2D and 3D also ``y`` and ``z``. On a network ``x`` is
         the node. A simulation adds ``probability_se``. The ``status`` of a cell without a
-        stationary law is ``none``.
+        stationary distribution is ``none``.
 
     Raises
     ------
     ValueError
-        If no cell has a stationary law.
+        If no cell has a stationary distribution.
 
     Examples
     --------
@@ -96,40 +96,39 @@ def stationary(
     session = Session(store, overwrite, client, progress)
     grid = WalkerGrid.checked(model)
     if (grid.axes["jumps"] != NEAREST).any():
-        raise ValueError("continuous jumps have no sites, whose chances stationary gives")
+        raise ValueError("continuous jumps have no sites, whose probabilities stationary gives")
     if ABSORBING in grid.axes["boundary"]:
-        raise ValueError(
-            "boundary 'absorbing' has no meaning in stationary: no walker stays for good"
-        )
+        raise ValueError("boundary 'absorbing' has no meaning in stationary: every walker is lost")
     if grid.network and x_max is not None:
         raise ValueError("x_max has no meaning on a network, where x runs over all the nodes")
     _listed_sites(grid, x_max or _SMALLEST_EXTENT, x_max is None)
     if method == "exact":
         require_solvable(grid)
-    # Jumps come at one rate in every state, so the law over time is the law over jumps.
+    # Jumps come at one rate in every state, so both clocks have the same distribution.
     on_jumps = grid.on(grid.axes.with_all("clock", DISCRETE))
-    cells = {index: on_jumps.process(index) for index in range(grid.axes.size)}
-    cells = {i: cell for i, cell in cells.items() if exists(cell)}
-    if not cells:
+    walkers = {index: on_jumps.process(index) for index in range(grid.axes.size)}
+    walkers = {index: walker for index, walker in walkers.items() if exists(walker)}
+    if not walkers:
         raise ValueError(
-            "no stationary distribution exists: the walker spreads without end, because p_r is 0 "
+            "no stationary distribution exists: the walker wanders off for good, because p_r is 0 "
             "or the protocol lets it escape the resets"
         )
-    for cell in cells.values():
-        solver_of(cell).refuse_if_undecided(cell, with_target=False)
+    for walker in walkers.values():
+        solver_of(walker).refuse_if_undecided(walker, with_target=False)
     status = np.full(grid.axes.size, Status.NONE)
-    status[list(cells)] = Status.OK
+    status[list(walkers)] = Status.OK
     unrelaxed: dict[int, Plan] = {}
     warn_of_misread_rules(grid)
     with session.in_one_go() as write:
         if method == "exact":
-            (laws, extent), sampling = _exact(session, cells, x_max), {}
-            status[[index for index, law in laws.items() if law is None]] = Status.INACCURATE
+            by_cell, extent = _exact(session, walkers, x_max)
+            status[list(walkers.keys() - by_cell.keys())] = Status.INACCURATE
+            sampling = {}
         else:
-            laws, extent, unrelaxed = _simulated(session, cells, x_max, **sampling)
+            by_cell, extent, unrelaxed = _simulated(session, walkers, x_max, **sampling)
             status[list(unrelaxed)] = Status.PARTIAL
         sites, d = _listed_sites(grid, extent, x_max is None), grid.axes["d"][-1]
-        probability = _table(grid, laws, sites)
+        probability = _table(grid, by_cell, sites)
         columns = {"probability": probability}
         if method == "simulate":
             columns["probability_se"] = np.sqrt(probability * (1 - probability) / sampling["n"])
@@ -144,15 +143,14 @@ def stationary(
 
 
 def _listed_sites(grid: WalkerGrid, extent: int, within_walls: bool) -> np.ndarray:
+    """Return the values of ``x`` up to ``extent``, or refuse if the result would be too large."""
     low, high = -extent, extent
     if grid.network:
         low, high = 0, len(grid.network.nodes) - 1
     elif within_walls:
         low, high = int(max(low, grid.axes["lower"][0])), int(min(high, grid.axes["upper"][-1]))
-    if (
-        extent > MAX_SITE
-        or grid.axes.size * (high - low + 1) ** int(grid.axes["d"][-1]) > MAX_ARRAY_VALUES
-    ):
+    size = grid.axes.size * (high - low + 1) ** int(grid.axes["d"][-1])
+    if extent > MAX_SITE or size > MAX_ARRAY_VALUES:
         raise ValueError(
             f"x_max would be {extent:,} or more for {grid.axes.size:,} cells, which is too wide "
             "to list: give a smaller x_max"
@@ -160,55 +158,60 @@ def _listed_sites(grid: WalkerGrid, extent: int, within_walls: bool) -> np.ndarr
     return np.arange(low, high + 1)
 
 
-def _table(grid: WalkerGrid, laws: Laws, sites: np.ndarray) -> np.ndarray:
-    """A cell with fewer dimensions than the grid's most lies along the first axes."""
+def _table(grid: WalkerGrid, by_cell: _ByCell, sites: np.ndarray) -> np.ndarray:
+    """Return the probabilities as one array. A cell with fewer dimensions lies along the first."""
     shape = (len(sites),) * grid.axes["d"][-1]
     table = np.full((grid.axes.size, *shape), np.nan)
-    for index, law in laws.items():
-        if law is not None:
-            at = np.pad(law[0], ((0, 0), (0, len(shape) - law[0].shape[1]))) - sites[0]
-            listed = ((at >= 0) & (at < len(sites))).all(1)
-            table[index] = 0
-            table[index][tuple(at[listed].T)] = law[1][listed]
+    for index, (coordinates, probabilities) in by_cell.items():
+        at = np.pad(coordinates, ((0, 0), (0, len(shape) - coordinates.shape[1]))) - sites[0]
+        listed = ((at >= 0) & (at < len(sites))).all(1)
+        table[index] = 0
+        table[index][tuple(at[listed].T)] = probabilities[listed]
     return table.reshape(*grid.axes.shape, *shape)
 
 
-def _exact(session: Session, cells: dict[int, Walker], x_max: int | None) -> tuple[Laws, int]:
-    """On the open line a law has no end, so it is asked for as far as the widest one reaches."""
+def _exact(session: Session, walkers: dict[int, Walker], x_max: int | None) -> tuple[_ByCell, int]:
+    """Return the exact probabilities, and how far from the origin the listed sites must reach.
+
+    On the infinite line a distribution has no end, so each is solved as far as the widest reaches.
+    """
     extents: dict[int, int] = {}
-    laws: Laws = {}
+    by_cell: _ByCell = {}
     if x_max is None:
-        endless = {index: cell for index, cell in cells.items() if isinstance(cell, LineWalker)}
+        endless = {k: walker for k, walker in walkers.items() if isinstance(walker, LineWalker)}
         session.run(each_cell(endless, stationary_extent, extents), "stationary")
     extent = max([_SMALLEST_EXTENT, *extents.values()]) if x_max is None else x_max
-    if extent > MAX_SITE or len(cells) * (2 * extent + 1) > MAX_ARRAY_VALUES:
-        return laws, extent
-    session.run(each_cell(cells, stationary_probability, laws, extent), "stationary")
-    for index, law in laws.items():
-        if x_max is None and law is not None and index not in extents and not cells[index].network:
-            beyond = np.bincount(np.abs(law[0]).max(1), law[1])[::-1].cumsum()
+    if extent > MAX_SITE or len(walkers) * (2 * extent + 1) > MAX_ARRAY_VALUES:
+        return by_cell, extent
+    session.run(each_cell(walkers, stationary_probability, by_cell, extent), "stationary")
+    by_cell = {index: found for index, found in by_cell.items() if found is not None}
+    for index, (sites, probabilities) in by_cell.items():
+        if x_max is None and index not in extents and not walkers[index].network:
+            beyond = np.bincount(np.abs(sites).max(1), probabilities)[::-1].cumsum()
             extent = max(extent, int(np.count_nonzero(beyond > NEGLIGIBLE_MASS)) - 1)
-    return laws, extent
+    return by_cell, extent
 
 
 def _simulated(
-    session: Session, cells: dict[int, Walker], x_max: int | None, n: int, t: int, seed: int
-) -> tuple[Laws, int, dict[int, Plan]]:
-    """Also returns the plans of the cells that are not stationary yet."""
+    session: Session, walkers: dict[int, Walker], x_max: int | None, n: int, t: int, seed: int
+) -> tuple[_ByCell, int, dict[int, Plan]]:
+    """Return the observed fractions, their extent, and the plans of cells not yet stationary."""
     plans: dict[int, Plan] = {}
-    session.run(each_cell(cells, plan_stops, plans, n, t), "planning")
-    counts: dict[int, Counter[tuple]] = {index: Counter() for index in cells}
-    session.run(counting(cells, plans, counts, n, seed), "stationary")
-    laws = {
-        i: (np.array(list(seen)), np.array(list(seen.values())) / n) for i, seen in counts.items()
-    }
-    if x_max is None:
-        reached = (np.abs(law[0]).max() for index, law in laws.items() if not cells[index].network)
-        x_max = int(max([_SMALLEST_EXTENT, *reached]))
-    return dict(laws), x_max, {index: plan for index, plan in plans.items() if not plan.stationary}
+    session.run(each_cell(walkers, plan_stops, plans, n, t), "planning")
+    counts: dict[int, Counter[tuple]] = {index: Counter() for index in walkers}
+    session.run(counting(walkers, plans, counts, n, seed), "stationary")
+    by_cell, extent = {}, _SMALLEST_EXTENT
+    for index, seen in counts.items():
+        sites = np.array(list(seen))
+        by_cell[index] = sites, np.array(list(seen.values())) / n
+        if not walkers[index].network:
+            extent = max(extent, int(np.abs(sites).max()))
+    unrelaxed = {index: plan for index, plan in plans.items() if not plan.stationary}
+    return by_cell, extent if x_max is None else x_max, unrelaxed
 
 
 def _advice(unrelaxed: dict[int, Plan]) -> str:
+    """Say which ``t`` would make these cells stationary."""
     enough = [plan.enough for plan in unrelaxed.values() if plan.enough]
     remedies = [f"raise t to {max(enough)}"] if enough else []
     if unknown := len(unrelaxed) - len(enough):

@@ -1,4 +1,4 @@
-"""Read and pool stores."""
+"""The functions `load` and `merge`, which read stores and pool them."""
 
 from collections.abc import Iterable
 
@@ -17,7 +17,7 @@ from dsr_dask._results.store.merge import pooled
 
 
 def load(store: StorePath) -> xr.Dataset:
-    """A store's latest checkpoint, in memory, with every file checked against its checksum.
+    """Read a store's latest checkpoint into memory, checking every file against its checksum.
 
     It is safe during a run. ``xarray.open_zarr`` gives the same variables lazily and unchecked.
     """
@@ -25,7 +25,7 @@ def load(store: StorePath) -> xr.Dataset:
 
 
 def load_so_far(store: StorePath) -> xr.Dataset:
-    """As `load`, but a pending cell has the values that its samples so far give."""
+    """Read a store like `load`, but give a pending cell the values of its samples so far."""
     content = stores.read(stores.as_path(store))
     if not isinstance(content, Ledger):
         return content

@@ -1,4 +1,4 @@
-"""The two engines over a grid."""
+"""The functions `sweep` and `solve`, which simulate or solve every cell of a grid."""
 
 from collections.abc import Mapping
 from typing import Any, Unpack
@@ -7,7 +7,7 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
-from dsr_dask._api.types import Checked, Client, StorePath
+from dsr_dask._api.types import Checked, Client, DefaultInt, StorePath
 from dsr_dask._exact.registry import require_decidable_costs, require_solvable
 from dsr_dask._jobs.planning import plan_job
 from dsr_dask._jobs.solving import solve_job
@@ -17,19 +17,15 @@ from dsr_dask._model.parameters import Model
 from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._results.records import SOLVE, SWEEP
 
-
-class _Default(int):
-    """Tells an ``n`` that was left alone from one that was given."""
-
-
-DEFAULT_N = _Default(10_000)
+_DEFAULT_N = DefaultInt(10_000)
 _NO_TRADE_OFF = "which minimises nothing: it belongs to optimize"
 
 
 def checked_sweep(
     model: Mapping[str, Any], n: Any, rtol: Any, max_steps: Any, seed: Any
 ) -> Checked:
-    by_rtol_alone = rtol is not None and (n is DEFAULT_N or n is None)
+    """Check the arguments of `sweep`, and return its grid and the rest as a store keeps them."""
+    by_rtol_alone = rtol is not None and (n is _DEFAULT_N or n is None)
     arguments = {
         "n": None if by_rtol_alone else checks.whole("n", n),
         "rtol": None if rtol is None else checks.tolerance(rtol, 1e-9),
@@ -42,6 +38,7 @@ def checked_sweep(
 
 
 def checked_solve(model: Mapping[str, Any], seed: Any) -> Checked:
+    """Check the arguments of `solve`, and return its grid. A store keeps no others."""
     checks.seed(seed)
     grid = grid_of(model)
     require_solvable(grid)
@@ -51,7 +48,7 @@ def checked_solve(model: Mapping[str, Any], seed: Any) -> Checked:
 @takes(Model, _NO_TRADE_OFF, any_process=True)
 def sweep(
     *,
-    n: int = DEFAULT_N,
+    n: int = _DEFAULT_N,
     rtol: float | None = None,
     max_steps: int = 10**10,
     seed: int = 0,
@@ -72,7 +69,7 @@ def sweep(
     n
         Trajectories in each cell.
     rtol
-        Sample each cell until the standard error of its MFPT is within this share of it.
+        Sample each cell until the standard error of its MFPT is within this fraction of it.
         It replaces the default ``n``; an ``n`` given as well is a minimum.
     max_steps
         The most jumps to simulate in any one cell.
@@ -116,7 +113,7 @@ def solve(
     progress: bool = True,
     **model: Unpack[Model],
 ) -> xr.Dataset:
-    """The exact values of what `sweep` estimates, in the same layout.
+    """Compute the exact values of what `sweep` estimates, in the same layout.
 
     The arguments are those of `sweep`. ``seed`` has no effect; it is accepted so that one set
     of keywords serves both. The result has ``mfpt``, ``fpt_std``, ``cv``, ``cost_mean``,

@@ -1,4 +1,4 @@
-"""A result as a table to read or to publish."""
+"""The function `table`, which sets a result as text to read or to publish."""
 
 import os
 from collections.abc import Iterable
@@ -40,7 +40,10 @@ class Table(pd.DataFrame):
         escape: bool | None = True,
         **keywords: Any,
     ) -> str | None:
-        """As in pandas, but it needs no LaTeX package. ``escape=False`` lets your own LaTeX by."""
+        """Write a ``tabular`` that needs no LaTeX package, with the arguments of pandas.
+
+        With ``escape=False``, your own LaTeX in the cells and headings is kept.
+        """
         frame = pd.DataFrame(self if columns is None else self[list(columns)])
         escape = escape is not False
 
@@ -75,7 +78,7 @@ class Table(pd.DataFrame):
 def table(
     ds: xr.Dataset | StorePath, quantities: str | Iterable[str] | None = None, **selection: Any
 ) -> pd.DataFrame:
-    """A result as a DataFrame of "value ± error" text, with one row for each cell.
+    """Return a result as a DataFrame of "value ± error" text, with one row for each cell.
 
     A ``?`` after a value marks its error bar as doubtful. A ``~`` before one marks an unfinished
     cell's estimate so far. The column ``status`` is there whenever a cell is not ``ok``.

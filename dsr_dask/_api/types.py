@@ -10,3 +10,7 @@ Checked: TypeAlias = tuple[Grid, dict[str, Any]]
 StorePath: TypeAlias = str | os.PathLike[str]
 # A distributed.Client. Importing it only for the annotation would slow every start.
 Client: TypeAlias = Any
+
+
+class DefaultInt(int):
+    """An argument's default, which can be told from the same number written by the user."""

@@ -1,6 +1,10 @@
-"""The optimal p_r from the exact solver: scan, zoom in, then fit the bottom."""
+"""The optimal p_r from the exact solver.
 
-from typing import Any, NamedTuple
+A coarse scan goes down in p_r until a lower bound rules out the rest. Each *dip*, or local minimum,
+of the scan is then narrowed on ever finer grids, and a polynomial is fitted to its bottom.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,17 +16,19 @@ from dsr_dask._exact.solver import Fate, Solution
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import Walker
-from dsr_dask._model.quantities import COSTS, TIME
+from dsr_dask._model.quantities import count, named
 from dsr_dask._model.status import Status
-from dsr_dask._optimum.goal import Goal, Region
+from dsr_dask._optimum.goal import Goal, OptimumRange
+from dsr_dask._results.columns import at_optimum
 
 ACCURACY = 1e-6
 # An objective that varies less than this over all p_r has no optimum worth the name.
 _FLAT = 1e-6
-# Costs that differ by less than the first share differ by rounding. A limit that leaves less room
-# than the second does not fix p_r to ACCURACY.
+# Costs that differ by less than the first fraction differ by rounding. A limit that leaves less
+# room than the second does not fix p_r to ACCURACY.
 _SAME_COST, _LEAST_ROOM = 1e-12, 1e-7
-_SMALLEST_P_R = 1e-40
+# The scan ends at the first p_r on the infinite line, and near the second in other spaces.
+_SMALLEST_P_R, _SMALLEST_SLOW_P_R = 1e-40, 1e-6
 # Even a cost that falls like 1 / log p_r has less than a hundred times such a change left to fall.
 _LEVEL = 1e-3
 _MOST_DIPS = 3
@@ -35,17 +41,21 @@ _FIT_WIDTH, _ROUGH_WIDTH, _LAST_WIDTH = 0.04, 1e-4, 1e-11
 
 
 class Optimum(NamedTuple):
+    """The solver's optimum, or the status that says why there is none."""
+
     status: Status
     p_r: float
     # The objective and each quantity there.
     mean: np.ndarray
-    # The mean and spread of the number of jumps there.
+    # The mean and standard deviation of the number of jumps there.
     jumps: tuple[float, float] = (np.nan, np.nan)
-    found: float = np.nan
-    region: Region = Region()
+    hit_probability: float = np.nan
+    region: OptimumRange = OptimumRange()
 
 
 class _Points(NamedTuple):
+    """The objective, and the cost in excess of its limit, at rising values of p_r."""
+
     p_r: np.ndarray
     objective: np.ndarray
     excess_cost: np.ndarray
@@ -65,204 +75,236 @@ class _Points(NamedTuple):
                 return p_r[k], p_r[k + 1]
         return None
 
-    def region(self, error: float) -> Region:
+    def region(self, error: float) -> OptimumRange:
         """Return the range around the points that are within a relative ``error`` of the best."""
         as_low = self.objective <= self.objective[self.best] * (1 + error)
         near = np.flatnonzero(as_low & (self.excess_cost <= self.excess_cost[self.best]))
         low, high = self.p_r[max(near[0] - 1, 0)], self.p_r[min(near[-1] + 1, len(self.p_r) - 1)]
-        return Region(low, min(self.p_r[self.best], 1 - ACCURACY), high)
+        return OptimumRange(low, min(self.p_r[self.best], 1 - ACCURACY), high)
 
     @property
     def best(self) -> int:
-        """The lowest feasible point; failing that, the nearest to being feasible."""
+        """Return the index of the lowest feasible point, or else of the nearest to feasible."""
         return int(np.lexsort((self.objective, self.excess_cost))[0])
 
     @property
     def dips(self) -> list[int]:
-        """The best few of the points that beat both their neighbours."""
+        """Return the indices of the best few points that beat both their neighbours."""
         order = np.lexsort((self.objective, self.excess_cost))
         rank = np.r_[len(order), np.argsort(order), len(order)]
         dips = [k for k in order if rank[k + 1] < min(rank[k], rank[k + 2])]
         return [k for k in dips if self.objective[k] < np.inf][:_MOST_DIPS]
 
     def is_hopeless(self, at: int) -> bool:
-        """Whether the cost has levelled off around a point, and well above its limit."""
+        """Say whether the cost has levelled off around a point, well above its limit."""
         near = self.excess_cost[max(at - 1, 0) : at + 2]
         near = near[near < np.inf]
         return len(near) > 1 and bool(np.ptp(near) < _LEVEL * near.min())
+
+    @property
+    def rises_to_infinity(self) -> bool:
+        """Say whether the objective is infinite at 0, and rises that way where it was solved."""
+        solved = self.objective[self.objective < np.inf]
+        return bool(self.objective[0] == np.inf and len(solved) > 1 and solved[0] > solved[1])
+
+    def fitted_minimum(self) -> float:
+        """Return the p_r that minimises a Chebyshev fit of degree 6 to the objective."""
+        curve = np.polynomial.Chebyshev.fit(self.p_r, self.objective - self.objective.min(), 6)
+        low, high = self.p_r[[0, -1]]
+        turns = [r.real for r in curve.deriv().roots() if r.imag == 0 and low < r.real < high]
+        return float(min([*turns, low, high], key=curve))
 
     def only(self, at: int) -> "_Points":
         return _Points(*(values[[at]] for values in self))
 
 
-def exact_optimum(cell: Walker, goal: Goal, rough: bool = False) -> Optimum:
-    """Find the global optimum. If there is one dip, ``rough`` stops at a region around it."""
-
-    def solve(p_r: Any, costs: Costs, at: Walker = cell, roughly: bool = False) -> Solution:
-        solution = solve_block([at], np.atleast_1d(p_r), costs, roughly or error > 0)
-        return Solution(*(values[:, 0] for values in solution))
-
-    def evaluate(p_r: np.ndarray, roughly: bool = False) -> _Points:
-        mean, _, _, status = solve(p_r, priced, roughly=roughly)
-        cost = mean[:, COSTS].sum(1)
-        objective = goal.objective(mean[:, TIME], cost)
-        excess = np.maximum(cost - goal.max_cost, 0) if goal.constrained else 0 * p_r
-        usable = np.isfinite(objective + excess)
-        costs_seen.extend(cost[usable & (p_r > 0)].tolist())
-        if usable.all():
-            return _Points(p_r, objective, excess)
-        unknown.extend(p_r[np.isnan(objective + excess) & (status == Status.INACCURATE.value)])
-        return _Points(p_r, *(np.where(usable, v, np.inf) for v in (objective, excess)))
-
-    def below(points: _Points) -> _Points:
-        """Return the scan's next points. Where they are slow and plainly worse, rough ones do."""
-        p_r, best = points.p_r[1] * steps_down, points.best
-        if is_dear and not error and best > 1 and points.excess_cost[best] == 0:
-            lower = evaluate(p_r, roughly=True)
-            if lower.objective.min() > points.objective[best] * (1 + _ROUGH_ERROR):
-                return lower
-        return evaluate(p_r)
-
-    def result(status: Status, p_r: float) -> Optimum:
-        (mean,), (std,), (hit,), (trouble,) = solve(p_r, goal.costs)
-        values = np.r_[goal.objective(mean[TIME], mean[COSTS][goal.priced]), mean]
-        found = p_r if status is Status.OK else np.nan
-        if status is Status.OK and trouble == Status.INACCURATE and np.isnan(mean).any():
-            status = Status.INACCURATE
-        if not cell.instant_resets:
-            (mean,), (std,), _, _ = solve(p_r, Costs(), cell.with_instant_resets())
-        return Optimum(status, found, values, (mean[TIME], std[TIME]), hit, Region(p_r, p_r, p_r))
-
-    def refined(points: _Points, at: int) -> _Points:
-        """The bottom of the dip at one of the points, as a single point."""
-        while True:
-            low, high = points.p_r[max(at - 1, 0)], points.p_r[min(at + 1, len(points.p_r) - 1)]
-            width = _ROUGH_WIDTH if rough and points.excess_cost[at] == 0 else _LAST_WIDTH
-            settled = high - low < width * high or high <= 10 * _SMALLEST_P_R
-            if settled or points.is_hopeless(at):
-                return points.only(at)
-            points = evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[at]]))
-            if high - low < _FIT_WIDTH * high and not points.excess_cost.any():
-                return evaluate(np.array([_bottom(points)]))
-            at = points.best
-
-    priced = goal.costs.only(*[goal.cost_beta] * goal.uses_cost)
-    costs_seen: list[float] = []
-    # Where the solver could not tell.
-    unknown: list[float] = []
-    # Beyond the line a small p_r is slow to solve, so the scan goes down no further than it must.
-    is_dear = solver.is_dear(cell)
-    error = _ROUGH_ERROR if rough and is_dear and not goal.constrained else 0
-    steps_down = _STEPS_DOWN[-2 if is_dear else 0 :]
-    points = evaluate(_FIRST_SCAN[(_FIRST_SCAN == 0) | (0.05 * is_dear < _FIRST_SCAN)])
-    # As for a fair walk that is only reset on the far side: its cost at beta = 1 is always |x_T|.
-    if goal.constrained and costs_seen and np.allclose(costs_seen, goal.max_cost, _SAME_COST, 0):
-        return exact_optimum(cell, goal._replace(max_cost=np.inf), rough)
-    while (
-        (is_open_below := _may_hide_lower(points, cell))
-        and points.p_r[1] > _SMALLEST_P_R
-        and points.p_r[1] not in unknown
-    ):
-        points = points.joined(below(points))
-    while gap := points.hidden_limit():
-        points = points.joined(evaluate(np.linspace(*gap, 8)[1:-1]))
-    lowest = points.objective[points.best]
-    if lowest == np.inf:
-        middle = solve(0.5, priced).mean[0]
-        time, cost = middle[TIME], middle[COSTS].sum()
-        if time < np.inf and (unknown or (cost == np.inf and not goal.cost_weight)):
-            return _no_optimum(Status.INACCURATE if unknown else Status.INFEASIBLE, goal)
-        if np.isnan(time) and unknown:
-            return _no_optimum(Status.INACCURATE, goal)
-        return result(Status.INFINITE if np.inf in (time, cost) else Status.OVERFLOW, 0.5)
-    is_flat = points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any()
-    rivals = points.objective[points.dips[1:]]
-    if error and (is_flat or (rivals < lowest * (1 + error)).any()):
-        return exact_optimum(cell, goal)
-    if is_flat:
-        flat = result(Status.FLAT, points.p_r[points.best])
-        # It is solved again with all the costs, and may then take in more of the space.
-        is_confirmed = abs(flat.mean[0] - lowest) <= _FLAT * lowest
-        return flat if is_confirmed else _no_optimum(Status.INACCURATE, goal)
-    is_feasible = points.excess_cost[points.best] == 0
-    is_cut_short = is_open_below and points.p_r[1] in unknown
-    if is_cut_short and is_feasible and not _rises_to_infinity(points):
-        return _no_optimum(Status.INACCURATE, goal)
-    if not isinstance(cell, LineWalker) and points.p_r[max(points.best - 1, 0)] in unknown:
-        return _no_optimum(Status.INACCURATE, goal)
-    if rough and is_feasible and points.best > 0 and (error or not rivals.size):
-        return result(Status.OK, points.p_r[points.best])._replace(region=points.region(error))
-    bottoms = [points.only(0) if at == 0 else refined(points, at) for at in points.dips]
-    points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
-    p_r = points.p_r[points.best]
-    room = 1 - min(costs_seen, default=0) / goal.max_cost if 0 < p_r < 1 and goal.max_cost else 1
-    if points.excess_cost[points.best] > 0 or room < _SAME_COST:
-        return _no_optimum(Status.INFEASIBLE, goal)
-    if any(abs(p_r - other) <= 0.01 * p_r for other in unknown):
-        return _no_optimum(Status.INACCURATE, goal)
-    if room < _LEAST_ROOM and max(costs_seen) > goal.max_cost and not rough:
-        return _no_optimum(Status.INACCURATE, goal)
-    return result(Status.OK, p_r)
+def exact_optimum(walker: Walker, goal: Goal, rough: bool = False) -> Optimum:
+    """Find the global optimum. If there is one dip, ``rough`` stops at a range around it."""
+    return _Minimiser(walker, goal, rough).run()
 
 
-def leaps_at_zero(cell: Walker) -> bool:
-    """Whether p_r = 0 has a finite mean from the start but not from the reset site.
+def write_optimum(record: np.void, status: Status, p_r: float, mean: np.ndarray) -> None:
+    """Write a result of the solver into a cell's record, with `ACCURACY` as its interval."""
+    low, high = np.clip(p_r * (1 + ACCURACY * np.array([-1, 1])), 0, 1)
+    if status in (Status.FLAT, Status.OVER_BUDGET):
+        low, high = 0, 1
+    record["status"], record["mean"] = status, mean
+    record["p_r_opt"], record["p_r_low"], record["p_r_high"] = p_r, low, high
+
+
+def is_discontinuous_at_zero(walker: Walker) -> bool:
+    """Say whether p_r = 0 has a finite mean from the start but not from the reset site.
 
     The rarest resets then add a finite time, so the curve does not lead to its value at 0.
     """
-    free = cell.but(p_r=0)
-    return fate(free) is Fate.FINITE and fate(free.but(x_0=cell.x_r)) is not Fate.FINITE
+    free = walker.but(p_r=0)
+    return fate(free) is Fate.FINITE and fate(free.but(x_0=walker.x_r)) is not Fate.FINITE
 
 
-def _no_optimum(status: Status, goal: Goal) -> Optimum:
-    return Optimum(status, np.nan, np.full(3 + len(goal.betas), np.nan))
+class _Minimiser:
+    """One minimisation, with what its calls of the solver have shown so far."""
 
+    def __init__(self, walker: Walker, goal: Goal, rough: bool) -> None:
+        self.walker, self.goal, self.rough = walker, goal, rough
+        self.costs = goal.costs.only(goal.cost_beta) if goal.uses_cost else goal.costs.only()
+        # On the infinite line any p_r can be solved. Elsewhere a small one may be slow, or fail.
+        self.solves_any_p_r = isinstance(walker, LineWalker)
+        self.is_slow = solver.is_dear(walker)
+        # The relative error that is allowed in every value.
+        self.error = _ROUGH_ERROR if rough and self.is_slow and not goal.constrained else 0
+        self.costs_seen: list[float] = []
+        # The p_r at which the solver could not vouch for its values.
+        self.unsolved: list[float] = []
 
-def _may_hide_lower(points: _Points, cell: Walker) -> bool:
-    """Say whether the gap between p_r = 0 and the scan's lowest point could hold the optimum.
+    def run(self) -> Optimum:
+        """Scan all p_r, deal with curves that have no optimum, and refine the dips of the rest."""
+        goal, seen = self.goal, self.costs_seen
+        first = _FIRST_SCAN[(_FIRST_SCAN == 0) | (_FIRST_SCAN > 0.05)]
+        points = self._evaluate(first if self.is_slow else _FIRST_SCAN)
+        # A fair walk that is only reset on the far side has the cost |x_T| at beta = 1 and any p_r.
+        if goal.constrained and seen and np.allclose(seen, goal.max_cost, _SAME_COST, 0):
+            return exact_optimum(self.walker, goal._replace(max_cost=np.inf), self.rough)
+        points, is_cut_short = self._complete_scan(points)
+        best, lowest = points.best, points.objective[points.best]
+        if lowest == np.inf:
+            return self._without_finite_value()
+        is_flat = points.objective.max() <= lowest * (1 + _FLAT) and not points.excess_cost.any()
+        rivals = points.objective[points.dips[1:]]
+        if self.error and (is_flat or (rivals < lowest * (1 + self.error)).any()):
+            return exact_optimum(self.walker, goal)
+        if is_flat:
+            flat = self._result(Status.FLAT, points.p_r[best])
+            # It is solved again with all the costs, and may then take in more of the space.
+            is_confirmed = abs(at_optimum(flat.mean).objective - lowest) <= _FLAT * lowest
+            return flat if is_confirmed else self._no_optimum(Status.INACCURATE)
+        is_feasible = points.excess_cost[best] == 0
+        may_be_lower = is_cut_short and is_feasible and not points.rises_to_infinity
+        is_beside_unsolved = points.p_r[max(best - 1, 0)] in self.unsolved
+        if may_be_lower or (is_beside_unsolved and not self.solves_any_p_r):
+            return self._no_optimum(Status.INACCURATE)
+        if self.rough and is_feasible and best > 0 and (self.error or not rivals.size):
+            optimum = self._result(Status.OK, points.p_r[best])
+            return optimum._replace(region=points.region(self.error))
+        return self._lowest_bottom(points)
 
-    It cannot if the curve has reached its limit at 0, or if the first excursion alone outlasts
-    the best search so far: that excursion only gets longer as p_r falls. Beyond the infinite line,
-    a curve that rises towards infinity at p_r = 1e-6 is taken to go on rising.
-    """
-    (at_zero, nearest, next_up), p_r = points.objective[:3], float(points.p_r[1])
-    best = points.objective[points.best]
-    if at_zero == np.inf:
-        if points.excess_cost[points.best] > 0:
-            falls = points.best <= 1 or points.excess_cost[1] < points.excess_cost[2]
-            return falls and (isinstance(cell, LineWalker) or p_r > _FLAT)
-        if _rises_to_infinity(points) and not isinstance(cell, LineWalker) and p_r < 2 * _FLAT:
-            return False  # The solver is too slow to go on.
-    elif leaps_at_zero(cell):
-        has_levelled = abs(nearest - next_up) < _LEVEL * (nearest - best)
-        if has_levelled or p_r <= _FLAT**2:
+    def _solve(self, p_r: np.ndarray | float, costs: Costs, roughly: bool = False) -> Solution:
+        solution = solve_block([self.walker], np.atleast_1d(p_r), costs, roughly or self.error > 0)
+        return Solution(*(values[:, 0] for values in solution))
+
+    def _evaluate(self, p_r: np.ndarray, roughly: bool = False) -> _Points:
+        """Solve at each p_r. A point without a finite value counts as infinitely bad."""
+        mean, _, _, status = self._solve(p_r, self.costs, roughly)
+        goal, cost = self.goal, named(mean).cost.sum(1)
+        objective = goal.objective(named(mean).time, cost)
+        excess = np.maximum(cost - goal.max_cost, 0) if goal.constrained else np.zeros(len(p_r))
+        usable = np.isfinite(objective + excess)
+        self.costs_seen += cost[usable & (p_r > 0)].tolist()
+        self.unsolved.extend(p_r[np.isnan(objective + excess) & (status == Status.INACCURATE)])
+        return _Points(p_r, np.where(usable, objective, np.inf), np.where(usable, excess, np.inf))
+
+    def _complete_scan(self, points: _Points) -> tuple[_Points, bool]:
+        """Add points wherever a dip may hide, and say whether the solver gave out on the way."""
+        while (may_hide_lower := self._may_hide_lower(points)) and points.p_r[1] > _SMALLEST_P_R:
+            if points.p_r[1] in self.unsolved:
+                break
+            points = points.joined(self._next_below(points))
+        while gap := points.hidden_limit():
+            points = points.joined(self._evaluate(np.linspace(*gap, 8)[1:-1]))
+        return points, may_hide_lower and points.p_r[1] in self.unsolved
+
+    def _next_below(self, points: _Points) -> _Points:
+        """Return the scan's next points. Where they are slow and plainly worse, rough ones do."""
+        p_r = points.p_r[1] * (_STEPS_DOWN[-2:] if self.is_slow else _STEPS_DOWN)
+        best = points.best
+        if self.is_slow and not self.error and best > 1 and points.excess_cost[best] == 0:
+            lower = self._evaluate(p_r, roughly=True)
+            if lower.objective.min() > points.objective[best] * (1 + _ROUGH_ERROR):
+                return lower
+        return self._evaluate(p_r)
+
+    def _may_hide_lower(self, points: _Points) -> bool:
+        """Say whether the gap between p_r = 0 and the scan's lowest point could hold the optimum.
+
+        It cannot if the curve has reached its limit at 0, or if the first excursion alone outlasts
+        the best search so far: that excursion only gets longer as p_r falls. Beyond the infinite
+        line, a curve that rises towards infinity at p_r = 1e-6 is taken to go on rising.
+        """
+        (at_zero, nearest, next_up), p_r = points.objective[:3], float(points.p_r[1])
+        best = points.objective[points.best]
+        if at_zero == np.inf:
+            if points.excess_cost[points.best] > 0:
+                falls = points.best <= 1 or points.excess_cost[1] < points.excess_cost[2]
+                return falls and (self.solves_any_p_r or p_r > _SMALLEST_SLOW_P_R)
+            is_at_end = not self.solves_any_p_r and p_r < 2 * _SMALLEST_SLOW_P_R
+            if is_at_end and points.rises_to_infinity:
+                return False
+        elif is_discontinuous_at_zero(self.walker):
+            has_levelled = abs(nearest - next_up) < _LEVEL * (nearest - best)
+            if has_levelled or p_r <= _FLAT**2:
+                return False
+        elif abs(nearest - at_zero) <= 1e-9 * at_zero:
             return False
-    elif abs(nearest - at_zero) <= 1e-9 * at_zero:
-        return False
-    return points.best == 1 or _first_excursion(cell.but(p_r=p_r)) < best
+        return points.best == 1 or self._first_excursion(p_r) < best
 
+    def _first_excursion(self, p_r: float) -> float:
+        """Return a lower bound on the mean length of a search's first excursion."""
+        walker, method = self.walker.but(p_r=p_r), solver_of(self.walker)
+        assert isinstance(method, ExcursionSolver)
+        request, wanted = Request(Costs(), rough=self.is_slow), np.ones((1, 1), bool)
+        with np.errstate(all="ignore"):
+            found = method.excursions([walker], walker.start, np.array([p_r]), request, wanted)
+            first = found.part((0, 0))
+            mean = 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
+        return mean * (1 - _ROUGH_ERROR) if self.is_slow else mean
 
-def _rises_to_infinity(points: _Points) -> bool:
-    """Say whether the objective is infinite at 0, and rises that way at the lowest solved p_r."""
-    solved = points.objective[points.objective < np.inf]
-    return bool(points.objective[0] == np.inf and len(solved) > 1 and solved[0] > solved[1])
+    def _lowest_bottom(self, points: _Points) -> Optimum:
+        """Refine every dip, and return the best one if it is feasible and can be vouched for."""
+        bottoms = [points.only(0) if at == 0 else self._bottom(points, at) for at in points.dips]
+        points = _Points(*map(np.concatenate, zip(*bottoms, strict=True)))
+        p_r, max_cost = points.p_r[points.best], self.goal.max_cost
+        # The fraction of the limit that the lowest cost leaves free.
+        room = 1 - min(self.costs_seen, default=0) / max_cost if 0 < p_r < 1 and max_cost else 1
+        if points.excess_cost[points.best] > 0 or room < _SAME_COST:
+            return self._no_optimum(Status.INFEASIBLE)
+        is_too_tight = room < _LEAST_ROOM and max(self.costs_seen) > max_cost and not self.rough
+        if is_too_tight or any(abs(p_r - other) <= 0.01 * p_r for other in self.unsolved):
+            return self._no_optimum(Status.INACCURATE)
+        return self._result(Status.OK, p_r)
 
+    def _bottom(self, points: _Points, at: int) -> _Points:
+        """Return the bottom of the dip at one of the points, by ever finer grids around it."""
+        while True:
+            low, high = points.p_r[max(at - 1, 0)], points.p_r[min(at + 1, len(points.p_r) - 1)]
+            width = _ROUGH_WIDTH if self.rough and points.excess_cost[at] == 0 else _LAST_WIDTH
+            if high - low < width * high or high <= 10 * _SMALLEST_P_R or points.is_hopeless(at):
+                return points.only(at)
+            points = self._evaluate(np.unique([*np.linspace(low, high, 12), points.p_r[at]]))
+            if high - low < _FIT_WIDTH * high and not points.excess_cost.any():
+                return self._evaluate(np.array([points.fitted_minimum()]))
+            at = points.best
 
-def _first_excursion(cell: Walker) -> float:
-    """Return a lower bound on the mean length of a search's first excursion."""
-    rough, method = solver.is_dear(cell), solver_of(cell)
-    assert isinstance(method, ExcursionSolver)
-    request, wanted = Request(Costs(), rough=rough), np.ones((1, 1), bool)
-    with np.errstate(all="ignore"):
-        found = method.excursions([cell], cell.start, np.array([cell.p_r]), request, wanted)
-        first = found.part((0, 0))
-        mean = 0.0 if first.unsure else float(first.hit * first.elapsed + first.reset[1, 0])
-    return mean * (1 - _ROUGH_ERROR) if rough else mean
+    def _without_finite_value(self) -> Optimum:
+        """Tell from the values at p_r = 0.5 why no point of the scan has a finite one."""
+        middle = named(self._solve(0.5, self.costs).mean[0])
+        time, cost = float(middle.time), middle.cost.sum()
+        if self.unsolved and time != np.inf:
+            return self._no_optimum(Status.INACCURATE)
+        if time < np.inf and cost == np.inf and not self.goal.cost_weight:
+            return self._no_optimum(Status.INFEASIBLE)
+        return self._result(Status.INFINITE if np.inf in (time, cost) else Status.OVERFLOW, 0.5)
 
+    def _result(self, status: Status, p_r: float) -> Optimum:
+        """Solve for all the quantities at ``p_r``, which is an optimum only if ``status`` is ok."""
+        (mean,), (std,), (hit,), (solved,) = self._solve(p_r, self.goal.costs)
+        objective = self.goal.objective(named(mean).time, named(mean).cost[self.goal.priced])
+        values, p_r_opt = np.r_[objective, mean], p_r if status is Status.OK else np.nan
+        if status is Status.OK and solved == Status.INACCURATE and np.isnan(mean).any():
+            status = Status.INACCURATE
+        if not self.walker.instant_resets:
+            in_jumps = [self.walker.with_instant_resets()]
+            mean, std, _, _ = solve_block(in_jumps, np.array([p_r]), Costs(), self.error > 0)
+        jumps = named(mean).time.item(), named(std).time.item()
+        return Optimum(status, p_r_opt, values, jumps, hit, OptimumRange(p_r, p_r, p_r))
 
-def _bottom(points: _Points) -> float:
-    heights = points.objective - points.objective.min()
-    curve = np.polynomial.Chebyshev.fit(points.p_r, heights, 6)
-    low, high = points.p_r[[0, -1]]
-    turns = [r.real for r in curve.deriv().roots() if r.imag == 0 and low < r.real < high]
-    return float(min([*turns, low, high], key=curve))
+    def _no_optimum(self, status: Status) -> Optimum:
+        return Optimum(status, np.nan, np.full(1 + count(len(self.goal.betas)), np.nan))

@@ -1,3 +1,5 @@
+"""`compare` passes a correct sweep, and catches a biased one."""
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -91,7 +93,7 @@ def test_reshaped_and_joined_results_are_compared(paper):
 
 @pytest.mark.parametrize("name", ["fpt_std", "cv", "cost_std"])
 @pytest.mark.parametrize("factor", [0.97, 1.03])
-def test_a_bias_in_every_spread_is_caught(paper, name, factor):
+def test_a_bias_in_every_standard_deviation_is_caught(paper, name, factor):
     assert not dsr.compare(paper.assign({name: paper[name] * factor})).consistent
 
 
@@ -106,11 +108,11 @@ def test_an_exact_result_is_refused():
         dsr.compare(dsr.solve(p_r=0.1, N_r=1, x_T=1))
 
 
-def test_five_percent_in_the_spreads_of_a_small_grid_is_caught():
+def test_five_percent_in_the_standard_deviations_of_a_small_grid_is_caught():
     assert alarms(SMALL_GRIDS[6], range(2), fpt_std=1.05) == 2
 
 
-def test_rounding_in_a_constant_is_no_spread():
+def test_rounding_in_a_constant_is_no_variation():
     ds = dsr.sweep(p=1, p_r=1, N_r=3, x_T=1, x_0=-25, return_time=0.3, beta=0.7, n=4000)
     assert dsr.compare(ds.assign(fpt_std=ds.fpt_std + 1e-13)).consistent
 
@@ -135,7 +137,7 @@ def test_rounding_in_a_fixed_time_is_no_disagreement():
     assert dsr.compare(dsr.sweep(**model, n=4000)).consistent
 
 
-def test_the_share_that_hits_is_compared():
+def test_the_fraction_that_hits_is_compared():
     ds = dsr.sweep(p_r=[0.1, 0.3], N_r=2, x_T=3, lower=-3, boundary="absorbing", n=10**6)
     assert dsr.compare(ds).consistent
     assert not dsr.compare(ds.assign(hit_probability=1.01 * ds.hit_probability)).consistent

@@ -72,7 +72,7 @@ GROUPS = {
         "`mu`": {"jumps": "stable", "mu": 1.9, "beta": 0},
     },
     "part": {"your own rule, with part of a table": {"protocol": listed}},
-    "long": {"over 201 memories on the open line": {"protocol": long_count}},
+    "long": {"over 201 states on the infinite line": {"protocol": long_count}},
     "dear": {"the same, with an exponential cost": {"cost": "exponential", "protocol": long_count}},
 }
 

@@ -3,23 +3,13 @@
 import threading
 
 import dask
-import numba
-import numpy as np
 import pytest
 
 import dsr_dask as dsr
 from dsr_dask._execution.threads import Threads
-from dsr_dask._optimum import jobs, on_worker, reweight, search
+from dsr_dask._optimum.reweighting import job, on_worker, search
 from dsr_dask._simulation.single_steps import excursion_sums
 from tests.helpers import assert_same_bits, not_ok_expected
-
-
-def test_compiled_sums_have_the_bits_of_numpy():
-    a, b = np.random.default_rng(0).normal(size=(2, 4352))
-    stack = np.empty(reweight.LEAST_SCRATCH)
-    dot = numba.njit(lambda a, b, stack: reweight.dot(a, b, stack))
-    for n in [*range(1, 300), 1000, 4352]:
-        assert dot(a[:n], b[:n], stack) == (a[:n] * b[:n]).sum()
 
 
 @not_ok_expected
@@ -38,7 +28,7 @@ def shared_rounds(monkeypatch):
     monkeypatch.setattr(search, "_LEAST_BATCH", 2**12)
     shared = []
     monkeypatch.setattr(
-        jobs, "sample_only", lambda *args: shared.append(args) or on_worker.sample_only(*args)
+        job, "sample_only", lambda *args: shared.append(args) or on_worker.sample_only(*args)
     )
 
     def both(**call):

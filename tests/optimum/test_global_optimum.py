@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 import dsr_dask as dsr
-from dsr_dask._model.quantities import COSTS, TIME
-from dsr_dask._optimum import exact, jobs, on_worker, scan, screen
-from dsr_dask._optimum.search import Search
+from dsr_dask._model.quantities import named
+from dsr_dask._optimum import exact, exact_job
+from dsr_dask._optimum.reweighting import on_worker, scan, screen
+from dsr_dask._optimum.reweighting.search import Refinement
 from dsr_dask._simulation.renewal.walker_simulator import OverBudget
 from dsr_dask._simulation.single_steps.excursion_sums import tally_excursions
 from tests.helpers import assert_same_bits
@@ -21,7 +22,7 @@ LONG_WAY_BACK = dict(protocol="sharp", N_r=120, p=0.1, x_T=35, x_0=36, lower=-5)
 @pytest.fixture(params=["solver", "no solver"])
 def either_scan(request, monkeypatch):
     if request.param == "no solver":
-        monkeypatch.setattr(screen, "unsolvable", lambda cell: "it is turned off")
+        monkeypatch.setattr(screen, "unsolvable", lambda walker: "it is turned off")
 
 
 def two_dips(lowest):
@@ -32,7 +33,8 @@ def two_dips(lowest):
         solution = solve_block(cells, p_r, *args)
         with np.errstate(divide="ignore"):
             dip = lowest * (1 + np.log(p_r / 1e-5) ** 2)
-        solution.mean[:, 0, TIME] = np.minimum(solution.mean[:, 0, TIME], dip)
+        time = named(solution.mean[:, 0]).time
+        time[:] = np.minimum(time, dip)
         return solution
 
     return with_a_second_dip
@@ -64,7 +66,7 @@ def test_a_rare_reset_with_a_long_way_back_is_not_flat(method):
 
 def test_a_search_that_was_right_keeps_its_numbers(either_scan, monkeypatch):
     best = dsr.optimize(**ONE_DIP)
-    monkeypatch.setattr(Search, "misses_the_optimum", lambda *_: False)
+    monkeypatch.setattr(Refinement, "misses_the_optimum", lambda *_: False)
     assert_same_bits(best, dsr.optimize(**ONE_DIP))
 
 
@@ -76,7 +78,7 @@ def test_a_top_up_of_a_corrected_search_equals_a_clean_run(either_scan, store):
 def test_a_stored_local_optimum_is_corrected(monkeypatch, store):
     """A record that was never scanned has zeros in the scan's fields."""
     with monkeypatch.context() as patch:
-        patch.setattr(Search, "misses_the_optimum", lambda *_: False)
+        patch.setattr(Refinement, "misses_the_optimum", lambda *_: False)
         patch.setattr(on_worker, "ANY_BUDGET", 0)
         wrong = dsr.optimize(**WALLS, store=store)
     assert wrong.p_r_opt.item() == pytest.approx(0.23, abs=0.005)
@@ -87,7 +89,7 @@ def test_a_stored_local_optimum_is_corrected(monkeypatch, store):
 def test_a_stored_exact_optimum_is_checked_again(monkeypatch, store):
     call = dict(N_r=1, x_T=20, method="exact")
     with monkeypatch.context() as patch:
-        patch.setattr(jobs, "ANY_BUDGET", 0)
+        patch.setattr(exact_job, "ANY_BUDGET", 0)
         patch.setattr(exact, "solve_block", two_dips(1))
         assert dsr.optimize(**call, store=store).p_r_opt < 1e-4
     assert_same_bits(dsr.optimize(**call, store=store), dsr.optimize(**call))
@@ -117,8 +119,9 @@ def test_the_exact_scan_finds_a_dip_at_the_cost_limit_between_its_points(monkeyp
 
     def falling_after_a_hump(cells, p_r, *args):
         solution = solve_block(cells, p_r, *args)
-        solution.mean[:, 0, TIME] = np.interp(p_r, [0, 0.1, 0.3, 1], [10, 10.1, 6, 6])
-        solution.mean[:, 0, COSTS] = p_r[:, None]
+        time, cost, _ = named(solution.mean[:, 0])
+        time[:] = np.interp(p_r, [0, 0.1, 0.3, 1], [10, 10.1, 6, 6])
+        cost[:] = p_r[:, None]
         return solution
 
     monkeypatch.setattr(exact, "solve_block", falling_after_a_hump)
@@ -127,7 +130,7 @@ def test_the_exact_scan_finds_a_dip_at_the_cost_limit_between_its_points(monkeyp
 
 
 def test_a_search_that_starts_again_finds_an_interior_optimum(either_scan, monkeypatch):
-    monkeypatch.setattr(Search, "misses_the_optimum", lambda self, _: not self._record["confined"])
+    monkeypatch.setattr(Refinement, "misses_the_optimum", lambda it, _: not it._record["confined"])
     best = dsr.optimize(N_r=3, x_T=5, rtol=0.05)
     assert best.status == "ok" and best.round_p_r.values.flat[0] < 0.5
     assert best.p_r_opt.item() == pytest.approx(0.120058, rel=0.08)
@@ -136,10 +139,10 @@ def test_a_search_that_starts_again_finds_an_interior_optimum(either_scan, monke
 def test_what_cannot_be_ruled_out_stays_in_the_interval(monkeypatch, store):
     call = dict(N_r=1, x_T=1.0, jumps="gaussian", rtol=0.1, store=store)
 
-    def cannot_follow_rare_resets(cell, *args):
-        if cell.p_r < 0.2:
+    def cannot_follow_rare_resets(walker, *args):
+        if walker.p_r < 0.2:
             raise OverBudget
-        return tally_excursions(cell, *args)
+        return tally_excursions(walker, *args)
 
     with monkeypatch.context() as patch:
         patch.setattr(scan, "tally_excursions", cannot_follow_rare_resets)

@@ -1,3 +1,5 @@
+"""The exact and the simulated optimizer: their optima, intervals, statuses and budgets."""
+
 import os
 import pickle
 from unittest import mock

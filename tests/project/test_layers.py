@@ -16,7 +16,7 @@ def test_the_runner_knows_no_physics_and_does_not_import_the_whole_package():
 
 def test_the_search_for_an_optimum_knows_no_executor():
     graph = grimp.build_graph("dsr_dask", cache_dir=None)
-    for name in ("search", "curve", "locate", "exact"):
+    for name in ("reweighting.search", "reweighting.curve", "reweighting.locate", "exact"):
         imported = graph.find_upstream_modules(f"dsr_dask._optimum.{name}")
         assert not [module for module in imported if "_execution" in module], name
 

@@ -1,0 +1,1 @@
+"""The warnings that the public functions give. Start at `statuses`, which covers every result."""

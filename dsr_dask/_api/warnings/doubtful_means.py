@@ -1,4 +1,4 @@
-"""Which limit of a sweep keeps its doubtful means from getting enough trajectories."""
+"""Find which limit of a sweep keeps its doubtful means from getting enough trajectories."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from dsr_dask._limits import MAX_COUNT
-from dsr_dask._model.quantities import COSTS, MISSED, TIME
+from dsr_dask._model.quantities import named
 from dsr_dask._model.status import Status
 from dsr_dask._results import doubts
 from dsr_dask._results.columns import HITS
@@ -27,14 +27,15 @@ def remedy_for_doubts(
 
     ``cells`` are the sweep's records, and ``marks`` its doubtful means by variable.
     """
-    by_quantity = doubts.needed(cells, betas)[..., 0].reshape(cells.size, -1)
-    columns: dict[str, Any] = {"mfpt": TIME, "cost_mean": COSTS, HITS: MISSED}
+    time, cost, missed = named(doubts.needed(cells, betas), -2)
+    by_variable = {"mfpt": time, "cost_mean": cost, HITS: missed}
     rows, counts = [], []
     for name, marked in marks.items():
-        of_variable = by_quantity[:, columns[name]].reshape(cells.size, -1)
-        at = np.nonzero(marked.reshape(of_variable.shape))
-        rows.append(at[0])
-        counts.append(of_variable[at])
+        for_mean, _ = np.moveaxis(by_variable[name], -1, 0)
+        of_variable = for_mean.reshape(cells.size, -1)
+        row, column = np.nonzero(marked.reshape(of_variable.shape))
+        rows.append(row)
+        counts.append(of_variable[row, column])
     records, needed = cells.ravel()[np.concatenate(rows)], np.concatenate(counts)
     known = (needed < MAX_COUNT) & (needed <= _affordable(records, _BUDGETS[-1]))
     if not known.any():
@@ -70,5 +71,6 @@ def _changes(
 
 
 def _rounded_up(count: float) -> int:
+    """Round a count up to two significant digits."""
     unit = 10 ** max(int(math.log10(count)) - 1, 0)
     return math.ceil(count / unit) * unit

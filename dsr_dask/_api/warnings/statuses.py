@@ -1,4 +1,4 @@
-"""One warning for a result: which cells need attention, and what to change."""
+"""Give one warning for a result, which says which cells need attention and what to change."""
 
 from collections.abc import Callable
 
@@ -72,10 +72,12 @@ def warn_unless_ok(
 
 
 def _first(array: xr.DataArray, found: np.ndarray) -> str:
+    """Name the coordinates of the first cell that is ``found``."""
     return visible(place(array[tuple(np.argwhere(found)[0])], array.dims))
 
 
 def _not_ok(ds: xr.Dataset, failures: list[str], advice: dict[str, str]) -> str:
+    """Say how many cells have each status other than ok, with an example and the advice."""
     status, parts = ds["status"], []
     for label, what_to_do in advice.items():
         if count := int((found := status.values == label).sum()):

@@ -10,7 +10,7 @@ import zarr
 import dsr_dask as dsr
 from dsr_dask._execution import job
 from dsr_dask._jobs import sweeping
-from dsr_dask._optimum.jobs import SearchJob
+from dsr_dask._optimum.reweighting.job import SearchJob
 from dsr_dask._results.store import files, zarr_bytes
 from dsr_dask._simulation import batch_sizes
 from tests.helpers import assert_same_bits, contents, not_ok_expected, run_away, run_python

@@ -1,10 +1,10 @@
-"""The search for one pair's p_r*, as ask and tell. All its state is in one ledger record.
+"""Plan the rounds of sampling that refine one cell's p_r*, through an ask-and-tell interface.
 
-The rounds depend on the seed and the results so far, never on rtol or the budget, which only
-say where to stop. So a stored search continues as the clean run would.
+The rounds depend on the seed and the results so far, never on rtol or the budget, which only say
+where to stop. So a stored search continues as the clean run would.
 
 The rounds follow one dip. If that is not where a scan of all p_r puts the global optimum, the
-search starts again, confined to the scan's region.
+search starts again, confined to the scan's range.
 """
 
 import math
@@ -15,21 +15,22 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._model.status import Status
-from dsr_dask._optimum.curve import COSTS, OBJECTIVE, Z_95, Curve, objective_sums
-from dsr_dask._optimum.errors import errors_at_optimum
-from dsr_dask._optimum.goal import Goal, Region
-from dsr_dask._optimum.locate import Location, at_only, locate
+from dsr_dask._optimum.goal import Goal, OptimumRange
+from dsr_dask._optimum.reweighting.curve import Z_95, Curve, objective_sums
+from dsr_dask._optimum.reweighting.locate import Location, at_only, locate
+from dsr_dask._optimum.reweighting.standard_errors import errors_at_optimum
+from dsr_dask._results.columns import at_optimum
 from dsr_dask._results.records import MAX_ROUNDS
 from dsr_dask._simulation.single_steps.excursion_table import COUNT, ENDS_IN_HIT, OPENING
 
-_FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = Region().start, 2048, 128
-# Each round adds this share to the steps so far.
+_FIRST_P_R, _FIRST_EXCURSIONS, _FEWEST_EXCURSIONS = OptimumRange().start, 2048, 128
+# Each round adds this fraction to the steps so far.
 GROWTH = 0.3
 # An edge can be certain long before the values there are known to a percent.
 _HITS_TO_STOP = 10_000
 # Excursions with no declined reset are all that p_r = 1 would give: no slope.
 _HIGHEST_SAMPLED = 0.9
-# In steps.
+# The bounds on the number of steps in a batch.
 _LEAST_BATCH, _LARGEST_BATCH = 2**21, 2**28
 # An interval whose arms are this many times as long as the 95% ones all but surely holds its dip.
 _SURE_ARMS = 2.5
@@ -40,6 +41,8 @@ _STEPS_WITHOUT_ESTIMATE = 10**8
 
 
 class Round(NamedTuple):
+    """A round of excursions at one p_r, whose batches from ``first_batch`` on are yet to run."""
+
     number: int
     p_r: float
     excursions: int
@@ -49,6 +52,7 @@ class Round(NamedTuple):
 
     @property
     def batches(self) -> int:
+        """Return the number of batches in the whole round."""
         return -(-self.excursions // self.batch_size)
 
 
@@ -57,20 +61,23 @@ def _openings(rounds: np.ndarray) -> np.ndarray:
     return rounds["openings"]["excursions"] if has_any else np.zeros(len(rounds), int)
 
 
-class Search:
+class Refinement:
+    """The rounds of one cell. All their state is in its record, which is changed in place."""
+
     def __init__(self, record: np.void, goal: Goal, is_finite: Callable[[float], bool]) -> None:
         self._record, self._goal, self._is_finite = record, goal, is_finite
         self.steps = int(record["rounds"]["steps"].sum())
-        self._surveyed: tuple[Curve, Location | None] | None = None
+        self._fitted: tuple[Curve, Location | None] | None = None
 
     @cached_property
-    def _region(self) -> Region:
+    def _region(self) -> OptimumRange:
+        """Return the range of p_r that the rounds may look at."""
         if not self._record["confined"]:
-            return Region()
+            return OptimumRange()
         low, start, high = self._record["region"].tolist()
         if start in (0, 1):
-            return Region(start, start, start)
-        return Region(low / _MARGIN, min(start, _HIGHEST_SAMPLED), high * _MARGIN)
+            return OptimumRange(start, start, start)
+        return OptimumRange(low / _MARGIN, min(start, _HIGHEST_SAMPLED), high * _MARGIN)
 
     @cached_property
     def _zero_is_finite(self) -> bool:
@@ -78,7 +85,10 @@ class Search:
 
     @cached_property
     def _only(self) -> int | None:
-        """The one p_r in the running. A walker that declines a reset may get no other chance."""
+        """Return the only p_r that can be the optimum, or None if there are several.
+
+        It is 1 if a walker that declines a reset may never be offered another.
+        """
         if self._record["best_without_resets"]:
             return 0
         if self._region.low == self._region.high:
@@ -105,7 +115,7 @@ class Search:
         return bool(ends[0] > high or ends[1] < low)
 
     def ask(self, rtol: float, max_steps: int) -> Round | Status:
-        """The round to run, or the rest of it, or how the search has ended."""
+        """Return the round to run, or the rest of it, or the status with which the search ends."""
         number = int(self._record["rounds_done"])
         if number == 0 and self.steps == 0:
             self._leave_open()
@@ -130,9 +140,11 @@ class Search:
         return Status.PARTIAL
 
     def tell(self, steps: int, table: np.ndarray) -> None:
-        """Add the current round's next batch."""
+        """Add the current round's next batch. After its last, fit the curve and plan the next
+        round.
+        """
         this = self._record["rounds"][self._record["rounds_done"]]
-        self._surveyed = None
+        self._fitted = None
         self._record["table"][: len(table), : table.shape[1]] += table
         this["batches"] += 1
         this["steps"] += steps
@@ -147,6 +159,7 @@ class Search:
                 self._conclude_round()
 
     def _add(self, sums: np.void, table: np.ndarray) -> None:
+        """Add a table's hits and objective to the sums that are reported for each round."""
         objective, hits = objective_sums(table, self._goal), slice(ENDS_IN_HIT, None, OPENING)
         sums["hits"] += int(table[:, hits, COUNT].sum())
         sums["objective"] += objective.first.sum()
@@ -154,18 +167,18 @@ class Search:
         sums["objective_of_hits"] += objective.first[:, hits].sum()
 
     def _leave_open(self) -> None:
+        """Set the record to say that nothing is known of the optimum."""
         record = self._record
         record["p_r_opt"], record["p_r_low"], record["p_r_high"] = np.nan, 0, 1
         record["mean"], record["se"], record["precision"] = np.nan, np.nan, np.inf
         record["judged"] = record["se_includes_p_r"] = False
 
-    def _survey(self) -> tuple[Curve, Location | None]:
-        """What all the excursions so far say."""
+    def _fit(self) -> tuple[Curve, Location | None]:
+        """Return the curve from all the excursions so far, and where its optimum is."""
         rounds = self._record["rounds"][: np.count_nonzero(self._record["rounds"]["batches"])]
         excursions = np.minimum(rounds["batches"] * rounds["batch_size"], rounds["excursions"])
-        curve = Curve(
-            self._record["table"], rounds["p_r"], excursions, _openings(rounds), self._goal
-        )
+        table = self._record["table"]
+        curve = Curve(table, rounds["p_r"], excursions, _openings(rounds), self._goal)
         if self._only is None:
             lowest = rounds["p_r"].min()
             return curve, locate(curve, self._goal, lowest, self._zero_is_finite, self._region)
@@ -173,12 +186,16 @@ class Search:
         if found and self._record["confined"]:
             # The end is certain, so rtol is left to apply to the objective there.
             value, se, _, _ = curve.estimate_all(self._only)
-            scale = self._only or np.fmin(1 / curve.chances_that_matter(0), 1)
-            found = found._replace(precision=Z_95 * se[OBJECTIVE] / value[OBJECTIVE], scale=scale)
+            precision = Z_95 * at_optimum(se).objective / at_optimum(value).objective
+            scale = self._only or np.fmin(1 / curve.typical_offers(0), 1)
+            found = found._replace(precision=float(precision), scale=scale)
         return curve, found
 
     def _work_out_errors(self) -> None:
-        """They are dear, so they wait until they are shown. A store of format 1 lacks them too."""
+        """Fill in the standard errors if they are missing, as in a store of format 1.
+
+        They are slow to compute, so they wait until they are shown.
+        """
         record = self._record
         if record["se_includes_p_r"]:
             return
@@ -186,7 +203,7 @@ class Search:
         if np.isnan(record["p_r_opt"]):
             return
         with np.errstate(all="ignore"):
-            curve, found = self._surveyed or self._survey()
+            curve, found = self._fitted or self._fit()
             record["searches"] = curve.effective_searches(record["p_r_opt"])
             if found and found.bracketed:
                 record["se"] = errors_at_optimum(curve, self._goal, found, record["mean"])
@@ -194,8 +211,9 @@ class Search:
                 record["se"] = np.inf
 
     def _conclude_round(self) -> None:
+        """Record the optimum as it stands after a round, and schedule the next round."""
         record, rounds = self._record, self._finished_rounds
-        curve, found = self._surveyed = self._survey()
+        curve, found = self._fitted = self._fit()
         self._leave_open()
         if found:
             record["p_r_low"], record["p_r_high"] = found.low, found.high
@@ -216,7 +234,10 @@ class Search:
             self._schedule(*(self._refine(curve, found) if found else self._explore()))
 
     def _explore(self) -> tuple[float, float, float]:
-        """Go down in p_r at about equal steps. If nothing hits, start again, 16 times as long.
+        """Return the arguments of `_schedule` while no optimum has been located.
+
+        The rounds go down in p_r with about equal steps. If nothing hits, they start again, 16
+        times as long.
 
         Rounds count excursions, not trajectories, so an astronomical MFPT costs nothing extra.
         """
@@ -232,28 +253,31 @@ class Search:
         return _FIRST_P_R, 16.0 * top["excursions"], top["steps"] / top["excursions"]
 
     def _refine(self, curve: Curve, found: Location) -> tuple[float, float, float]:
+        """Return the arguments of `_schedule` for the round that narrows the interval the most."""
         lowest = self._finished_rounds["p_r"].min()
         focus = found.p_r
         if found.rival is not None and len(self._finished_rounds) % 2:
             focus = found.rival
         # Under a drift, resets as rare as this are all that is needed to see down to p_r = 0.
-        rare = [min(0.2 / curve.chances_that_matter(lowest), 0.2)] if self._zero_is_finite else []
+        rare = [min(0.2 / curve.typical_offers(lowest), 0.2)] if self._zero_is_finite else []
         if focus == 0:
             (p_r,) = rare
         elif focus < lowest and not (found.bracketed and focus == found.p_r):
             p_r = lowest / 3
         else:
-            near = [min(focus * share, _HIGHEST_SAMPLED) for share in (0.4, 0.55, 0.75, 1)]
-            quantity = COSTS + self._goal.priced if found.at_cost_limit else OBJECTIVE
-            p_r = curve.most_telling(
-                np.array(near + rare), quantity, focus, not found.at_cost_limit
-            )
+            near = [min(focus * factor, _HIGHEST_SAMPLED) for factor in (0.4, 0.55, 0.75, 1)]
+            # The optimum is fixed by the cost's value at its limit, and otherwise by the slope.
+            quantity = curve.priced_cost if found.at_cost_limit else curve.objective
+            value, slope = curve.influences(quantity, np.array([focus]))
+            deciding = value if found.at_cost_limit else slope
+            p_r = curve.best_to_sample(np.array(near + rare), quantity, deciding)
         length = curve.mean_length(max(p_r, lowest))
         if not self._zero_is_finite:
             length *= max(lowest / p_r, 1)
         return p_r, max(GROWTH * self.steps / length, _FIRST_EXCURSIONS), length
 
     def _schedule(self, p_r: float, excursions: float, mean_length: float) -> None:
+        """Write the next round into the record, cut into about 64 batches."""
         this = self._record["rounds"][self._record["rounds_done"]]
         # Rounded, so that the last digits of another CPU's exp() do not change the samples.
         p_r, excursions, mean_length = (float(f"{v:.3g}") for v in (p_r, excursions, mean_length))
@@ -263,7 +287,7 @@ class Search:
         this["batch_size"] = math.ceil(batch_steps / mean_length)
 
     def _widen_at_edge(self, rtol: float) -> None:
-        """An edge's interval is reported no narrower than was asked for."""
+        """Make the interval of an optimum at 0 or 1 no narrower than ``rtol``."""
         record = self._record
         last = self._finished_rounds[-1]
         if record["p_r_opt"] == 1:
