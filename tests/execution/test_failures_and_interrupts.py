@@ -27,10 +27,10 @@ GRID = dict(p_r=[0.1, 0.2, 0.3], N_r=1, x_T=2)
 ENDLESS = dict(p_r=0.95, N_r=1, x_T=8, max_steps=10**18)
 
 
-def raises_at_one_cell(families, shares, *args):
-    if 0.2 in shares.p_r:
+def raises_at_one_cell(families, ranges, *args):
+    if 0.2 in ranges.family["p_r"]:
         raise MemoryError("no room")
-    return tally_batches(families, shares, *args)
+    return tally_batches(families, ranges, *args)
 
 
 def assert_only_the_middle_cell_failed(store, cause, **where):
@@ -124,7 +124,7 @@ def test_an_interrupt_leaves_the_client_usable(client, interrupt_when):
 @pytest.mark.parametrize("checked_on_arrival", [True, False])
 def test_a_worker_of_another_version_does_no_work(client, store, monkeypatch, checked_on_arrival):
     if not checked_on_arrival:
-        monkeypatch.setattr(remote.Remote, "_vet", lambda self, workers: None)
+        monkeypatch.setattr(remote.Remote, "_check_code", lambda self, workers: None)
 
     def become(version):
         for module in ("dsr_dask", "dsr_dask._execution.job"):
@@ -174,9 +174,9 @@ def test_an_adaptive_cluster_is_given_reason_to_grow(interrupt_when):
 
 
 def test_tasks_in_flight_stay_bounded(monkeypatch):
-    counts, fill = [], runner._Feed.fill
+    counts, fill = [], runner._TasksInFlight.fill
     monkeypatch.setattr(
-        runner._Feed, "fill", lambda feed: (fill(feed), counts.append(feed._in_flight))[0]
+        runner._TasksInFlight, "fill", lambda feed: (fill(feed), counts.append(feed._in_flight))[0]
     )
     monkeypatch.setattr(Threads, "task_seconds", 1e-3)
     with dask.config.set(num_workers=2):
