@@ -10,6 +10,7 @@ PARTS = (
     "resets",
     "spaces",
     "continuous",
+    "brownian",
     "scaling",
     "startup",
     "solver",

@@ -15,8 +15,9 @@ from dsr_dask._simulation.rng.elementary import uniform
 from dsr_dask._simulation.rng.xoshiro import next_word
 from dsr_dask._simulation.rng.ziggurat import draw_exponential, draw_normal, layers
 
-# How a step ends: with the search still on, on the target, or on an absorbing wall.
-GOES_ON, FOUND, MISSED = range(3)
+# How a step ends: with the search still on, on the target, or on an absorbing wall. Or it is not
+# taken, because the force's table does not hold there.
+GOES_ON, FOUND, MISSED, OFF_TABLE = range(4)
 # A crossing whose probability is below exp(-this) is not drawn.
 _NEGLIGIBLE = 40.0
 # A step may ignore a place that it reaches with a probability below exp(-this).
