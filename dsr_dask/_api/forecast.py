@@ -12,15 +12,17 @@ from dsr_dask._jobs.sweeping import SweepJob
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.on_line import RealLineWalker
+from dsr_dask._model.processes.real_space_grid import RealSpaceGrid
 from dsr_dask._model.processes.walker import Walker
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.status import Status
+from dsr_dask._optimum.any_process.job import Problem, advance
 from dsr_dask._optimum.exact import exact_optimum
 from dsr_dask._optimum.exact_job import exact_job
 from dsr_dask._optimum.goal import Goal
 from dsr_dask._optimum.reweighting.job import SEARCH_LENGTH
 from dsr_dask._optimum.reweighting.on_worker import seconds_per_step
-from dsr_dask._results.records import KINDS, OPTIMUM, SOLVE, SWEEP
+from dsr_dask._results.records import OPTIMUM, PROCESS_SEARCH, SOLVE, SWEEP, RecordSize, kind_of
 from dsr_dask._results.store import access as stores
 from dsr_dask._simulation.registry import simulator_of
 
@@ -68,11 +70,34 @@ def _piloted_mean(walker: Walker, seed: int) -> float:
     return float(np.nanmin([*means, np.inf]))
 
 
-def forecast_optimize(grid: WalkerGrid, arguments: dict[str, Any]) -> Forecast:
+def _piloted_search(problem: Problem) -> tuple[float, float]:
+    """Return the steps and seconds of a process's search, scaled up from a rough one."""
+    rough = problem._replace(rtol=max(problem.rtol, 0.2), max_steps=10 * _PILOT_STEPS)
+    blank = np.zeros(1, PROCESS_SEARCH.record(RecordSize(len(problem.goal.betas), False)))
+    (record,) = advance(rough, blank, [], np.inf)
+    steps = (
+        record["rounds"]["steps"].sum() * max(min(record["precision"], 1) / problem.rtol, 1) ** 2
+    )
+    return steps, problem.seconds_per_step * min(steps, problem.max_steps)
+
+
+def _forecast_process_search(grid: RealSpaceGrid, arguments: dict[str, Any]) -> Forecast:
+    """Forecast from rough searches in five cells at most, which stand for the rest."""
+    ledger = new_ledger(PROCESS_SEARCH, grid, arguments)
+    cells = np.unique(np.linspace(0, grid.axes.size - 1, 5).astype(int)).tolist()
+    steps, seconds = np.array([_piloted_search(Problem.of(ledger, grid, k)) for k in cells]).T
+    short = zip((str(grid.process(k)) for k in cells), steps, strict=True)
+    over_budget = tuple(cell for cell in short if cell[1] > arguments["max_steps"])
+    return Forecast(seconds.mean() * grid.axes.size, 0, over_budget)
+
+
+def forecast_optimize(grid: WalkerGrid | RealSpaceGrid, arguments: dict[str, Any]) -> Forecast:
     """Forecast a call of `optimize`. A search takes `SEARCH_LENGTH` x MFPT / rtol^2 steps."""
     if arguments["method"] == "exact":
         job = exact_job(new_ledger(OPTIMUM, grid, arguments), grid, _everything(grid))
         return Forecast(job.total)
+    if isinstance(grid, RealSpaceGrid):
+        return _forecast_process_search(grid, arguments)
     seconds, short = 0.0, []
     for index in range(grid.axes.size):
         walker, mean = grid.process(index), np.inf
@@ -91,5 +116,5 @@ def forecast_optimize(grid: WalkerGrid, arguments: dict[str, Any]) -> Forecast:
 def require_fitting_store(function: str, grid: Grid, arguments: dict[str, Any], store: str) -> None:
     """Refuse an existing store that the call could not continue, without writing to it."""
     engine = arguments.get("method", "exact" if function == "solve" else "simulate")
-    asked = new_ledger(KINDS[function, engine], grid, arguments)
+    asked = new_ledger(kind_of(function, engine, grid.as_arguments()), grid, arguments)
     stores.require_fit(stores.as_path(store), asked, grid)

@@ -11,7 +11,7 @@ from dsr_dask._model.processes.rulebook import network_of, rules_on
 from dsr_dask._model.spaces.network import Network
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.records import SEARCH, SWEEP
+from dsr_dask._results.records import SWEEP
 from dsr_dask._results.store import access as stores
 from dsr_dask._results.store.merge import pooled
 
@@ -30,7 +30,7 @@ def load_so_far(store: StorePath) -> xr.Dataset:
     if not isinstance(content, Ledger):
         return content
     cells = content.cells
-    if content.kind in (SWEEP, SEARCH):
+    if content.kind.engine == "simulate":
         samples = cells["total"]["n"] if content.kind is SWEEP else cells["rounds_done"]
         cells["had_values"] |= (cells["status"] == Status.PENDING) & (samples > 0)
     return content.dataset()

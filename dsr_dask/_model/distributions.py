@@ -112,7 +112,7 @@ class TimeDistribution:
         return max(float(lowest), 0.0), float(highest)
 
     def atoms(self, most: int) -> tuple[np.ndarray, np.ndarray, float]:
-        """List a discrete distribution's first values, their probabilities, and that of the rest."""
+        """List a discrete distribution's first values, their probabilities, and the rest's."""
         lowest = self.support[0]
         listed = getattr(getattr(self.distribution, "dist", None), "xk", None)
         if listed is not None:

@@ -4,7 +4,7 @@ A coarse scan goes down in p_r until a lower bound rules out the rest. Each *dip
 of the scan is then narrowed on ever finer grids, and a polynomial is fitted to its bottom.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -123,13 +123,18 @@ def exact_optimum(walker: Walker, goal: Goal, rough: bool = False) -> Optimum:
     return _Minimiser(walker, goal, rough).run()
 
 
-def write_optimum(record: np.void, status: Status, p_r: float, mean: np.ndarray) -> None:
-    """Write a result of the solver into a cell's record, with `ACCURACY` as its interval."""
+def optimum_fields(status: Status, p_r: float, mean: np.ndarray) -> dict[str, Any]:
+    """Return a result of the solver as fields of a record, with `ACCURACY` as its interval."""
     low, high = np.clip(p_r * (1 + ACCURACY * np.array([-1, 1])), 0, 1)
     if status in (Status.FLAT, Status.OVER_BUDGET):
         low, high = 0, 1
-    record["status"], record["mean"] = status, mean
-    record["p_r_opt"], record["p_r_low"], record["p_r_high"] = p_r, low, high
+    return {"status": status, "mean": mean, "p_r_opt": p_r, "p_r_low": low, "p_r_high": high}
+
+
+def write_optimum(record: np.void, status: Status, p_r: float, mean: np.ndarray) -> None:
+    """Write a result of the solver into a cell's record."""
+    for name, value in optimum_fields(status, p_r, mean).items():
+        record[name] = value
 
 
 def is_discontinuous_at_zero(walker: Walker) -> bool:

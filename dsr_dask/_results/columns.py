@@ -153,6 +153,14 @@ def with_rates(columns: Columns, has_rate: np.ndarray) -> Columns:
     return interval | rates | columns
 
 
+def named_for(resets: str, columns: Columns) -> Columns:
+    """Name a process's optimum after what is tuned. Records call it p_r, whatever it is."""
+    if resets == "p_r" or "at_edge" not in columns:
+        return columns
+    columns = columns | {"at_edge": np.isin(columns["p_r_opt"], (0, np.inf))}
+    return {name.replace("p_r", resets): values for name, values in columns.items()}
+
+
 def too_rough(mean: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Tell where a standard error is too large a fraction of its mean to be trusted."""
     return ~(se < _LARGEST_TRUSTED_ERROR * mean)
@@ -190,29 +198,42 @@ def _round_objective(rounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.where(count > 0, mean, later), np.where(count > 0, error, later_se)
 
 
-def of_search(cells: np.ndarray, *_: object) -> Columns:
-    """Return the variables of simulated optima, with the history of their rounds."""
-    rounds, blank = cells["rounds"], _blank(cells)[..., None]
-    done = np.arange(rounds.shape[-1]) < cells["rounds_done"][..., None]
-    history = {name: rounds[name] for name in ("p_r", *INTERVAL)}
-    history["objective"], history["objective_se"] = _round_objective(rounds)
+def _simulated_optimum(cells: np.ndarray, doubtful: np.ndarray, history: Columns) -> Columns:
+    """Return an optimum's variables with their errors and marks, and those of its rounds."""
+    steps, blank = cells["rounds"]["steps"], _blank(cells)[..., None]
+    done = np.arange(steps.shape[-1]) < cells["rounds_done"][..., None]
     mean, se = (np.where(blank, np.nan, cells[name]) for name in ("mean", "se"))
-    # A store of format 1 has errors that leave out that of p_r*.
-    untrusted = too_rough(mean, se) | ~cells["se_includes_p_r"][..., None]
-    by_sample = untrusted & (cells["p_r_opt"] > 0)[..., None]
-    doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample)
-    doubtful &= np.isfinite(mean)
-    optimum = of_optimum(cells)
-    # The interval includes every p_r that an unfinished scan could not rule out.
-    unfinished = (cells["scanned_budget"] > 0) & (cells["scanned_budget"] < ANY_BUDGET)
-    lowest, _, highest = np.moveaxis(cells["region"], -1, 0)
-    np.minimum(optimum["p_r_low"], lowest, out=optimum["p_r_low"], where=unfinished)
-    np.maximum(optimum["p_r_high"], highest, out=optimum["p_r_high"], where=unfinished)
+    doubtful = doubtful & np.isfinite(mean)
     return (
-        optimum
+        of_optimum(cells)
         | _optimum_columns(se, "_se")
-        | {"steps": rounds["steps"].sum(-1), "round_steps": np.where(done, rounds["steps"], 0)}
+        | {"steps": steps.sum(-1), "round_steps": np.where(done, steps, 0)}
         | {f"round_{name}": np.where(done, values, np.nan) for name, values in history.items()}
         | _optimum_columns(doubtful, "_doubtful")
         | _simulated_hits(*(at_optimum(values).quantities for values in (mean, se, doubtful)))
     )
+
+
+def of_process_search(cells: np.ndarray, *_: object) -> Columns:
+    """Return the variables of a process's simulated optima."""
+    doubtful = too_rough(cells["mean"], cells["se"]) & (cells["se"] > 0)
+    doubtful |= (cells["precision"] == np.inf)[..., None]
+    return _simulated_optimum(cells, doubtful, {name: cells["rounds"][name] for name in INTERVAL})
+
+
+def of_search(cells: np.ndarray, *_: object) -> Columns:
+    """Return the variables of simulated optima, with the history of their rounds."""
+    rounds = cells["rounds"]
+    history = {name: rounds[name] for name in ("p_r", *INTERVAL)}
+    history["objective"], history["objective_se"] = _round_objective(rounds)
+    # A store of format 1 has errors that leave out that of p_r*.
+    untrusted = too_rough(cells["mean"], cells["se"]) | ~cells["se_includes_p_r"][..., None]
+    by_sample = untrusted & (cells["p_r_opt"] > 0)[..., None]
+    doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample)
+    columns = _simulated_optimum(cells, doubtful, history)
+    # The interval includes every p_r that an unfinished scan could not rule out.
+    unfinished = (cells["scanned_budget"] > 0) & (cells["scanned_budget"] < ANY_BUDGET)
+    lowest, _, highest = np.moveaxis(cells["region"], -1, 0)
+    np.minimum(columns["p_r_low"], lowest, out=columns["p_r_low"], where=unfinished)
+    np.maximum(columns["p_r_high"], highest, out=columns["p_r_high"], where=unfinished)
+    return columns

@@ -15,9 +15,16 @@ from dsr_dask._model.processes.walker import CONTINUOUS
 from dsr_dask._model.spaces.space import ABSORBING
 from dsr_dask._model.status import Status
 from dsr_dask._results import dataset
-from dsr_dask._results.columns import HITS, Columns, with_rates
+from dsr_dask._results.columns import HITS, Columns, named_for, with_rates
 from dsr_dask._results.model_id import MODEL_ID, is_plain, model_ids
-from dsr_dask._results.records import SEARCH, STATUS_LABELS, SWEEP, RecordSize, RunKind
+from dsr_dask._results.records import (
+    PROCESS_SEARCH,
+    SEARCH,
+    STATUS_LABELS,
+    SWEEP,
+    RecordSize,
+    RunKind,
+)
 from dsr_dask._results.store import layout
 
 
@@ -68,7 +75,7 @@ class Ledger:
     def extra_coords(self, cells: np.ndarray) -> dict[str, np.ndarray]:
         """Return the coordinates that are no axes of the grid: beta, and a search's rounds."""
         coords = {"beta": np.array(self.betas)}
-        if self.kind is SEARCH:
+        if self.kind in (SEARCH, PROCESS_SEARCH):
             coords["round"] = np.arange(1, max(cells["rounds_done"].max(), 1) + 1)
         return coords
 
@@ -86,7 +93,9 @@ class Ledger:
         columns["status"] = STATUS_LABELS[cells["status"]]
         if not axes.has("boundary", ABSORBING):
             columns = {name: values for name, values in columns.items() if HITS not in name}
-        if axes.has("clock", CONTINUOUS):
+        if "process" in self.arguments:
+            columns = named_for(self.arguments["resets"], columns)
+        elif axes.has("clock", CONTINUOUS):
             columns = with_rates(columns, axes.where("clock", CONTINUOUS)[block])
         # Records have room for more rounds than any search has used.
         columns = {

@@ -3,7 +3,7 @@
 Stores keep the fields' names, and a field must mean "nothing yet" when it is zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from dsr_dask._results.columns import Columns
 from dsr_dask._simulation.single_steps.excursion_table import table_shape
 
 STATUS_LABELS = np.array([status.label for status in sorted(Status)])
-MAX_ROUNDS = 200
+MAX_ROUNDS, _MAX_POINTS = 200, 160
 Fields = list[Any]
 
 
@@ -102,6 +102,30 @@ def _search_record(size: RecordSize) -> Fields:
     ]
 
 
+def _process_search_record(size: RecordSize) -> Fields:
+    """List the fields of a process's simulated optimum: its estimate, and each point's sums."""
+    count = size.quantities
+    point = [*_of("<i8", "n", "steps"), ("sums", "<f8", (count,))]
+    point += [("products", "<f8", (count, count))]
+    # The logarithm of the frequency of resets, and the searches that the next round adds there.
+    point += _of("<f8", "u", "wanted")
+    # The steps that a search may take on average, and the limit that the last batch passed.
+    point += _of("<f8", "limit", "overran_at")
+    return [
+        *_optimum_record(size),
+        ("se", "<f8", (1 + count,)),
+        *_of("<f8", "precision", "searches"),
+        # The status that the search has if it stops now.
+        ("verdict", "u1"),
+        # The window of points that is fitted.
+        *_of("<f8", "centre", "spacing"),
+        ("was_narrowed", "?"),
+        *_of("<i8", "points_used", "rounds_done"),
+        ("points", point, (_MAX_POINTS,)),
+        ("rounds", [("steps", "<i8"), *_INTERVAL], (MAX_ROUNDS,)),
+    ]
+
+
 class RunKind(NamedTuple):
     """A public function with one engine, its record's fields, and the variables that follow."""
 
@@ -119,5 +143,14 @@ SWEEP = RunKind("sweep", "simulate", _sweep_record, columns.of_sweep)
 SOLVE = RunKind("solve", "exact", _solve_record, columns.of_solve)
 SEARCH = RunKind("optimize", "simulate", _search_record, columns.of_search)
 OPTIMUM = RunKind("optimize", "exact", _optimum_record, columns.of_optimum)
-KINDS = {(kind.function, kind.engine): kind for kind in (SWEEP, SOLVE, SEARCH, OPTIMUM)}
+PROCESS_SEARCH = SEARCH._replace(fields=_process_search_record, columns=columns.of_process_search)
+_KINDS = {(kind.function, kind.engine): kind for kind in (SWEEP, SOLVE, SEARCH, OPTIMUM)}
+
+
+def kind_of(function: str, engine: str, arguments: Mapping[str, Any]) -> RunKind:
+    """Return the kind of a run that has those arguments."""
+    kind = _KINDS[function, engine]
+    return PROCESS_SEARCH if kind is SEARCH and "process" in arguments else kind
+
+
 Kind = RunKind

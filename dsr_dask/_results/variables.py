@@ -16,6 +16,18 @@ class Variable(NamedTuple):
 
 _BETA, _ROUND = ("beta",), ("round",)
 
+
+def _optimum(name: str, meaning: str) -> dict[str, Variable]:
+    return {
+        f"{name}_opt": Variable(f"optimal {meaning}"),
+        f"{name}_low": Variable(f"lower end of the interval for the optimal {meaning}"),
+        f"{name}_high": Variable(f"upper end of the interval for the optimal {meaning}"),
+        f"round_{name}_opt": Variable("estimate of the optimum after the round", _ROUND),
+        f"round_{name}_low": Variable("lower end of the 95% interval after the round", _ROUND),
+        f"round_{name}_high": Variable("upper end of the 95% interval after the round", _ROUND),
+    }
+
+
 VARIABLES = {
     **{name: Variable(row.long_name) for name, row in PARAMETERS.items()},
     "round": Variable("round of the search"),
@@ -35,20 +47,14 @@ VARIABLES = {
     "cost_std": Variable("standard deviation of the cost", _BETA),
     "hit_probability": Variable("fraction of the searches that end on the target"),
     "hit": Variable("whether the search ended on the target"),
-    "p_r_opt": Variable("optimal reset probability"),
-    "p_r_low": Variable("lower end of the interval for the optimal reset probability"),
-    "p_r_high": Variable("upper end of the interval for the optimal reset probability"),
-    "rate_opt": Variable("optimal reset rate"),
-    "rate_low": Variable("lower end of the interval for the optimal reset rate"),
-    "rate_high": Variable("upper end of the interval for the optimal reset rate"),
+    **_optimum("p_r", "reset probability"),
+    **_optimum("rate", "reset rate"),
+    **_optimum("period", "period"),
     "objective": Variable("mean first-passage time plus weighted mean cost"),
-    "at_edge": Variable("whether the optimum is at a reset probability of 0 or 1"),
+    "at_edge": Variable("whether the optimum is never to reset, or to reset as often as possible"),
     "round_p_r": Variable("reset probability sampled in the round", _ROUND),
     "round_steps": Variable("time steps simulated in the round", _ROUND),
     "round_objective": Variable("objective at the sampled point, from the round alone", _ROUND),
-    "round_p_r_opt": Variable("estimate of the optimum after the round", _ROUND),
-    "round_p_r_low": Variable("lower end of the 95% interval after the round", _ROUND),
-    "round_p_r_high": Variable("upper end of the 95% interval after the round", _ROUND),
     "fpt": Variable("first-passage time"),
     "cost": Variable("cost", _BETA),
     "pmf": Variable("probability that the first passage is at t"),

@@ -84,15 +84,16 @@ class Simulator(ABC, Generic[P]):
     def tally(self, batch: int, n: int, scale: float, max_steps: int) -> Tally:
         """Return the tally of one batch of the process itself, or raise `OverBudget`."""
         reduced = Moments(1, len(self.costs.betas))
-        steps = self._run_one(batch, n, scale, max_steps, reduced)
+        steps = self.run_one(batch, n, scale, max_steps, reduced)
         return Tally(n, steps, reduced.moments[0])
 
     def rows(self, batch: int, n: int, scale: float, max_steps: int) -> np.ndarray:
         """Return the searches that `tally` would reduce, or raise `OverBudget`."""
-        self._run_one(batch, n, scale, max_steps, kept := AllRows())
+        self.run_one(batch, n, scale, max_steps, kept := AllRows())
         return kept.rows
 
-    def _run_one(self, batch: int, n: int, scale: float, max_steps: int, reducer: Reducer) -> int:
+    def run_one(self, batch: int, n: int, scale: float, max_steps: int, reducer: Reducer) -> int:
+        """Hand one batch to the reducer and return its steps, or raise `OverBudget`."""
         entries = map(np.atleast_1d, (batch, n, float(scale), False))
         steps = self.run(Batches(alone(self.process), *entries), max_steps, reducer).item()
         if steps > max_steps:

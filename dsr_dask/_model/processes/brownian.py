@@ -59,6 +59,13 @@ class Brownian(RealSpaceProcess):
         return self.lower > -math.inf or self.upper < math.inf
 
     @property
+    def shortest_time(self) -> float:
+        """A small fraction of the time in which diffusion or drift covers the way to the target."""
+        gaps = (abs(self.x_T - x) - self.radius for x in (0, self.x_0 or 0))
+        length = next((gap for gap in gaps if gap > 0), 1)
+        return length / max(self.diffusion / length, abs(self.drift)) / 256
+
+    @property
     def can_miss(self) -> bool:
         """Whether there is an absorbing wall."""
         return self.boundary == ABSORBING and self.has_walls

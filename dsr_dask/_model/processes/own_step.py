@@ -70,6 +70,11 @@ class OwnStep(RealSpaceProcess):
         """The time that a whole step takes."""
         return 1.0
 
+    @property
+    def shortest_time(self) -> float:
+        """The time that a whole step takes."""
+        return self.step_length
+
 
 class DiscreteStep(OwnStep):
     """A step without ``dt``, which takes one unit of time."""

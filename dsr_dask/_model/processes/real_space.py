@@ -53,6 +53,11 @@ class RealSpaceProcess(Process):
         """Whether the rate, the probability or the period alone rules resets out."""
         return not (self.rate or self.p_r or self.waiting_time or self.period < math.inf)
 
+    @property
+    def shortest_time(self) -> float:
+        """A time in which little happens. The optimizers count the frequency of resets from it."""
+        return 1.0
+
     def tuned_to(self, value: float) -> Self:
         """Return the same process at that rate, period or p_r. A waiting time has none."""
         return self if self.waiting_time else self.but(**{self.resets: value})

@@ -14,7 +14,7 @@ from dsr_dask._model.processes.rulebook import rules_on
 from dsr_dask._results import network_arrays
 from dsr_dask._results.dataset import FORMAT_VERSION, as_given
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.records import KINDS
+from dsr_dask._results.records import kind_of
 from dsr_dask._results.store import format_1, layout, zarr_bytes
 
 FOLDER = "ledger"
@@ -143,7 +143,7 @@ def read_ledger(store: Path, manifest: Manifest) -> Ledger:
         for name, axis in manifest["axes"]
     }
     axes = Axes(values, frozenset(manifest["scalar"]), rows)
-    kind = KINDS[manifest["function"], manifest["engine"]]
+    kind = kind_of(manifest["function"], manifest["engine"], manifest["arguments"])
     rules = network_arrays.with_text_read(dict(manifest["rules"]))
     ledger = Ledger(kind, axes, manifest["arguments"], rules, manifest.get("probes", {}))
     record, missing = layout.as_dtype(manifest["record"]), []

@@ -1,0 +1,157 @@
+"""The optimizers for Brownian motion and for a user's own step."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import dsr_dask as dsr
+
+REFERENCE = json.loads((Path(__file__).parents[1] / "data/reference_processes.json").read_text())
+FREE = {"process": "brownian", "diffusion": 1, "x_T": 1}
+
+
+def walk(x, rng, x_T):
+    x[0] += 1 if rng.random() < 0.5 else -1
+    return x[0] == x_T
+
+
+def halve(x, rng):
+    x[0] = int(x[0] / 2)
+
+
+def three_speeds(x, rng, dt):
+    """An attempt takes 1, 30 or for ever, so a period just after either time is a dip."""
+    x[0] += dt
+    return x[0] >= x[1]
+
+
+def speeds(quick):
+    def start(rng):
+        u = rng.random()
+        return np.array([0.0, 1.0 if u < quick else 30.0 if u < 0.8 else np.inf])
+
+    return dsr.Process(three_speeds, start=start)
+
+
+def tuned(ds):
+    return next(name[:-4] for name in ds.data_vars if name.endswith("_opt"))
+
+
+def holds(ds, value):
+    name = tuned(ds)
+    return (ds[f"{name}_low"] <= value) & (value <= ds[f"{name}_high"])
+
+
+@pytest.mark.parametrize("case", [c for c in REFERENCE["optima"] if "x_T" in c["model"]])
+def test_exact_optima_meet_the_reference(case):
+    ds = dsr.optimize(**case["model"], method="exact")
+    assert ds.status.item() == "ok"
+    for name in case.keys() - {"model"}:
+        assert ds[name].item() == pytest.approx(case[name], rel=1e-6)
+    assert not any("p_r" in name for name in ds.variables)
+
+
+@pytest.mark.parametrize(("length", "diffusion"), [(1e-9, 1e-9), (1e6, 1e-3)])
+def test_the_optimum_follows_the_units(length, diffusion):
+    ds = dsr.optimize(process="brownian", diffusion=diffusion, x_T=length, method="exact")
+    assert ds.rate_opt.item() * length**2 / diffusion == pytest.approx(2.539638249, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+@pytest.mark.parametrize(("protocol", "never"), [("dynamic", 0), ("sharp", np.inf)])
+def test_never_resetting_is_best_under_a_strong_drift(method, protocol, never):
+    ds = dsr.optimize(**FREE, drift=8, protocol=protocol, method=method)
+    assert (ds.status.item(), ds[f"{tuned(ds)}_opt"].item(), ds.at_edge.item()) == ("ok", never, 1)
+    assert ds.mfpt.item() == pytest.approx(1 / 8, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "more",
+    [{}, {"protocol": "sharp"}, {"cost_weight": 1}, {"max_cost": 2, "cost_beta": 0}],
+    ids=str,
+)
+def test_the_simulated_optimum_is_the_exact_one(more):
+    exact, ds = (dsr.optimize(**FREE, **more, method=way) for way in ("exact", "simulate"))
+    best = exact[f"{tuned(ds)}_opt"].item()
+    assert ds.status.item() == "ok"
+    assert ds[f"{tuned(ds)}_opt"].item() == pytest.approx(best, rel=0.035)
+    for name in ("objective", "mfpt", "cost_mean"):
+        assert (abs(ds[name] - exact[name]) < 4 * ds[f"{name}_se"] + 1e-4).all()
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_a_limit_that_no_rate_meets_is_infeasible(method):
+    with pytest.warns(dsr.DsrWarning, match="infeasible"):
+        ds = dsr.optimize(**FREE, max_cost=0.1, method=method)
+    assert ds.rate_opt.isnull().all()
+
+
+def test_a_limit_that_only_rounding_meets_is_not_ok():
+    """The summed distance of the resets falls to x_T as the rate falls to 0."""
+    with pytest.warns(dsr.DsrWarning):
+        assert dsr.optimize(**FREE, max_cost=1, method="exact").status.item() != "ok"
+
+
+def test_the_walker_as_a_step_has_the_walkers_optimum():
+    exact = dsr.optimize(N_r=3, x_T=5, method="exact").p_r_opt.item()
+    ds = dsr.optimize(process=walk, N_r=3, x_T=5, rtol=0.05)
+    assert ds.status.item() == "ok"
+    assert ds.p_r_opt.item() == pytest.approx(exact, rel=0.08)
+
+
+def test_excursions_need_not_be_independent():
+    model = {"process": dsr.Process(walk, reset=halve), "x_T": 3}
+    ds = dsr.optimize(**model, rtol=0.1)
+    around = dsr.sweep(**model, p_r=ds.p_r_opt.item() * np.array([0.5, 1, 1.6]), n=50_000)
+    assert around.mfpt.values.argmin() == 1
+    assert around.mfpt.values.min() == pytest.approx(ds.mfpt.item(), rel=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::dsr_dask.DsrWarning")
+@pytest.mark.parametrize(("quick", "period"), [(0.05, 1), (0.02, 30)])
+def test_the_deeper_of_two_dips_is_found(quick, period):
+    ds = dsr.optimize(process=speeds(quick), dt=1, protocol="sharp", rtol=0.1, max_steps=10**8)
+    assert holds(ds, period).all()
+    assert ds.period_high.item() < 2 * period
+
+
+def test_a_stored_search_continues_as_the_clean_run(tmp_path):
+    store = tmp_path / "best.zarr"
+    dsr.optimize(**FREE, rtol=0.2, store=store)
+    model = FREE | {"x_T": [1, 2], "rtol": 0.08}
+    resumed, clean = dsr.optimize(**model, store=store), dsr.optimize(**model)
+    xr.testing.assert_equal(resumed, clean)
+    xr.testing.assert_equal(dsr.load(store), clean)
+
+
+def test_the_budget_is_kept():
+    with pytest.warns(dsr.DsrWarning, match="partial"):
+        ds = dsr.optimize(**FREE, rtol=0.001, max_steps=10**7)
+    assert ds.steps.item() <= 10**7
+    assert holds(ds, 2.5396).all()
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [
+        (FREE | {"rate": 1}, "rate has no meaning"),
+        (FREE | {"waiting_time": 1}, "waiting_time has no meaning"),
+        (FREE | {"cost": "exponential"}, "may be infinite"),
+        ({"process": walk, "x_T": 1, "method": "exact"}, "cannot be solved"),
+    ],
+)
+def test_what_cannot_be_optimised_is_refused(given, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        dsr.optimize(**given)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("more", [{"rtol": 0.05}, {"protocol": "sharp"}], ids=str)
+def test_the_interval_covers_the_optimum(more):
+    exact = dsr.optimize(**FREE, protocol=more.get("protocol", "dynamic"), method="exact")
+    best = exact[f"{tuned(exact)}_opt"].item()
+    covered = [holds(dsr.optimize(**FREE, **more, seed=seed), best).item() for seed in range(400)]
+    assert 0.92 <= np.mean(covered) <= 0.98
