@@ -120,7 +120,7 @@ def _process_search_record(size: RecordSize) -> Fields:
         # The window of points that is fitted.
         *_of("<f8", "centre", "spacing"),
         ("was_narrowed", "?"),
-        *_of("<i8", "points_used", "rounds_done"),
+        *_of("<i8", "points_used", "rounds_done", "overrun_budget"),
         ("points", point, (_MAX_POINTS,)),
         ("rounds", [("steps", "<i8"), *_INTERVAL], (MAX_ROUNDS,)),
     ]

@@ -31,7 +31,7 @@ def three_speeds(x, rng, dt):
 def speeds(quick):
     def start(rng):
         u = rng.random()
-        return np.array([0.0, 1.0 if u < quick else 30.0 if u < 0.8 else np.inf])
+        return np.array([0.0, 1.0 if u < quick else 30.0 if u < 0.8 else 1e300])
 
     return dsr.Process(three_speeds, start=start)
 

@@ -90,13 +90,13 @@ def _bottom(process: RealSpaceProcess, goal: Goal, around: list[_Point]) -> _Poi
     """Zoom in on the best point between the outer two, and fit a polynomial once that is smooth."""
     while (width := around[-1].u - around[0].u) > _LAST_WIDTH:
         u = np.linspace(around[0].u, around[-1].u, 9)
-        points = [around[0], *(_point(process, goal, one) for one in u[1:-1]), around[-1]]
+        points = [around[0], *(_point(process, goal, one) for one in u[1:-1].tolist()), around[-1]]
         if unknown := [one for one in points if one.status is Status.INACCURATE]:
             return unknown[0]
         if width < _FIT_WIDTH and not any(one.excess for one in points):
             curve = np.polynomial.Chebyshev.fit(u, [one.objective for one in points], 6)
             turns = [r.real for r in curve.deriv().roots() if not r.imag and u[0] < r.real < u[-1]]
-            return _point(process, goal, min([*turns, u[0], u[-1]], key=curve))
+            return _point(process, goal, min([*turns, around[0].u, around[-1].u], key=curve))
         at = points.index(min(points))
         around = points[max(at - 1, 0) : at + 2]
     return min(around)

@@ -75,7 +75,9 @@ def fit(points: Estimates, goal: Goal) -> Fit:
     misfit = (np.log(objective) - design @ to_coefficients @ np.log(objective)) * weights
     slopes = np.arange(1 + _DEGREE) * np.r_[0, _powers(places[0])[:-1]]
     return Fit(
-        *(centre + reach * np.array([places[0], low, high])),
+        centre + reach * places[0],
+        centre + reach * low,
+        centre + reach * high,
         objectives[0],
         objectives[1:].std(),
         means[0],

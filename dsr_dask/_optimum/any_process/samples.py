@@ -45,6 +45,8 @@ class Batch(NamedTuple):
     size: int
     max_steps: int
     expected_steps: float
+    # The call's own max_steps, if that is what limits this batch.
+    budget: int = 0
 
 
 class Outcome(NamedTuple):

@@ -67,14 +67,26 @@ class Search:
         record = self._record
         if record["precision"] <= rtol:
             return Status(record["verdict"])
-        batches, rounds = list(self._batches()), record["rounds"]
-        expected = 1.2 * sum(batch.expected_steps for batch in batches)
-        has_room = (
-            record["rounds_done"] < len(rounds) and rounds["steps"].sum() + expected <= max_steps
-        )
-        if batches and has_room:
-            return batches
-        return Status.OVER_BUDGET if np.isnan(record["p_r_opt"]) else Status.PARTIAL
+        batches, left = list(self._batches()), max_steps - record["rounds"]["steps"].sum()
+        expected = sum(batch.expected_steps for batch in batches)
+        has_room = 1.2 * expected <= left and max_steps > record["overrun_budget"]
+        if not (batches and has_room and record["rounds_done"] < len(record["rounds"])):
+            return Status.OVER_BUDGET if np.isnan(record["p_r_opt"]) else Status.PARTIAL
+        allowed = (int(left * batch.expected_steps / expected) for batch in batches)
+        return [
+            batch._replace(max_steps=steps, budget=max_steps) if steps < batch.max_steps else batch
+            for batch, steps in zip(batches, allowed, strict=True)
+        ]
+
+    def _expected_steps(self, point: np.void) -> float:
+        """Estimate the steps of a search at a point. Without data, go by the nearest point."""
+        known = self._points[(self._points["n"] > 0) & (self._points["overran_at"] == 0)]
+        if point["n"]:
+            return float(point["steps"] / point["n"])
+        if point["overran_at"] or point["u"] == NEVER or not len(known):
+            return float(point["limit"])
+        nearest = known[abs(known["u"] - point["u"]).argmin()]
+        return float(min(3 * nearest["steps"] / nearest["n"], point["limit"]))
 
     def _batches(self) -> Iterator[Batch]:
         purpose = f"round {self._record['rounds_done']}"
@@ -82,7 +94,7 @@ class Search:
             point = self._points[index]
             # Rounded, so that the last digits of another CPU's exp() do not change the samples.
             process = self._process.tuned_to(float(f"{tuned_value(self._process, point['u']):.7g}"))
-            each = point["steps"] / point["n"] if point["n"] else point["limit"]
+            each = max(self._expected_steps(point), 1)
             count = math.ceil(point["wanted"] / max(_BATCH_STEPS / max(each, 32), _FIRST_SEARCHES))
             size = math.ceil(point["wanted"] / count)
             for number in range(count):
@@ -92,6 +104,11 @@ class Search:
     def tell(self, results: list[tuple[Batch, Outcome]]) -> None:
         """Take in all the batches of a round, and choose the next."""
         record, points = self._record, self._points
+        for batch, outcome in results:
+            if batch.budget and outcome.reduced is None and not outcome.is_infinite:
+                # No part of the round is used, since that would favour short searches.
+                record["overrun_budget"] = batch.budget
+                return
         points["overran_at"][points["wanted"] > 0] = 0
         for batch, (steps, reduced, is_infinite) in results:
             point = points[batch.point]
@@ -294,10 +311,7 @@ class Search:
         elif found.variation < _VARIATION / 8 and spacing < OCTAVE and not record["was_narrowed"]:
             self._resize(found.u, 1.5)
         elif not found.low - spacing / 2 <= before[4] <= found.high + spacing / 2:
-            is_off_centre = not found.low < before[4] < found.high
-            record["centre"] = before[4] + spacing * round(
-                (found.u - before[4]) / spacing * is_off_centre
-            )
+            record["centre"] = before[4] + spacing * round((found.u - before[4]) / spacing)
         return not np.array_equal(before, self._window())
 
     def _resize(self, centre: float, factor: float) -> None:
