@@ -11,6 +11,7 @@ PARTS = (
     "spaces",
     "continuous",
     "brownian",
+    "own_step",
     "scaling",
     "startup",
     "solver",

@@ -5,6 +5,7 @@ The call follows Numba's own convention. So it needs no wrapper, and an exceptio
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -51,3 +52,15 @@ def borrowed(_: Any, array: Any) -> Any:
         return view._getvalue()
 
     return array(array), emit
+
+
+@intrinsic
+def assume_no_aliasing(_: Any) -> Any:
+    """Promise that the calling function's arguments share no memory, which saves it many loads."""
+
+    def emit(context: Any, builder: Any, *_: Any) -> None:
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
+
+    return types.none(), emit

@@ -6,6 +6,7 @@ without file names, line numbers, comments or docstrings.
 """
 
 import bisect
+import builtins
 import dis
 import hashlib
 import itertools
@@ -23,7 +24,7 @@ _GENERATORS = np.random.Generator, np.random.RandomState, random.Random
 _ATTRIBUTE_LOADS = "LOAD_ATTR", "LOAD_METHOD"
 # Whether these appear depends on the layout of the source, and on where modules were imported.
 _WITHOUT_EFFECT = "NOP", "EXTENDED_ARG", "PUSH_NULL"
-USE_RNG = "Draw from the argument rng alone, as in rng.normal(), so that a seed fixes the result"
+_USE_RNG = "Draw from the argument rng alone, as in rng.normal(), so that a seed fixes the result"
 
 
 class Unusable(Exception):
@@ -48,7 +49,7 @@ class Copier:
     def copy(self, value: Any) -> tuple[Any, Any]:
         """Return a copy of a function or of a value that it uses, and its description."""
         if _is_random(value):
-            raise Unusable(f"is another source of random numbers. {USE_RNG}")
+            raise Unusable(f"is another source of random numbers. {_USE_RNG}")
         if value is None or isinstance(value, int | float | complex | str | bytes | np.dtype):
             return value, repr(value)
         if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
@@ -85,15 +86,17 @@ class Copier:
     def _function(self, given: Any) -> tuple[Any, Any]:
         """Copy a function with its globals, closed-over values, defaults and Numba's options."""
         function = python_function(given)
-        code, closure = function.__code__, function.__closure__ or ()
+        # Cloudpickle may drop the name of the file, which messages need.
+        file = vars(function).get("file", function.__code__.co_filename)
+        code, closure = _in_file(function.__code__, file), function.__closure__ or ()
         cells = {name: c.cell_contents for name, c in zip(code.co_freevars, closure, strict=True)}
-        outside, copies = function.__globals__ | cells, {"__name__": "__main__"}
+        outside, copies = vars(builtins) | function.__globals__ | cells, {"__name__": "__main__"}
         used: dict[str, Any] = {}
         for path, line in _outside_names(code, set(cells)):
             try:
                 used |= self._copy_path(path, outside, copies)
             except Unusable as error:
-                where = f"{'.'.join(path)}, in line {line} of {code.co_name}"
+                where = f"{'.'.join(path)} (at line {line} of {file}, in {code.co_name})"
                 raise Unusable(f"uses {where}, which {error}") from None
         closure = tuple(CellType(copies.pop(name, None)) for name in cells)
         keywords = function.__kwdefaults__ or {}
@@ -103,14 +106,14 @@ class Copier:
             raise Unusable(f"has a default that {error}") from None
         copy = FunctionType(code, copies, function.__name__, defaults[0], closure)
         copy.__kwdefaults__ = dict(defaults[1])
-        vars(copy)["options"] = options = _numba_options(given)
+        vars(copy).update(file=file, options=(options := _numba_options(given)))
         return self._wrap(copy), (_described(code), sorted(used.items()), described, repr(options))
 
     def _copy_path(self, path: list[str], source: dict, copies: dict) -> dict[str, Any]:
         """Copy what a dotted name such as ``config.k`` stands for, and describe it by that name."""
         name, *rest = path
-        if name not in source:  # A built-in, or a mistake that Numba will name.
-            return {}
+        if name not in source:
+            raise Unusable("is not defined")
         value = source[name]
         if isinstance(value, ModuleType) and rest and not _is_random(value):
             inner = {rest[0]: getattr(value, rest[0])} if hasattr(value, rest[0]) else {}
@@ -152,6 +155,11 @@ def _numba_options(given: Any) -> dict[str, Any]:
         "signatures": not given._can_compile and given.nopython_signatures,
     }
     return {name: value for name, value in options.items() if value}
+
+
+def _in_file(code: CodeType, file: str) -> CodeType:
+    inner = (_in_file(one, file) if isinstance(one, CodeType) else one for one in code.co_consts)
+    return code.replace(co_filename=file, co_consts=tuple(inner))
 
 
 def _instructions(code: CodeType) -> list[dis.Instruction]:

@@ -66,6 +66,10 @@ VARIABLES = {
     "best_N_r": Variable("threshold with the lowest objective"),
     "tied": Variable("whether the threshold is the best one or within error of it"),
 }
+_ATTRIBUTES = {
+    *("seed", "rtol", "max_steps", "engine", "function", "arguments", "rules"),
+    *("step", "start", "reset", "resets", "format_version", "package", "package_version"),
+}
 _DERIVED = {
     "_se": "standard error of the {}",
     "_z": "({} - exact value) / standard error",
@@ -74,12 +78,13 @@ _DERIVED = {
 
 
 def is_in_use(name: str) -> bool:
-    """Say whether a result may have a variable or dimension of that name, in any letter case.
+    """Say whether a result may have a variable or attribute of that name, in any letter case.
 
     A keyword does not count, since the grid knows which of them its own process has.
     """
     names = VARIABLES.keys() - PARAMETERS.keys()
-    return name.lower() in {f"{one}{end}".lower() for one in names for end in ("", *_DERIVED)}
+    derived = {f"{one}{end}".lower() for one in names for end in ("", *_DERIVED)}
+    return name.lower() in derived | _ATTRIBUTES
 
 
 @cache

@@ -21,8 +21,9 @@ from numba import types
 
 from dsr_dask._compile.addresses import address_of
 from dsr_dask._compile.jit import users_options
-from dsr_dask._model.fingerprint import USE_RNG, Copier
+from dsr_dask._model.fingerprint import Copier
 from dsr_dask._model.functions import UserFunction
+from dsr_dask._simulation.real_space.bounds import CheckingCompiler
 from dsr_dask._simulation.rng.generator import RNG
 
 # The Numba type of a state, and of the values of parameters.
@@ -79,7 +80,7 @@ def _compiled(
 
     def jitted(copy: FunctionType) -> Any:
         codes.append(copy.__code__)
-        return _jitted(copy, inline=copy.__code__ is plain.__code__)
+        return _jitted(copy, inline=copy.__name__ == plain.__name__)
 
     # The source text and the type of each argument.
     passed = [(f"leading_{k}", kind) for k, kind in enumerate(leading)]
@@ -101,8 +102,6 @@ def _compiled(
             returns = _return_type(space["function"], kinds)
     except Exception as error:
         return _explained(function, error, codes)
-    if any("_random_state" in text for text in space["function"].inspect_llvm().values()):
-        return f"{function.title} draws from np.random or random. {USE_RNG}."
     exec(f"def bound({first}values): return function({', '.join(texts)})", space)
     return numba.njit(space["bound"], inline="always", **users_options(inline=True)), returns
 
@@ -111,16 +110,15 @@ def _jitted(function: FunctionType, inline: bool) -> Any:
     """Wrap a function for Numba with checks of all indices, whatever its own decorator said."""
     options = dict(vars(function)["options"])
     if options.pop("vectorize", False):
-        return numba.vectorize(function, boundscheck=True)
+        return numba.vectorize(function)
     signatures = [
         one.return_type(
             *(RNG if isinstance(k, types.NumPyRandomGeneratorType) else k for k in one.args)
         )
         for one in options.pop("signatures", ())
     ]
-    return numba.njit(signatures or None, boundscheck=True, **options, **users_options(inline))(
-        function
-    )
+    options |= users_options(inline) | {"boundscheck": True, "pipeline_class": CheckingCompiler}
+    return numba.njit(signatures or None, **options)(function)
 
 
 def _return_type(jitted: Any, kinds: tuple) -> Any:
@@ -135,14 +133,11 @@ def _return_type(jitted: Any, kinds: tuple) -> Any:
 def _explained(function: UserFunction, error: Exception, codes: list[CodeType]) -> str:
     """Cut Numba's report down to its cause, and the innermost of the user's lines that it names."""
     report = re.sub(r"\x1b\[[\d;]*m", "", str(error))
-    lines = (
-        line.strip()
-        for line in re.split(r"\n\s*(?:File \"|During:|There are )", report)[0].splitlines()
-    )
-    cause = [line[:200] for line in lines if line and not line.startswith("Failed in ")]
-    places = re.findall(r'File "(.*)", line (\d+)', report) + re.findall(
-        r"(?:at|from) (.*) \((\d+)\)", report
-    )
+    head, *_ = re.split(r'\n\s*(?:File "|During:|There are )', report)
+    lines = (line.strip()[:200] for line in head.splitlines())
+    cause = [line for line in lines if line and not line.startswith("Failed in ")]
+    places = re.findall(r'File "(.*)", line (\d+)', report)
+    places += re.findall(r"(?:at|from) (.*) \((\d+)\)", report)
     own = [
         (code, int(line))
         for file, line in places

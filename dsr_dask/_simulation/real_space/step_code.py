@@ -11,7 +11,7 @@ import numpy as np
 from numba import types
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from dsr_dask._compile.addresses import address_of, borrowed
+from dsr_dask._compile.addresses import address_of, assume_no_aliasing, borrowed
 from dsr_dask._compile.jit import users_options
 from dsr_dask._model.fingerprint import returns_only_false
 from dsr_dask._model.functions import UserFunction
@@ -137,6 +137,7 @@ def _advance(step: Any, count: int, rule: Any) -> tuple[Any, int]:
     def advance(
         state: Any, rng: Any, values: Any, kept: Any, rule_values: Any, report: Any, most: int
     ) -> int:
+        assume_no_aliasing()
         # As a tuple they cannot change, so what depends on them alone is computed once.
         fixed = to_fixed_tuple(values, count)
         x, memory, of_rule = borrowed(state), borrowed(kept), borrowed(rule_values)
@@ -145,7 +146,8 @@ def _advance(step: Any, count: int, rule: Any) -> tuple[Any, int]:
         while taken < most and not found and allowed == weight:
             taken += 1
             before = x[0]
-            found = bool(step(x, rng, fixed))
+            answer = step(x, rng, fixed)
+            found = answer is not None and bool(answer)
             k = 0
             while k < watched:
                 if x[k] - x[k] != 0:

@@ -37,7 +37,7 @@ from dsr_dask._simulation.rng.generator import EXPONENTIAL, as_rng, draw
 _SEARCH, _EXCURSION, _SEGMENT, _STEPS = range(4)
 _NEVER = 2**62
 # A wait that is this close to a whole number of steps, relatively, differs by rounding alone.
-_ROUNDING = 1e-13
+_ROUNDING = 1e-10
 PROGRESS = np.dtype(
     [
         ("next", np.int64),

@@ -181,6 +181,24 @@ def _exponential(rng: Any, scale: Any = 1.0, size: Any = None) -> Any:
     return lambda rng, scale=1.0, size=None: _plain(rng).exponential(scale, size)
 
 
+@_method
+def _integers(rng: Any, low: Any, high: Any = None, size: Any = None, endpoint: Any = False) -> Any:
+    if _is_absent(high):
+        return lambda rng, low, high=None, size=None, endpoint=False: _plain(rng).integers(
+            0, low, size, np.int64, endpoint
+        )
+    return lambda rng, low, high=None, size=None, endpoint=False: _plain(rng).integers(
+        low, high, size, np.int64, endpoint
+    )
+
+
+@_method
+def _choice(rng: Any, a: Any) -> Any:
+    if isinstance(a, types.Integer):
+        return lambda rng, a: rng.integers(a)
+    return lambda rng, a: a[rng.integers(len(a))]
+
+
 def _require_numbers(*arguments: Any) -> None:
     """Refuse arrays as parameters, whose entries would all get the same random number."""
     if any(isinstance(argument, types.Array) for argument in arguments):
