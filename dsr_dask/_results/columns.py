@@ -17,8 +17,6 @@ Columns = dict[str, np.ndarray]
 # Only a grid with absorbing walls shows it.
 HITS = "hit_probability"
 INTERVAL = ("p_r_opt", "p_r_low", "p_r_high")
-# At an optimum, the objective comes before the quantities.
-OBJECTIVE, QUANTITIES = 0, slice(1, None)
 # Without an exact distribution, a larger relative standard error at an optimum is doubtful.
 _LARGEST_TRUSTED_ERROR = 0.05
 _ROUNDING = 1e-12
