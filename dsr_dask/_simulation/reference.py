@@ -5,6 +5,8 @@ import random
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from dsr_dask._model.rules.protocol import Protocol, window
 from dsr_dask._model.spaces.network import Network, hops
 
@@ -15,6 +17,8 @@ COSTS: dict[str, Callable[[float, float], float]] = {
 
 
 class Step(NamedTuple):
+    """Describes one jump of a search, and the reset that may follow it."""
+
     # As the rule is told them. After a reset the walker is on the reset site instead.
     jump: Any
     landing: Any
@@ -26,7 +30,9 @@ class Step(NamedTuple):
     duration: float = 1
 
 
-class Lattice(NamedTuple):
+class PlainLattice(NamedTuple):
+    """Moves a walker on a lattice. A site is a number in 1D, and else a tuple."""
+
     p: float
     d: int = 1
     lower: float | None = None
@@ -38,29 +44,26 @@ class Lattice(NamedTuple):
         return coordinates[0] if self.d == 1 else (*coordinates, 0, 0)[: self.d]
 
     def move(self, x: Any, last: Any, rng: random.Random) -> tuple[Any, Any]:
+        """Return the jump from ``x`` that follows ``last``, and the site that it leads to."""
         if last is not None and self.persistence and rng.random() < self.persistence:
             jump = last
         else:
             axis = rng.randrange(self.d) if self.d > 1 else 0
             sign = 1 if rng.random() < (0.5 if axis else self.p) else -1
             jump = self.site(*[0] * axis, sign)
-        return jump, self.site(
-            *(self._land(a, a + b) for a, b in zip(_axes(x), _axes(jump), strict=True))
-        )
+        landing = (self._land(a, a + b) for a, b in zip(_axes(x), _axes(jump), strict=True))
+        return jump, self.site(*landing)
 
     def _land(self, before: int, x: int) -> int:
-        below, above = (
-            self.lower is not None and x < self.lower,
-            self.upper is not None and x > self.upper,
-        )
+        below = self.lower is not None and x < self.lower
+        above = self.upper is not None and x > self.upper
         if self.boundary == "periodic" and (below or above):
             return int((self.upper if below else self.lower) or 0)
         return before if below or above else x
 
     def distance(self, x: Any) -> float:
-        around = (
-            (self.upper or 0) - (self.lower or 0) + 1 if self.boundary == "periodic" else math.inf
-        )
+        is_ring = self.boundary == "periodic"
+        around = (self.upper or 0) - (self.lower or 0) + 1 if is_ring else math.inf
         along = [min(abs(a), around - abs(a)) for a in _axes(x)]
         return along[0] if self.d == 1 else math.sqrt(sum(a * a for a in along))
 
@@ -72,7 +75,9 @@ def _axes(x: Any) -> tuple[int, ...]:
     return x if isinstance(x, tuple) else (x,)
 
 
-class Web(NamedTuple):
+class PlainNetwork(NamedTuple):
+    """Moves a walker on a network. A jump is the sign of the change in distance from ``x_r``."""
+
     network: Network
     x_r: Any
 
@@ -81,7 +86,7 @@ class Web(NamedTuple):
         edges = range(net.starts[i], net.starts[i + 1])
         node = net.nodes.item(net.ends[rng.choices(edges, net.chances[edges].tolist())[0]])
         change = self.distance(node) - self.distance(x)
-        return (change > 0) - (change < 0), node
+        return int(np.sign(change)), node
 
     def distance(self, x: Any) -> float:
         return int(hops(self.network, self.network.index(self.x_r))[self.network.index(x)])
@@ -90,7 +95,9 @@ class Web(NamedTuple):
         return False
 
 
-class RealLine(NamedTuple):
+class PlainRealLine(NamedTuple):
+    """Moves a walker by jumps of real lengths. A rule is told only their signs."""
+
     p: float
     jumps: str
     mu: float
@@ -133,25 +140,25 @@ def search(
     mu: float = 2,
     **lattice: Any,
 ) -> Iterator[Step]:
-    space: Lattice | Web | RealLine
+    """Yield the steps of one search. The parameters are those of `sweep`, with one value each."""
+    space: PlainLattice | PlainNetwork | PlainRealLine
     if jumps != "nearest":
-        space = RealLine(p, jumps, mu)
-        home, x, target = 0, x_0 or 0, x_T
+        space = PlainRealLine(p, jumps, mu)
+        reset_site, x, target = 0, x_0 or 0, x_T
     elif network is None:
-        space = Lattice(p, **lattice)
-        home, x, target = space.site(0), space.site(x_0 or 0), space.site(x_T, y_T, z_T)
+        space = PlainLattice(p, **lattice)
+        reset_site, x, target = space.site(0), space.site(x_0 or 0), space.site(x_T, y_T, z_T)
     else:
-        space = Web(Network.checked(network), x_r)
-        home, x, target = x_r, x_r if x_0 is None else x_0, x_T
+        space = PlainNetwork(Network.checked(network), x_r)
+        reset_site, x, target = x_r, x_r if x_0 is None else x_0, x_T
     memory, jump, mean_wait = protocol.start, None, 1.0
     while x != target and not space.absorbs(x):
         jump, landing = space.move(x, jump, rng)
         distance = space.distance(landing)
         told = distance if protocol.rule is window else landing
+        told = told if jumps == "nearest" else int(told)
         passes = jumps != "nearest" and (landing >= target if x < target else landing <= target)
-        memory, allowed = _ask(
-            protocol, memory, jump, told if jumps == "nearest" else int(told), N_r
-        )
+        memory, allowed = _ask(protocol, memory, jump, told, N_r)
         x = target if passes else landing
         if clock == "continuous" and (x == target or space.absorbs(x)):
             allowed = 0
@@ -161,14 +168,14 @@ def search(
             duration = mean_wait * rng.expovariate(1) + reset * mean_stay * rng.expovariate(1)
             mean_wait = 1 if reset else mean_stay
         if reset:
-            x = home
+            x = reset_site
         yield Step(jump, landing, reset, distance, x != target and space.absorbs(x), duration)
         if reset:
             memory, jump = protocol.start, None
 
 
 def _ask(protocol: Protocol, memory: Any, jump: Any, x: Any, N_r: int) -> tuple[Any, float]:
-    """The built-in rules that count runs are written for the line, so here they are in general."""
+    """Call the rule. The built-in ones that count runs are restated here for any space."""
     if protocol.name not in ("dynamic", "periodic"):
         return protocol.rule(memory, jump, x, N_r)
     last, run = memory or (None, 0)
@@ -183,6 +190,7 @@ def time_and_costs(
     reset_time: float = 0,
     return_time: float = 0,
 ) -> list[float]:
+    """Return the time of a search with those steps, followed by its cost at each beta."""
     path, price = list(steps), COSTS[cost] if isinstance(cost, str) else cost
     distances = [step.distance for step in path if step.reset]
     time = sum(step.duration for step in path)

@@ -42,7 +42,7 @@ def test_the_reference_is_met(entry):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=model_id)
-def test_a_sample_has_the_law_of_the_plain_walk(model):
+def test_a_sample_has_the_distribution_of_the_plain_walk(model):
     walk = {"p": 0.5} | model
     delays, rng = {"return_time": walk.pop("return_time", 0)}, random.Random(2)
     protocol = as_protocol(walk.pop("protocol", "dynamic"))
@@ -74,7 +74,7 @@ def lengths(**law):
     ],
     ids=lambda value: model_id(value) if isinstance(value, dict) else "",
 )
-def test_the_lengths_have_their_law(law, size):
+def test_the_lengths_have_their_distribution(law, size):
     drawn = lengths(**law)
     assert stats.kstest(drawn, size.cdf).pvalue > 1e-3
     for expected in (400, 16):

@@ -1,3 +1,5 @@
+"""The marks on values whose sample is too small for their standard errors."""
+
 import io
 import re
 

@@ -16,10 +16,10 @@ from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._model.rules.protocol import as_protocol
 from dsr_dask._simulation import reference
 from dsr_dask._simulation.kernels import line
-from dsr_dask._simulation.kernels.line_leaps import build_alias
+from dsr_dask._simulation.kernels.alias import Arena, build_alias
 from dsr_dask._simulation.reducers import Tally
-from dsr_dask._simulation.renewal import walker_simulator
 from dsr_dask._simulation.renewal.prices import FIRST_RESET_ROW, price_list
+from dsr_dask._simulation.renewal.workspace import workspace
 from dsr_dask._simulation.rng.xoshiro import fill_words
 from tests.helpers import BETAS, REFERENCE, cell_of, run_away
 
@@ -38,8 +38,8 @@ def _words(state, words):
 
 
 @kernel
-def _alias(codes, chances, count, arena, halves):
-    return build_alias(codes, chances, count, arena, halves, 0)
+def _alias(codes, chances, count, arena):
+    return build_alias(codes, chances, count, arena, 0)
 
 
 def test_the_generator_is_xoshiro256_plus_plus():
@@ -58,14 +58,14 @@ def test_the_generator_is_xoshiro256_plus_plus():
 
 
 @given(st.lists(st.floats(1e-15, 1), min_size=1, max_size=200))
-def test_alias_tables_give_each_outcome_its_chance(weights):
+def test_alias_tables_give_each_outcome_its_probability(weights):
     chances, count = np.array(weights) / sum(weights), len(weights)
-    arena = np.zeros(1024, np.uint64)
-    bits = _alias(np.arange(512), np.resize(chances, 512), count, arena, arena.view(np.int32))
+    arena = Arena.empty(1024)
+    bits = _alias(np.arange(512), np.resize(chances, 512), count, arena)
     found = Counter()
     for column in range(2**bits):
-        below = int(arena[2 * column]) >> bits
-        above_code, below_code = arena.view(np.int32)[4 * column + 2 : 4 * column + 4]
+        below = int(arena.words[2 * column]) >> bits
+        above_code, below_code = arena.halves[4 * column + 2 : 4 * column + 4]
         found[below_code] += below
         found[above_code] += 2 ** (64 - bits) - below
     np.testing.assert_allclose([found[k] / 2**64 for k in range(count)], chances, 1e-12, 2.0**-64)
@@ -106,7 +106,7 @@ def test_the_kernel_and_the_reference_agree_in_distribution(cell):
     )
     ds = dsr.sample(**cell, n=200_000, beta=(0, 1.5))
     fast = np.column_stack([ds.fpt, ds.cost])
-    # The last one mixes time and cost, so it tests their joint law.
+    # The last one mixes time and cost, so it tests their joint distribution.
     for view in (
         lambda v: v[:, 0],
         lambda v: v[:, 1],
@@ -129,7 +129,7 @@ def test_the_reference_walker_matches_the_reference_values():
 
 @pytest.mark.parametrize("scale", [least for least, _, _ in line._HORIZONS])
 @pytest.mark.parametrize("cell", [*CELLS, dict(protocol="window", p=0.6, p_r=0.001, N_r=3, x_T=90)])
-def test_every_horizon_gives_the_exact_law_of_the_time(cell, scale):
+def test_every_horizon_gives_the_exact_distribution_of_the_time(cell, scale):
     n, source = 400_000, line.LineSimulator(grid_of(cell).process(0), Costs(), 3)
     times = source.rows(0, n, scale, 10**10)["time"].astype(int)
     expected = n * dsr.first_passage(**cell, t_max=times.max()).pmf.values
@@ -142,10 +142,8 @@ def test_every_horizon_gives_the_exact_law_of_the_time(cell, scale):
 def test_running_out_of_table_space_changes_nothing(monkeypatch):
     cell = grid_of(CELLS[0]).process(0)
     roomy = line.LineSimulator(cell, Costs((1.0,)), 0).rows(0, 5000, 2**15, 10**9)
-    monkeypatch.setattr(walker_simulator._workspace, "kernels", {})
-    monkeypatch.setattr(
-        walker_simulator._workspace.buffers, "arena", lambda _: np.empty(2048, np.uint64)
-    )
+    monkeypatch.setattr(workspace, "kernels", {})
+    monkeypatch.setattr(workspace.buffers, "arena", lambda _: Arena.empty(2048))
     assert np.array_equal(
         line.LineSimulator(cell, Costs((1.0,)), 0).rows(0, 5000, 2**15, 10**9), roomy
     )

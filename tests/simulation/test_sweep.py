@@ -1,3 +1,5 @@
+"""Sweeps against exact values, and how they choose the number of searches."""
+
 import itertools
 
 import numpy as np

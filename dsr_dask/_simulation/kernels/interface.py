@@ -1,7 +1,20 @@
-"""What the kernels ask of a space, which is a NamedTuple of numbers and arrays.
+"""The contract of a walker's kernel.
 
-Compiled code calls the functions below, and gets those that the space's class has registered.
-A site is one integer. Every space has the fields ``start``, ``home`` (the reset site) and ``p_r``.
+A *kernel* is a NamedTuple of numbers and arrays that describes a walker in one kind of space.
+Compiled code calls the functions below on it, and gets the versions that its class has registered
+with `provides`. Each space has two kernels, which its `WalkerSimulator` builds.
+
+An *excursion kernel*, such as `LineExcursions`, moves a block of excursions to their ends by any
+exact method. It provides `select_cell` and `move_block`, and serves sweeps and samples.
+
+A *step kernel*, such as `LineSteps`, makes one jump at a time. It provides `draw_step_words`,
+`step`, `ending_at` and `key_at`, and has the fields ``start``, ``reset_site`` and ``p_r``. It
+serves the optimizer and the stationary distribution. If it also provides `jump_count` and
+`jump_outcome`, and has a ``clock``, then `leap_tables` can build leaps for it.
+
+A site is one integer, whose meaning is up to the kernel. ``memory`` is the number of the rule's
+state, which is 0 when an excursion starts. The order in which a kernel draws random words fixes
+the results of a seed, so it must not change.
 """
 
 from collections.abc import Callable
@@ -10,65 +23,77 @@ from typing import Any
 import numpy as np
 from numba.extending import overload
 
-from dsr_dask._compile.jit import helper, inlined, inlined_options
-from dsr_dask._simulation.renewal.excursion_block import Wave
+from dsr_dask._compile.jit import inlined, inlined_options
+from dsr_dask._simulation.renewal.excursion_block import ExcursionBlock, Progress
 from dsr_dask._simulation.rng.xoshiro import fill_words
 
-_Index: Any = np.uint64
-_Int: Any = np.int64
+# The random words of one step. The first picks the jump, and the second decides on a reset.
+WordPair = tuple[int, int]
+# The site after the jump; the new state, which is negative off the rule's table; 1 if a reset is
+# allowed, else 0; and 1 if it is made, else 0.
+StepOutcome = tuple[int, int, int, int]
+# The site after the jump, the jump's probability, the new state, and the probability that a reset
+# is allowed.
+JumpOutcome = tuple[int, float, int, float]
 
 
-def aim(space: Any, p_r: float, x_T: int, scale: float) -> None:
-    """Get ready for a batch of that cell. Only the open line serves more than one."""
-    raise NotImplementedError
+def select_cell(space: Any, p_r: float, x_T: int, scale: float) -> None:
+    """Prepare for a batch of that cell. Only the infinite line's kernel serves several cells.
 
-
-def fly(space: Any, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
-    """Move the live excursions on or, if there are none, start ``progress[WAVE_SIZE]`` new ones.
-
-    Sets ``progress[LIVE]``, adds the live ones' steps to ``progress[PENDING_STEPS]``, and returns
-    the work done, in random words.
+    ``scale`` is about the number of steps in this batch and those before it.
     """
     raise NotImplementedError
 
 
-def draw_coins(space: Any, rng: np.ndarray, words: np.ndarray, count: int) -> None:
-    """Fill ``words`` with the two that each `step` takes."""
+def move_block(space: Any, block: ExcursionBlock, rng: np.ndarray, progress: Progress) -> int:
+    """Move the live excursions on or, if there are none, start ``progress.block_size`` new ones.
+
+    It sets ``progress.live`` and adds the live ones' steps to ``progress.pending_steps``. Once none
+    is live, ``block.lengths`` and ``block.places`` hold the results. It must return soon, with the
+    work done, counted in random words.
+    """
     raise NotImplementedError
 
 
-def step(space: Any, site: int, memory: int, coins: tuple[int, int]) -> tuple[int, int, int, int]:
-    """The new site and memory (negative off the table); 1 if a reset is allowed; 1 if made."""
+def draw_step_words(space: Any, rng: np.ndarray, words: np.ndarray, count: int) -> None:
+    """Fill the first ``count`` entries of ``words``, of which each `step` takes two."""
     raise NotImplementedError
 
 
-def branches(space: Any, site: int) -> int:
-    """How many jumps lead out of a site."""
+def step(space: Any, site: int, memory: int, words: WordPair) -> StepOutcome:
+    """Make one jump, and decide on a reset, which is left to the caller to carry out."""
     raise NotImplementedError
 
 
-def branch(space: Any, site: int, memory: int, which: int) -> tuple[int, float, int, float]:
-    """One of them: its site and chance, the new memory, and the chance that it allows a reset."""
+def jump_count(space: Any, site: int) -> int:
+    """Return the number of jumps that lead out of a site."""
+    raise NotImplementedError
+
+
+def jump_outcome(space: Any, site: int, memory: int, which: int) -> JumpOutcome:
+    """Describe the jump number ``which`` out of a site."""
     raise NotImplementedError
 
 
 def ending_at(space: Any, site: int) -> int:
-    """HIT or MISS if the search ends there, else ALIVE."""
+    """Return HIT or MISS if the search ends on that site, and else ALIVE."""
     raise NotImplementedError
 
 
 def key_at(space: Any, site: int) -> int:
-    """The distance from the reset site, as `prices` takes it."""
+    """Return the site's distance from the reset site, as the whole-number key of `Costs`."""
     raise NotImplementedError
 
 
-def provides(generic: Any, space_class: type) -> Callable[[Any], Any]:
+def provides(generic: Any, kernel_class: type) -> Callable[[Any], Any]:
+    """Return a decorator that makes a function the version of ``generic`` for that class."""
+
     def register(function: Any) -> Any:
         function = inlined(function)
         choose = overload(generic, jit_options=inlined_options())
 
         def chosen(space: Any, body: Any) -> Any:
-            return body if space.instance_class is space_class else None
+            return body if space.instance_class is kernel_class else None
 
         # No annotations or stars: Numba wants the two signatures to match to the letter.
         if generic.__code__.co_argcount == 2:
@@ -80,15 +105,11 @@ def provides(generic: Any, space_class: type) -> Callable[[Any], Any]:
     return register
 
 
-@helper
-def happens(word: int, chance: float) -> int:
-    """1 with the given chance, from a sign bit: LLVM would turn a comparison into a branch."""
-    return _Int(((word >> _Index(1)) - _Index(chance * 2.0**63)) >> _Index(63))
+def serves_one_cell(kernel_class: type) -> None:
+    """Give the class a `select_cell` that does nothing."""
+    provides(select_cell, kernel_class)(lambda space, p_r, x_T, scale: None)
 
 
-def already_aimed(space: Any, p_r: float, x_T: int, scale: float) -> None:
-    pass
-
-
-def plain_coins(space: Any, rng: np.ndarray, words: np.ndarray, count: int) -> None:
-    fill_words(rng, words, count)
+def uses_plain_words(kernel_class: type) -> None:
+    """Give the class a `draw_step_words` that draws uniform random words."""
+    provides(draw_step_words, kernel_class)(lambda space, rng, words, n: fill_words(rng, words, n))

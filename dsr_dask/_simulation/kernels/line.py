@@ -1,7 +1,7 @@
-"""The open line as a space: excursions leap, by alias tables that are built when first needed."""
+"""The excursion kernel of the infinite line: leaps, by alias tables that are built on demand."""
 
 from collections.abc import Hashable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,24 +9,14 @@ from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._compile.simd import bits_of, from_bits
 from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.spaces.space import Site
-from dsr_dask._simulation.kernels.interface import aim, fly, provides
-from dsr_dask._simulation.kernels.line_leaps import (
-    Law,
-    Lists,
-    build_alias,
-    draw,
-    law_of,
-    list_outcomes,
-)
+from dsr_dask._simulation.casts import i64, u64
+from dsr_dask._simulation.kernels import interface
+from dsr_dask._simulation.kernels.alias import Arena, build_alias, draw
+from dsr_dask._simulation.kernels.interface import provides
+from dsr_dask._simulation.kernels.line_leap_tables import LineLeapScratch, list_outcomes
+from dsr_dask._simulation.kernels.line_steps import LineSteps, line_steps
 from dsr_dask._simulation.renewal.clock import Clock
-from dsr_dask._simulation.renewal.excursion_block import (
-    LIVE,
-    PENDING_STEPS,
-    WAVE,
-    WAVE_SIZE,
-    Wave,
-    pick,
-)
+from dsr_dask._simulation.renewal.excursion_block import MAX_BLOCK, ExcursionBlock, Progress, pick
 from dsr_dask._simulation.renewal.packing import (
     ALIVE,
     COLUMN_BITS,
@@ -47,172 +37,181 @@ _HORIZONS = ((0, 4, 12), (2**15, 8, 24), (2**19, 16, 48), (2**23, 24, 96), (2**2
 _MOST_STATES = 2**14
 _WORDS_PER_TABLE, _ROUNDS = 4096, 256
 _NO_TARGET = 2**62
-# Slots of `Line.aim`. Sites that look alike within a horizon share a row of the directory: all
-# those below LOWEST, and the PLAIN_LENGTH sites after PLAIN_START.
+# Slots of `LineExcursions.setup`. Sites that look alike within a horizon have one row of the
+# directory: all those below LOWEST, and the PLAIN_LENGTH sites after PLAIN_START.
 _P_R, _TARGET, _LEVEL, _HORIZON, _FIRST_HORIZON = range(5)
 _LOWEST, _PLAIN_START, _PLAIN_LENGTH, _USED_WORDS, _SLOTS = range(5, 10)
-_Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
-_Int: Any = np.int64
 
 
-class Line(NamedTuple):
-    """It serves every p_r, and every target on one side of its start."""
+class LineExcursions(NamedTuple):
+    """Holds the tables of leaps. It serves every p_r, and every target on one side of its start."""
 
-    law: Law
+    walk: LineSteps
     side: int
-    aim: np.ndarray
-    # For each level of horizons: an entry for each row and memory, or 0, and last the start's.
+    setup: np.ndarray
+    # For each level of horizons: an entry for each row and state, or 0, and last the start's.
     directories: np.ndarray
     # The target that each directory is for.
     targets: np.ndarray
-    arena: np.ndarray
-    halves: np.ndarray
-    lists: Lists
+    arena: Arena
+    scratch: LineLeapScratch
     entries: np.ndarray
 
 
-def line_of(cell: LineWalker, start: int, arena: np.ndarray) -> Line:
-    machine = cell.rule
-    levels = _HORIZONS[:2] if machine.footprint.states > _MOST_STATES else _HORIZONS
+def line_excursions(walker: LineWalker, start: int, arena: Arena) -> LineExcursions:
+    """Return the kernel for excursions from ``start``, with no table built yet."""
+    rule = walker.rule
+    levels = _HORIZONS[:2] if rule.footprint.states > _MOST_STATES else _HORIZONS
     _, horizon, first_horizon = levels[-1]
-    return Line(
-        law_of(cell, start),
-        1 if cell.x_T >= start else -1,
+    return LineExcursions(
+        line_steps(walker, start),
+        1 if walker.x_T >= start else -1,
         np.zeros(_SLOTS, np.int64),
-        np.empty((len(levels), (2 * machine.edge + 3 * horizon + 1) * machine.memories + 1), int),
+        np.empty((len(levels), (2 * rule.edge + 3 * horizon + 1) * rule.memories + 1), int),
         np.full(len(levels), _NO_TARGET),
         arena,
-        arena.view(np.int32),
-        Lists.for_leaps(first_horizon, machine.memories),
-        np.empty(WAVE, np.int64),
+        LineLeapScratch.allocate(first_horizon, rule.memories),
+        np.empty(MAX_BLOCK, np.int64),
     )
 
 
 @helper
-def _forget(aim: np.ndarray, targets: np.ndarray) -> None:
-    aim[_USED_WORDS] = 0
+def _drop_tables(setup: np.ndarray, targets: np.ndarray) -> None:
+    setup[_USED_WORDS] = 0
     for level in range(targets.size):
         targets[level] = _NO_TARGET
 
 
 @helper
-def _open(aim: np.ndarray, targets: np.ndarray, directories: np.ndarray, table: np.ndarray) -> None:
+def _fit_directory(
+    setup: np.ndarray, targets: np.ndarray, directories: np.ndarray, table: np.ndarray
+) -> None:
     """Make the level's directory fit the target. Rows that ignore the position are kept."""
-    level, target = aim[_LEVEL], aim[_TARGET]
+    level, target = setup[_LEVEL], setup[_TARGET]
     if targets[level] == target:
         return
     if targets[level] == _NO_TARGET or len(table) > 1:
-        for slot in range((target - aim[_LOWEST] - aim[_PLAIN_LENGTH]) * table.shape[1]):
+        for slot in range((target - setup[_LOWEST] - setup[_PLAIN_LENGTH]) * table.shape[1]):
             directories[level, slot] = 0
     directories[level, -1], targets[level] = 0, target
 
 
-@provides(aim, Line)
-def _aim(line: Line, p_r: float, x_T: int, scale: float) -> None:
-    aim, target, edge = line.aim, line.side * x_T, len(line.law.table) // 2
-    if aim[_P_R] != bits_of(p_r):
-        _forget(aim, line.targets)
-    aim[_P_R], aim[_TARGET] = bits_of(p_r), target
+@provides(interface.select_cell, LineExcursions)
+def _select_cell(line: LineExcursions, p_r: float, x_T: int, scale: float) -> None:
+    """Choose the horizons for that scale, and drop the tables that do not fit the cell."""
+    setup, target, edge = line.setup, line.side * x_T, len(line.walk.table) // 2
+    if setup[_P_R] != bits_of(p_r):
+        _drop_tables(setup, line.targets)
+    setup[_P_R], setup[_TARGET] = bits_of(p_r), target
     for level in range(line.targets.size):
         least, horizon, first_horizon = _HORIZONS[level]
         if scale >= least:
-            aim[_LEVEL], aim[_HORIZON], aim[_FIRST_HORIZON] = level, horizon, first_horizon
-    near_target = target - aim[_HORIZON] - 1
-    aim[_LOWEST] = min(-edge - aim[_HORIZON], near_target) if edge else near_target
-    aim[_PLAIN_START] = edge + aim[_HORIZON] if edge else target
-    aim[_PLAIN_LENGTH] = max(near_target - aim[_PLAIN_START], 0)
-    _open(aim, line.targets, line.directories, line.law.table)
+            setup[_LEVEL], setup[_HORIZON], setup[_FIRST_HORIZON] = level, horizon, first_horizon
+    near_target = target - setup[_HORIZON] - 1
+    setup[_LOWEST] = min(-edge - setup[_HORIZON], near_target) if edge else near_target
+    setup[_PLAIN_START] = edge + setup[_HORIZON] if edge else target
+    setup[_PLAIN_LENGTH] = max(near_target - setup[_PLAIN_START], 0)
+    _fit_directory(setup, line.targets, line.directories, line.walk.table)
 
 
 @helper
-def _build(line: Line, slot: int, place: int) -> None:
-    aim, lists = line.aim, line.lists
+def _build(line: LineExcursions, slot: int, place: int) -> None:
+    """Build the table of leaps from ``place`` for a slot of the directory. The start's is -1."""
+    setup, scratch = line.setup, line.scratch
     # Where resets are frequent, a short first leap ends nearly all and its table stays in cache.
-    horizon, enough = (aim[_FIRST_HORIZON], 0.01) if slot < 0 else (aim[_HORIZON], 0.0)
-    p_r = from_bits(aim[_P_R])
-    count = list_outcomes(line.law, lists, p_r, aim[_TARGET], place, horizon, enough)
-    if aim[_USED_WORDS] + 4 * count > line.arena.size:
-        _forget(aim, line.targets)
-        _open(aim, line.targets, line.directories, line.law.table)
-    bits = build_alias(lists.codes, lists.chances, count, line.arena, line.halves, aim[_USED_WORDS])
-    line.directories[aim[_LEVEL], slot] = (aim[_USED_WORDS] << COLUMN_BITS) + bits
-    aim[_USED_WORDS] += 2 << bits
+    horizon, enough = (setup[_FIRST_HORIZON], 0.01) if slot < 0 else (setup[_HORIZON], 0.0)
+    p_r = from_bits(setup[_P_R])
+    count = list_outcomes(line.walk, scratch, p_r, setup[_TARGET], place, horizon, enough)
+    if setup[_USED_WORDS] + 4 * count > line.arena.words.size:
+        _drop_tables(setup, line.targets)
+        _fit_directory(setup, line.targets, line.directories, line.walk.table)
+    bits = build_alias(scratch.codes, scratch.probabilities, count, line.arena, setup[_USED_WORDS])
+    line.directories[setup[_LEVEL], slot] = (setup[_USED_WORDS] << COLUMN_BITS) + bits
+    setup[_USED_WORDS] += 2 << bits
 
 
 @inlined
-def _launch(line: Line, wave: Wave, size: int) -> int:
-    """The first leap of every excursion. Returns how many go on."""
-    arena, halves, entry = line.arena, line.halves, line.directories[line.aim[_LEVEL], -1]
-    words, codes, lengths, places = wave.words, wave.codes, wave.lengths, wave.places
-    start = line.law.start << ENDING_BITS
+def _first_leap(line: LineExcursions, block: ExcursionBlock, size: int) -> int:
+    """Make the first leap of every excursion of a block, and return how many go on."""
+    arena, entry = line.arena, line.directories[line.setup[_LEVEL], -1]
+    words, codes, lengths, places = block.words, block.codes, block.lengths, block.places
+    start = line.walk.start << ENDING_BITS
     for i in range(size):
-        codes[i] = draw(arena, halves, entry, words[i])
+        codes[i] = draw(arena, entry, words[i])
     for i in range(size):
         lengths[i], places[i] = codes[i] & STEPS_MASK, start + (codes[i] >> STEP_BITS)
-    return pick(places, size, _Int(ALIVE), wave.live)
+    return pick(places, size, i64(ALIVE), block.live)
 
 
 @inlined
-def _draw_leaps(line: Line, wave: Wave, first: int, count: int) -> tuple[int, int]:
-    """For the live excursions from ``first`` on, until a slot's table is missing."""
-    aim, memories, entries = line.aim, line.law.table.shape[1], line.entries
-    places, live, directory = wave.places, wave.live, line.directories[_Index(aim[_LEVEL])]
-    lowest, plain_start, plain_length = aim[_LOWEST], aim[_PLAIN_START], aim[_PLAIN_LENGTH]
+def _draw_leaps(
+    line: LineExcursions, block: ExcursionBlock, first: int, count: int
+) -> tuple[int, int]:
+    """Draw a leap for the live excursions from ``first`` on, until a table is missing.
+
+    Returns the excursion at which it stopped, and that one's slot in the directory.
+    """
+    setup, n_states, entries = line.setup, line.walk.table.shape[1], line.entries
+    places, live, directory = block.places, block.live, line.directories[u64(setup[_LEVEL])]
+    lowest, plain_start, plain_length = setup[_LOWEST], setup[_PLAIN_START], setup[_PLAIN_LENGTH]
     stop, slot = first, 0
     while stop < count:
-        place = places[live[_Index(stop)]]
+        place = places[live[u64(stop)]]
         row = max((place >> ENDING_BITS) - lowest, 0)
         if plain_length:
             row -= min(max((place >> ENDING_BITS) - plain_start, 0), plain_length)
-        slot = row * memories + (place & MEMORY_MASK)
-        entries[_Index(stop)] = entry = directory[_Index(slot)]
+        slot = row * n_states + (place & MEMORY_MASK)
+        entries[u64(stop)] = entry = directory[u64(slot)]
         if entry == 0:
             break
         stop += 1
     # A short loop of its own, so that many misses of the cache are waited for at once.
-    for k in range(_Index(first), _Index(stop)):
-        wave.codes[k] = draw(line.arena, line.halves, entries[k], wave.words[k])
+    for k in range(u64(first), u64(stop)):
+        block.codes[k] = draw(line.arena, entries[k], block.words[k])
     return stop, slot
 
 
 @inlined
-def _land(wave: Wave, count: int) -> int:
-    """Make the leaps that were drawn. Returns how many excursions go on."""
-    codes, lengths, places, live, kept = wave.codes, wave.lengths, wave.places, wave.live, 0
+def _make_leaps(block: ExcursionBlock, count: int) -> int:
+    """Make the leaps that were drawn, and return how many excursions go on."""
+    codes, lengths, places, live, kept = block.codes, block.lengths, block.places, block.live, 0
     for k in range(count):
         i, code = live[k], codes[k]
         lengths[i] += code & STEPS_MASK
         places[i] = (places[i] & ~ENDING_MASK) + (code >> STEP_BITS)
-        live[_Index(kept)] = i
+        live[u64(kept)] = i
         kept += (code >> (STEP_BITS + ENDING_BITS - 1)) & 1
     return kept
 
 
-@provides(fly, Line)
-def _fly(line: Line, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
-    count, work = progress[LIVE], 0
+@provides(interface.move_block, LineExcursions)
+def _move_block(
+    line: LineExcursions, block: ExcursionBlock, rng: np.ndarray, progress: Progress
+) -> int:
+    """Start a block if none is live, and make up to `_ROUNDS` leaps of each live excursion."""
+    count, work = progress.live, 0
     if count == 0:
-        work = progress[WAVE_SIZE]
-        if line.directories[line.aim[_LEVEL], -1] == 0:
-            _build(line, _Int(-1), line.law.start << ENDING_BITS)
+        work = progress.block_size
+        if line.directories[line.setup[_LEVEL], -1] == 0:
+            _build(line, i64(-1), line.walk.start << ENDING_BITS)
             work += _WORDS_PER_TABLE
-        fill_words(rng, wave.words, progress[WAVE_SIZE])
-        count = _launch(line, wave, progress[WAVE_SIZE])
+        fill_words(rng, block.words, progress.block_size)
+        count = _first_leap(line, block, progress.block_size)
     for _ in range(_ROUNDS):
         if count == 0:
             break
-        fill_words(rng, wave.words, count)
-        first = _Int(0)  # A literal 0 would have Numba compile the helper twice.
+        fill_words(rng, block.words, count)
+        first = i64(0)  # A literal 0 would have Numba compile the helper twice.
         while True:
-            first, slot = _draw_leaps(line, wave, first, count)
+            first, slot = _draw_leaps(line, block, first, count)
             if first == count:
                 break
-            _build(line, slot, wave.places[wave.live[first]])
+            _build(line, slot, block.places[block.live[first]])
             work += _WORDS_PER_TABLE
         work += count + 8
-        count = _land(wave, count)
-        progress[PENDING_STEPS] += count * line.aim[_HORIZON]
-    progress[LIVE] = count
+        count = _make_leaps(block, count)
+        progress.pending_steps += count * line.setup[_HORIZON]
+    progress.live = count
     return work
 
 
@@ -223,15 +222,15 @@ class LineSimulator(UnboundedSimulator[LineWalker]):
 
     @staticmethod
     def excursion_kernel(
-        walker: LineWalker, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
-    ) -> Line:
+        walker: LineWalker, start: Site, scale: float, arena: Arena, clock: Clock | None
+    ) -> LineExcursions:
         """Return tables of leaps that are still empty. The kernel fills them as it needs them."""
-        return line_of(walker, start[0], arena)
+        return line_excursions(walker, start[0], arena)
 
     @staticmethod
-    def step_kernel(walker: LineWalker, with_target: bool = True) -> Law:
+    def step_kernel(walker: LineWalker, with_target: bool = True) -> LineSteps:
         """Return the rule, mirrored as for the reset site. That fixes which way a word leads."""
-        return law_of(walker)._replace(start=walker.x_0 if walker.x_T >= 0 else -walker.x_0)
+        return line_steps(walker)._replace(start=walker.x_0 if walker.x_T >= 0 else -walker.x_0)
 
     @classmethod
     def seconds_per_batch(cls, process: LineWalker, family_size: int) -> float:

@@ -1,7 +1,10 @@
-"""The real line as a space. A site is the bits of a float, and a key the leading 48 of them."""
+"""The two kernels of the real line, which draw every jump.
+
+A site is the bits of a float, and a distance's key is the leading 48 bits of its float.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,39 +13,24 @@ from dsr_dask._compile.simd import bits_of, from_bits
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.processes.on_line import RealLineWalker
 from dsr_dask._model.spaces.space import Site
-from dsr_dask._simulation.kernels.interface import (
-    aim,
-    already_aimed,
-    draw_coins,
-    ending_at,
-    fly,
-    happens,
-    key_at,
-    provides,
-    step,
-)
+from dsr_dask._simulation.casts import i64, u64
+from dsr_dask._simulation.kernels import interface
+from dsr_dask._simulation.kernels.alias import Arena
+from dsr_dask._simulation.kernels.interface import StepOutcome, WordPair, provides
 from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.renewal.clock import Clock, clock_of, is_continuous, stay
-from dsr_dask._simulation.renewal.excursion_block import (
-    LIVE,
-    PENDING_STEPS,
-    WAVE,
-    WAVE_SIZE,
-    Wave,
-    pick,
-)
+from dsr_dask._simulation.renewal.excursion_block import MAX_BLOCK, ExcursionBlock, Progress, pick
 from dsr_dask._simulation.renewal.packing import ALIVE, ENDING_BITS, ENDING_MASK, HIT, OFF
 from dsr_dask._simulation.renewal.walker_simulator import UnboundedSimulator
+from dsr_dask._simulation.rng.bernoulli import falls_below, happens, thresholds
 from dsr_dask._simulation.rng.jump_lengths import SIGN_BIT, Jumps, draw_jumps
 from dsr_dask._simulation.rng.xoshiro import fill_words
 
-_BLOCK, _FEWEST_JUMPS = 512, 128
+_JUMPS_PER_DRAW, _FEWEST_JUMPS = 512, 128
 # A state is twice the memory, or this off the rule's table.
 _NO_STATE = ENDING_MASK - 1
 _OVER = 2
 _HALF_A_KEY = 1 << (ENDING_BITS - 1)
-_Index: Any = np.uint64
-_Int: Any = np.int64
 
 
 @inlined
@@ -50,67 +38,71 @@ def _zone(x: float, edge: int) -> int:
     return int(min(x, edge)) + edge if edge and x > -edge else 0
 
 
-class Continuum(NamedTuple):
-    """For single steps."""
+class RealLineSteps(NamedTuple):
+    """Holds the rule's table and the sampler of the jumps, for one walker at a time."""
 
     # As in `LineTable`, by the position cut towards 0.
     table: np.ndarray
-    chances: np.ndarray
+    probabilities: np.ndarray
     jumps: Jumps
     p_r: float
     start: int
-    home: int
+    reset_site: int
     target: int
     clock: Clock | None
 
 
-def continuum_of(cell: RealLineWalker) -> Continuum:
-    start, home, target = (np.array([cell.x_0, 0, cell.x_T], float) + 0.0).view(np.int64).tolist()
-    rule = cell.rule.table, cell.rule.chances, Jumps.of(cell, 1 - cell.p), float(cell.p_r)
-    return Continuum(*rule, start, home, target, clock_of(cell))
+def real_line_steps(walker: RealLineWalker) -> RealLineSteps:
+    """Return the step kernel of that walker."""
+    positions = np.array([walker.x_0, 0, walker.x_T], float) + 0.0  # That turns -0.0 into 0.0.
+    start, reset_site, target = positions.view(np.int64).tolist()
+    rule = walker.rule.table, walker.rule.chances, Jumps.of(walker, 1 - walker.p), float(walker.p_r)
+    return RealLineSteps(*rule, start, reset_site, target, clock_of(walker))
 
 
-@provides(draw_coins, Continuum)
-def _draw_coins(space: Continuum, rng: np.ndarray, words: np.ndarray, count: int) -> None:
-    """A step's first coin is its jump."""
+@provides(interface.draw_step_words, RealLineSteps)
+def _draw_step_words(space: RealLineSteps, rng: np.ndarray, words: np.ndarray, count: int) -> None:
+    """Draw the words. The first of each step's two is the bits of its jump."""
     fill_words(rng, words, count)
     for i in range(count // 2):
-        if i % _BLOCK == 0:
-            draw_jumps(space.jumps, rng, _Int(_BLOCK))
-        words[_Index(2 * i)] = bits_of(space.jumps.drawn[_Index(i % _BLOCK)])
+        if i % _JUMPS_PER_DRAW == 0:
+            draw_jumps(space.jumps, rng, i64(_JUMPS_PER_DRAW))
+        words[u64(2 * i)] = bits_of(space.jumps.drawn[u64(i % _JUMPS_PER_DRAW)])
 
 
-@provides(step, Continuum)
-def _step(
-    space: Continuum, site: int, memory: int, coins: tuple[int, int]
-) -> tuple[int, int, int, int]:
-    """A walker that has passed the target, and is not reset, is put on it."""
-    x, target, jump = from_bits(site), from_bits(space.target), _Int(coins[0])
+@provides(interface.step, RealLineSteps)
+def _step(space: RealLineSteps, site: int, memory: int, words: WordPair) -> StepOutcome:
+    """Make one jump. A walker that has passed the target, and is not reset, is put on it."""
+    x, target, jump = from_bits(site), from_bits(space.target), i64(words[0])
     landing = x + from_bits(jump)
     if math.isnan(landing):
         return site, -1, 0, 0
-    at = _Index(_zone(landing, len(space.table) // 2)), _Index(memory), _Index(jump >= 0)
+    at = u64(_zone(landing, len(space.table) // 2)), u64(memory), u64(jump >= 0)
     finds = (landing - target) * math.copysign(1.0, target - x) >= 0
-    allowed = 0.0 if is_continuous(space.clock) and finds else space.chances[at]
-    reset = happens(coins[1], allowed * space.p_r)
+    allowed = 0.0 if is_continuous(space.clock) and finds else space.probabilities[at]
+    reset = happens(words[1], allowed * space.p_r)
     site = space.target if finds and not reset else bits_of(landing)
-    return site, space.table[at] >> 1, happens(coins[1], allowed), reset
+    return site, space.table[at] >> 1, happens(words[1], allowed), reset
 
 
-@provides(ending_at, Continuum)
-def _ending(space: Continuum, site: int) -> int:
+@provides(interface.ending_at, RealLineSteps)
+def _ending(space: RealLineSteps, site: int) -> int:
     return HIT if site == space.target else ALIVE
 
 
-@provides(key_at, Continuum)
-def _key(space: Continuum, site: int) -> int:
+@provides(interface.key_at, RealLineSteps)
+def _key(space: RealLineSteps, site: int) -> int:
     return (bits_of(abs(from_bits(site))) + _HALF_A_KEY) >> ENDING_BITS
 
 
-class Swarm(NamedTuple):
-    """For waves, with the target on the right. All the live ones have made as many jumps."""
+class RealLineExcursions(NamedTuple):
+    """Holds a block of excursions, mirrored so that the target is on the right.
 
-    # Flat, by zone, memory and side: the next state, and the chances to allow and make a reset.
+    All the live ones have made the same number of jumps, which is ``age[0]``.
+    """
+
+    # Flat, by zone, state and side: the next state, the probability to allow a reset, and the
+    # threshold to make one.
     states: np.ndarray
     allowed: np.ndarray
     resets: np.ndarray
@@ -121,76 +113,83 @@ class Swarm(NamedTuple):
     target: float
     clock: Clock | None
     age: np.ndarray
-    # In the order of the wave's live excursions: each one's position, state, and how it fared.
+    # In the order of the block's live excursions: each one's position, state, and how it ended.
     xs: np.ndarray
     rows: np.ndarray
     ends: np.ndarray
 
 
-def swarm_of(cell: RealLineWalker, x: float, clock: Clock | None) -> Swarm:
-    (machine, _, left), start, target = cell.course(x)
-    is_off, allowed = machine.table.ravel() < 0, machine.chances.ravel()
-    return Swarm(
-        np.where(is_off, _NO_STATE, machine.table.ravel().astype(int) & ~1),
+def real_line_excursions(
+    walker: RealLineWalker, x: float, clock: Clock | None
+) -> RealLineExcursions:
+    """Return the kernel for excursions that start at ``x``."""
+    (rule, _, left), start, target = walker.course(x)
+    is_off, allowed = rule.table.ravel() < 0, rule.chances.ravel()
+    return RealLineExcursions(
+        np.where(is_off, _NO_STATE, rule.table.ravel().astype(int) & ~1),
         allowed,
-        (np.where(is_off, 1, allowed * cell.p_r) * 2.0**63).astype(np.uint64),
-        machine.edge,
-        2 * machine.memories,
-        Jumps.of(cell, left),
+        thresholds(np.where(is_off, 1, allowed * walker.p_r)),
+        rule.edge,
+        2 * rule.memories,
+        Jumps.of(walker, left),
         float(start),
         float(target),
         clock,
         np.zeros(1, np.int64),
-        *(np.empty(WAVE, kind) for kind in (np.float64, np.int64, np.int64)),
+        *(np.empty(MAX_BLOCK, kind) for kind in (np.float64, np.int64, np.int64)),
     )
 
 
-provides(aim, Swarm)(already_aimed)
+interface.serves_one_cell(RealLineExcursions)
 
 
 @inlined
-def _jump(swarm: Swarm, wave: Wave, rng: np.ndarray, count: int, used: int) -> None:
-    """One jump for each live excursion. The loops are apart so that most of them vectorise."""
-    xs, rows, ends = swarm.xs, swarm.rows, swarm.ends
-    jumps, coins = swarm.jumps.drawn[used:], wave.words[used:]
+def _jump(
+    tables: RealLineExcursions, block: ExcursionBlock, rng: np.ndarray, count: int, used: int
+) -> None:
+    """Make one jump of each live excursion. The loops are apart so that most of them vectorise."""
+    xs, rows, ends = tables.xs, tables.rows, tables.ends
+    jumps, words = tables.jumps.drawn[used:], block.words[used:]
     for k in range(count):
         xs[k] += jumps[k]
         rows[k] += 1 + (bits_of(jumps[k]) >> SIGN_BIT)
-    for k in range(count if swarm.edge else 0):
-        rows[k] += _zone(xs[k], swarm.edge) * swarm.per_zone
+    for k in range(count if tables.edge else 0):
+        rows[k] += _zone(xs[k], tables.edge) * tables.per_zone
     for k in range(count):
-        at = _Index(rows[k])
-        if is_continuous(swarm.clock):
-            stay(swarm.clock, rng, wave.live[k], swarm.allowed[at] * (xs[k] < swarm.target))
-        ends[k], rows[k] = swarm.resets[at], swarm.states[at]
+        at = u64(rows[k])
+        if is_continuous(tables.clock):
+            stay(tables.clock, rng, block.live[k], tables.allowed[at] * (xs[k] < tables.target))
+        ends[k], rows[k] = tables.resets[at], tables.states[at]
     for k in range(count):
-        reset = _Int(((coins[k] >> _Index(1)) - _Index(ends[k])) >> _Index(SIGN_BIT))
-        goes_on = _Int(xs[k] < swarm.target)
-        if is_continuous(swarm.clock):
+        reset = falls_below(words[k], ends[k])
+        goes_on = i64(xs[k] < tables.target)
+        if is_continuous(tables.clock):
             reset &= goes_on
         ends[k] = reset + _OVER * (reset | (1 - goes_on))
 
 
 @inlined
-def _retire(swarm: Swarm, wave: Wave, count: int) -> int:
-    """The last live excursion takes the slot of each that is over. Returns how many go on.
+def _remove_ended(tables: RealLineExcursions, block: ExcursionBlock, count: int) -> int:
+    """Give each ended excursion's slot to the last live one, and return how many go on.
 
-    Until `_land`, a place is the position's bits, and a length | jumps | state, + 1 if reset |.
+    Until `_pack_results`, a place is the position's bits. A length has the jumps above 16 bits of
+    state, to which a reset adds 1.
     """
-    xs, rows, live, age = swarm.xs, swarm.rows, wave.live, swarm.age[0] << ENDING_BITS
-    over = pick(swarm.ends, count, _Int(_OVER), wave.picked)
+    xs, rows, live, age = tables.xs, tables.rows, block.live, tables.age[0] << ENDING_BITS
+    over = pick(tables.ends, count, i64(_OVER), block.picked)
     for taken in range(over):
-        k = wave.picked[taken]
+        k = block.picked[taken]
         i = live[k]
-        wave.places[i], wave.lengths[i] = bits_of(xs[k]), age + rows[k] + swarm.ends[k] - _OVER
+        block.places[i], block.lengths[i] = bits_of(xs[k]), age + rows[k] + tables.ends[k] - _OVER
     for taken in range(1, over + 1):
-        k, last = wave.picked[_Index(over - taken)], _Index(count - taken)
+        k, last = block.picked[u64(over - taken)], u64(count - taken)
         xs[k], rows[k], live[k] = xs[last], rows[last], live[last]
     return count - over
 
 
 @helper
-def _land(places: np.ndarray, lengths: np.ndarray, size: int) -> None:
+def _pack_results(places: np.ndarray, lengths: np.ndarray, size: int) -> None:
+    """Turn what `_remove_ended` left into the places and lengths that `ExcursionBlock` asks for."""
     for i in range(size):
         distance = abs(from_bits(places[i]))
         is_off = (lengths[i] & _NO_STATE == _NO_STATE) | math.isnan(distance)
@@ -199,25 +198,27 @@ def _land(places: np.ndarray, lengths: np.ndarray, size: int) -> None:
         lengths[i] >>= ENDING_BITS
 
 
-@provides(fly, Swarm)
-def _fly(swarm: Swarm, wave: Wave, rng: np.ndarray, progress: np.ndarray) -> int:
-    """As many rounds as one block of jumps is good for. Those left over are dropped."""
-    count, used = progress[LIVE], _Int(0)
+@provides(interface.move_block, RealLineExcursions)
+def _move_block(
+    tables: RealLineExcursions, block: ExcursionBlock, rng: np.ndarray, progress: Progress
+) -> int:
+    """Draw a supply of jumps, make as many rounds as it is good for, and drop the rest."""
+    count, used = progress.live, i64(0)
     if count == 0:
-        count, swarm.age[0] = progress[WAVE_SIZE], 0
+        count, tables.age[0] = progress.block_size, 0
         for i in range(count):
-            swarm.xs[i], swarm.rows[i], wave.live[i] = swarm.start, 0, i
+            tables.xs[i], tables.rows[i], block.live[i] = tables.start, 0, i
     drawn = max(count, _FEWEST_JUMPS)
-    draw_jumps(swarm.jumps, rng, drawn)
-    fill_words(rng, wave.words, drawn)
+    draw_jumps(tables.jumps, rng, drawn)
+    fill_words(rng, block.words, drawn)
     while 0 < count <= drawn - used:
-        swarm.age[0] += 1
-        _jump(swarm, wave, rng, count, used)
-        count, used = _retire(swarm, wave, count), used + count
-        progress[PENDING_STEPS] += count
+        tables.age[0] += 1
+        _jump(tables, block, rng, count, used)
+        count, used = _remove_ended(tables, block, count), used + count
+        progress.pending_steps += count
     if count == 0:
-        _land(wave.places, wave.lengths, progress[WAVE_SIZE])
-    progress[LIVE] = count
+        _pack_results(block.places, block.lengths, progress.block_size)
+    progress.live = count
     return 4 * drawn
 
 
@@ -226,15 +227,15 @@ class RealLineSimulator(UnboundedSimulator[RealLineWalker]):
 
     @staticmethod
     def excursion_kernel(
-        walker: RealLineWalker, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
-    ) -> Swarm:
+        walker: RealLineWalker, start: Site, scale: float, arena: Arena, clock: Clock | None
+    ) -> RealLineExcursions:
         """Return the rule, the sampler of the jumps, and room for a block of excursions."""
-        return swarm_of(walker, start[0], clock)
+        return real_line_excursions(walker, start[0], clock)
 
     @staticmethod
-    def step_kernel(walker: RealLineWalker, with_target: bool = True) -> Continuum:
+    def step_kernel(walker: RealLineWalker, with_target: bool = True) -> RealLineSteps:
         """Return the rule and the sampler of the jumps."""
-        return continuum_of(walker)
+        return real_line_steps(walker)
 
     def _pilot_tally(self, max_steps: int) -> Tally:
         """Try a few searches first. Every cell has a pilot, so a hopeless one must end soon."""

@@ -1,21 +1,22 @@
 """The continuous clock: it turns the jumps of a search into its time.
 
 The wait for an excursion's first jump is exponential with mean 1. After a jump that allows a reset
-with the chance w, the stay is exponential with mean 1 - w p_r. No reset is allowed where the search
-ends, so the stay there has mean 1, and stands for the first wait.
+with the probability w, the stay is exponential with mean 1 - w p_r. No reset is allowed where the
+search ends, so the stay there has mean 1, and stands for the first wait.
 
-If each w is 0 or 1, a space only counts the ones, and two gamma variables give a search's time.
+If each w is 0 or 1, a kernel only counts the ones, and two gamma variables give a search's time.
 Otherwise every stay is drawn. On the discrete clock, ``clock`` is None and all this compiles away.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._model.processes.walker import Walker
-from dsr_dask._simulation.renewal.excursion_block import WAVE, Wave
+from dsr_dask._simulation.casts import u64
+from dsr_dask._simulation.renewal.excursion_block import MAX_BLOCK, ExcursionBlock
 from dsr_dask._simulation.renewal.packing import HIT
 from dsr_dask._simulation.renewal.prices import TIME_LANE
 from dsr_dask._simulation.rng.elementary import log, uniform
@@ -23,32 +24,38 @@ from dsr_dask._simulation.rng.xoshiro import fill_words, next_word
 from dsr_dask._simulation.rng.ziggurat import SPARE_BIT, fill_variates, layers, variate
 
 _PLAIN, _SHORT, _JUMPS, _NORMALS = range(4)
-_Word: Any = np.uint64
 
 
 class Clock(NamedTuple):
+    """Holds what the continuous clock needs to know of a block of excursions."""
+
     p_r: float
     graded: bool
-    # For each excursion of the wave: its count of allowed resets or, if graded, its stays' sum.
+    # For each excursion of the block: its count of allowed resets or, if graded, its stays' sum.
     sums: np.ndarray
     layers: np.ndarray
     scratch: np.ndarray
 
 
-def clock_of(cell: Walker) -> Clock | None:
-    if not cell.in_continuous_time:
+def clock_of(walker: Walker) -> Clock | None:
+    """Return a new clock for the walker, or None if its time is discrete."""
+    if not walker.in_continuous_time:
         return None
-    graded = bool((cell.rule.chances % 1).any())
-    return Clock(float(cell.p_r), graded, np.zeros(WAVE), layers(True), np.empty((4, WAVE)))
+    graded = bool((walker.rule.chances % 1).any())
+    return Clock(
+        float(walker.p_r), graded, np.zeros(MAX_BLOCK), layers(True), np.empty((4, MAX_BLOCK))
+    )
 
 
 @inlined
 def is_continuous(clock: Clock | None) -> bool:
+    """Say whether time is continuous. The answer is known at compile time."""
     return clock is not None
 
 
 @inlined
 def draws_each_stay(clock: Clock | None) -> bool:
+    """Say whether the rule returns probabilities, so that stays cannot just be counted."""
     if clock is None:
         return False
     return clock.graded
@@ -56,6 +63,7 @@ def draws_each_stay(clock: Clock | None) -> bool:
 
 @inlined
 def begin(clock: Clock | None, size: int) -> None:
+    """Clear the sums for a new block of ``size`` excursions."""
     if clock is not None:
         for i in range(size):
             clock.sums[i] = 0.0
@@ -63,11 +71,14 @@ def begin(clock: Clock | None, size: int) -> None:
 
 @inlined
 def stay(clock: Clock | None, rng: np.ndarray, excursion: int, allowed: float) -> None:
-    """After jumps whose chances of allowing a reset add up to ``allowed``; one, if graded."""
+    """Account for the stays after jumps whose probabilities to allow a reset sum to ``allowed``.
+
+    If `draws_each_stay`, it must be called for every single jump.
+    """
     if clock is not None:
         if clock.graded:
             allowed = (allowed * clock.p_r - 1) * log(uniform(next_word(rng)))
-        clock.sums[_Word(excursion)] += allowed
+        clock.sums[u64(excursion)] += allowed
 
 
 @helper
@@ -102,19 +113,23 @@ def _to_gammas(clock: Clock, rng: np.ndarray, words: np.ndarray, sums: np.ndarra
 
 @inlined
 def _signed(size: float, word: int) -> float:
-    return math.copysign(size, 0.5 - ((word >> _Word(SPARE_BIT)) & _Word(1)))
+    return math.copysign(size, 0.5 - ((word >> u64(SPARE_BIT)) & u64(1)))
 
 
 @helper
 def retime(
-    clock: Clock, rng: np.ndarray, wave: Wave, size: int, times: np.ndarray, apart: bool
+    clock: Clock, rng: np.ndarray, block: ExcursionBlock, size: int, times: np.ndarray, apart: bool
 ) -> None:
-    """In each row of ``times``, a search or, if ``apart``, an excursion: swap jumps for stays."""
+    """Replace the number of jumps by the sum of the stays, in the time of each row of ``times``.
+
+    A row is a search or, if ``apart``, an excursion.
+    """
     plain, short, jumps = clock.scratch[_PLAIN], clock.scratch[_SHORT], clock.scratch[_JUMPS]
     row, steps, resets, total, goes_on = 0, 0, 0, 0.0, 0
     for i in range(size):
-        ends, at = wave.places[i] & HIT, _Word(row)
-        steps, resets = steps * goes_on + wave.lengths[i], resets * goes_on + 1 - ends
+        # A hot loop: multiplying by ``goes_on`` restarts the sums without a branch.
+        ends, at = block.places[i] & HIT, u64(row)
+        steps, resets = steps * goes_on + block.lengths[i], resets * goes_on + 1 - ends
         total = total * goes_on + clock.sums[i]
         jumps[at], plain[at], short[at] = steps, resets, total
         goes_on = 1 - (ends | apart)
@@ -123,9 +138,9 @@ def retime(
     if not clock.graded:
         for row in range(rows):
             plain[row] += jumps[row] - short[row]
-        _to_gammas(clock, rng, wave.words, short, rows)
+        _to_gammas(clock, rng, block.words, short, rows)
         mean_short = 1 - clock.p_r
-    _to_gammas(clock, rng, wave.words, plain, rows)
+    _to_gammas(clock, rng, block.words, plain, rows)
     for row in range(rows):
         stays = plain[row] + mean_short * short[row]
         times[row, TIME_LANE] = times[row, TIME_LANE] - jumps[row] + stays

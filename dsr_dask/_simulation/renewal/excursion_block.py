@@ -1,6 +1,6 @@
-"""The seam: a wave of excursions, which a space flies and the renewal layer joins.
+"""A block of excursions, which a kernel moves and the renewal layer joins into searches.
 
-An excursion runs from its start to a reset or to the target. Excursions are independent, so a wave
+An excursion runs from its start to a reset or to the target. Excursions are independent, so a block
 of them moves together, with no branch to mispredict.
 """
 
@@ -10,18 +10,29 @@ import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._compile.simd import FLOAT_LANES, WORD_LANES, load, lowest_set_bit, top_bits
+from dsr_dask._simulation.casts import i64, u64
 from dsr_dask._simulation.renewal.packing import ALIVE
 
-WAVE = 2048
-# Slots of the progress array, which lets a batch pause for Python and go on.
-FINISHED, BUFFERED, STEPS, PENDING_STEPS, LAUNCHED, WAVE_SIZE, LIVE, BATCH = range(8)
-PROGRESS_SLOTS = 8
-_Index: Any = np.uint64  # Unsigned, so that Numba omits its test for a negative index.
-_Int: Any = np.int64
+MAX_BLOCK = 2048
+# A record with the fields below. It lets a batch pause for Python and go on.
+Progress = Any
+_COUNTERS = (
+    # The current batch, the one to stop at, and the budget of their cell.
+    *("batch", "stop", "max_steps"),
+    # The batch's finished searches, and the rows of the buffer that are in use.
+    *("finished", "buffered"),
+    # The steps of finished blocks, and an estimate of those of the current one.
+    *("steps", "pending_steps"),
+    # Excursions: the batch's so far, the current block's, and those of them that go on.
+    *("launched", "block_size", "live"),
+)
+_PROGRESS = np.dtype((np.record, np.dtype([(name, np.int64) for name in _COUNTERS], align=True)))
 
 
-class Wave(NamedTuple):
-    # What a space gives for each excursion: its jumps, and the place where it ended, whose site
+class ExcursionBlock(NamedTuple):
+    """Holds the results of up to `MAX_BLOCK` excursions, and scratch for working on them."""
+
+    # What a kernel gives for each excursion: its jumps, and the place where it ended, whose site
     # has the distance's key as its absolute value. The other arrays are scratch for both layers.
     lengths: np.ndarray
     places: np.ndarray
@@ -32,10 +43,18 @@ class Wave(NamedTuple):
     totals: np.ndarray
 
     @classmethod
-    def empty(cls) -> "Wave":
+    def empty(cls) -> "ExcursionBlock":
+        """Return a block whose arrays are not yet filled."""
         vector = np.dtype((np.float64, FLOAT_LANES))
         kinds = np.int64, np.int64, np.uint64, np.int32, np.uint32, np.uint32, vector
-        return cls(*(np.empty(WAVE, kind) for kind in kinds))
+        return cls(*(np.empty(MAX_BLOCK, kind) for kind in kinds))
+
+
+def new_progress(batches: range, max_steps: int) -> Progress:
+    """Return the record of work on those batches, before it begins."""
+    progress = np.zeros(1, _PROGRESS)[0]
+    progress.batch, progress.stop, progress.max_steps = batches.start, batches.stop, max_steps
+    return progress
 
 
 @helper
@@ -49,17 +68,17 @@ def pick(places: np.ndarray, count: int, ending: int, picked: np.ndarray) -> int
         if count - start < 64:
             bits &= (1 << (count - start)) - 1
         while bits:
-            picked[_Index(found)] = start + lowest_set_bit(bits)
+            picked[u64(found)] = start + lowest_set_bit(bits)
             bits &= bits - 1
             found += 1
     return found
 
 
 @inlined
-def keep_live(wave: Wave, count: int) -> int:
-    """Drop those that have ended from ``live``. ``words`` holds the place of each."""
-    live, picked = wave.live, wave.picked
-    kept = pick(wave.words, count, _Int(ALIVE), picked)
+def keep_live(block: ExcursionBlock, count: int) -> int:
+    """Drop ended excursions from ``live``, and count the rest. ``words`` holds their places."""
+    live, picked = block.live, block.picked
+    kept = pick(block.words, count, i64(ALIVE), picked)
     for k in range(kept):
         live[k] = live[picked[k]]
     return kept

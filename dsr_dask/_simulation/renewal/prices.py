@@ -1,4 +1,4 @@
-"""What a reset adds to the time and the costs.
+"""Tabulate the *prices* of a reset: what it adds to the time and to each cost, by its distance.
 
 Only correctly rounded operations are used, since ``pow`` and ``exp`` differ between CPUs.
 """
@@ -11,9 +11,9 @@ import numpy as np
 from dsr_dask._compile.jit import helper, inlined, kernel
 from dsr_dask._compile.simd import FLOAT_LANES, bits_of, from_bits, load, spread, store
 from dsr_dask._model.costs import BIN_SHIFT, EXPONENTIAL, FIRST_BIN, OWN, POWER, REAL, Costs
-from dsr_dask._simulation.renewal.excursion_block import WAVE, Wave
+from dsr_dask._simulation.renewal.excursion_block import MAX_BLOCK, ExcursionBlock
 from dsr_dask._simulation.renewal.packing import ENDING_BITS, ENDING_MASK
-from dsr_dask._simulation.rng.elementary import HIGHEST_EXPONENT, LN2_HIGH, LN2_LOW, exp, log
+from dsr_dask._simulation.rng.elementary import HIGHEST_EXPONENT, exp, log
 
 # The rows of a table of prices: a search ends on the target, or on a wall; a reset at each key.
 FOUND_ROW, MISSED_ROW, FIRST_RESET_ROW = range(3)
@@ -25,7 +25,9 @@ TIME_LANE, FIRST_COST = 0, 1
 
 
 class Prices(NamedTuple):
-    # table[group, row] is a vector. A wave's far resets use the spare rows after the first `keys`.
+    """Holds the table of prices, and what it takes to compute further rows."""
+
+    # table[group, row] is a vector. A block's far resets use the spare rows after the first `keys`.
     table: np.ndarray
     keys: int
     # The lanes in use, apart from the time's.
@@ -44,6 +46,7 @@ class Prices(NamedTuple):
 
 @helper
 def _power(distance: int, beta: float) -> float:
+    """Return distance^beta, by squaring for beta's whole part and square roots for its fraction."""
     if distance == 0:
         return 1.0 if beta == 0 else 0.0
     result, square = 1.0, float(distance)
@@ -63,17 +66,6 @@ def _power(distance: int, beta: float) -> float:
     return result
 
 
-@helper
-def _exponential(x: float) -> float:
-    if x > 710:
-        return math.inf
-    doublings = np.floor(x / LN2_HIGH + 0.5)
-    rest, result = x - doublings * LN2_HIGH - doublings * LN2_LOW, 1.0
-    for k in range(14, 0, -1):
-        result = 1 + result * rest / k
-    return math.ldexp(result, int(doublings))
-
-
 @inlined
 def _is_easy(beta: float) -> bool:
     return beta == 0 or beta == 1 or beta == 2
@@ -89,7 +81,7 @@ def _real_power(distance: float, beta: float) -> float:
 
 @inlined
 def _decoded(real: bool | None, squared: bool, key: int) -> tuple[float, int]:
-    """The distance, and its row in the table of a user's function."""
+    """Return the distance that a key stands for, and its row in the table of a user's function."""
     if real is None:
         return math.sqrt(key) if squared else float(key), key
     return from_bits(key << ENDING_BITS), max((key >> (BIN_SHIFT - ENDING_BITS)) - FIRST_BIN, 0)
@@ -104,7 +96,7 @@ def _power_cost(real: bool | None, squared: bool, key: int, beta: float) -> floa
 
 @inlined
 def fill_row(prices: Prices, row: int, key: int) -> bool:
-    """False beyond the table of a user's function."""
+    """Write a reset's prices at that key to a row. Return False beyond a user's cost table."""
     table, betas = prices.table, prices.betas
     distance, entry = _decoded(prices.real, prices.squared, key)
     if prices.form == OWN and entry >= len(prices.own):
@@ -112,11 +104,12 @@ def fill_row(prices: Prices, row: int, key: int) -> bool:
     table[0, row, TIME_LANE] = prices.reset_time + prices.return_time * distance
     for k in range(prices.lanes):
         if k == betas.size:
-            cost = 1.0 * prices.reset_misses
+            cost = 1.0 if prices.reset_misses else 0.0
         elif prices.form == OWN:
             cost = prices.own[entry, k]
         elif prices.form == EXPONENTIAL:
-            cost = _exponential(betas[k] * distance)
+            root = exp(betas[k] * distance / 2)  # Its square can overflow, which `exp` cannot.
+            cost = root * root
         else:
             cost = _power_cost(prices.real, prices.squared, key, betas[k])
         table[(FIRST_COST + k) // FLOAT_LANES, row, (FIRST_COST + k) % FLOAT_LANES] = cost
@@ -125,7 +118,7 @@ def fill_row(prices: Prices, row: int, key: int) -> bool:
 
 @inlined
 def _factorise(prices: Prices, group: int, factors: np.ndarray) -> None:
-    """A group's time and easy powers, as (a + b distance)(c + d distance). Other lanes get 0."""
+    """Write a group's time and powers 0, 1, 2 as (a + b distance)(c + d distance), others as 0."""
     for lane in range(FLOAT_LANES):
         k = group * FLOAT_LANES + lane - FIRST_COST
         beta = prices.betas[k] if 0 <= k < prices.betas.size else -1.0
@@ -136,13 +129,13 @@ def _factorise(prices: Prices, group: int, factors: np.ndarray) -> None:
 
 
 @helper
-def fill_real_powers(real: bool | None, prices: Prices, wave: Wave, size: int) -> bool:
-    """The spare rows for a whole wave. False for any other kind of cost."""
+def fill_real_powers(real: bool | None, prices: Prices, block: ExcursionBlock, size: int) -> bool:
+    """Price a whole block in the spare rows, if costs are powers of real distances. Say if so."""
     if real is None:
         return False
     if prices.form != POWER:
         return False
-    places, powers, factors = wave.places, wave.words, wave.totals
+    places, powers, factors = block.places, block.words, block.totals
     for group in range(len(prices.table)):
         rows = prices.table[group, FIRST_RESET_ROW:]
         _factorise(prices, group, factors)
@@ -174,27 +167,21 @@ def price_list(
     absorbs: bool = False,
     reset_misses: bool = False,
 ) -> Prices:
-    keys, lanes = _TABULATED_KEYS[costs.metric], len(costs.betas) + absorbs
+    """Return the prices of resets under those costs and delays, with the near ones tabulated."""
+    keys, lanes = _TABULATED_KEYS[costs.metric], len(costs.betas) + (1 if absorbs else 0)
     last_group, last_lane = divmod(FIRST_COST + lanes - 1, FLOAT_LANES)
-    table = np.zeros((last_group + 1, FIRST_RESET_ROW + keys + WAVE, FLOAT_LANES))
+    table = np.zeros((last_group + 1, FIRST_RESET_ROW + keys + MAX_BLOCK, FLOAT_LANES))
     if absorbs:
         table[last_group, MISSED_ROW, last_lane] = 1
-    form = (
-        costs.form,
-        costs.squared,
-        costs.metric == REAL or None,
-        np.array(costs.betas, float),
-        costs.table,
-    )
-    _fill(
-        prices := Prices(
-            table, keys, lanes, *form, float(reset_time), float(return_time), reset_misses
-        )
-    )
+    real = True if costs.metric == REAL else None
+    form = costs.form, costs.squared, real, np.array(costs.betas, float), costs.table
+    prices = Prices(table, keys, lanes, *form, float(reset_time), float(return_time), reset_misses)
+    _fill(prices)
     return prices
 
 
 def unpriced(costs: Costs) -> ValueError:
+    """Return the error for a reset from beyond the table of a user's cost."""
     return ValueError(
         f"a walker was reset beyond distance {int(costs.distance(len(costs.table) - 1)):,}, where "
         f"the table of cost {costs.name!r} ends"

@@ -7,43 +7,37 @@ from the reset site, its first excursion is its *opening*.
 
 import itertools
 import math
-import threading
 from abc import abstractmethod
-from collections import deque
 from collections.abc import Callable, Hashable, Iterator
-from functools import lru_cache
 from typing import Any, ClassVar, TypeVar
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dsr_dask._halt import halt_if_asked
-from dsr_dask._model.costs import Costs
 from dsr_dask._model.processes.walker import STABLE, Walker
 from dsr_dask._model.quantities import named
 from dsr_dask._model.spaces.space import Site
+from dsr_dask._simulation.kernels.alias import Arena
 from dsr_dask._simulation.moments import MEAN, SQUARES
 from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.renewal import joining
 from dsr_dask._simulation.renewal.clock import Clock, clock_of
-from dsr_dask._simulation.renewal.excursion_block import BATCH, BUFFERED, PROGRESS_SLOTS, WAVE, Wave
-from dsr_dask._simulation.renewal.joining import Work
-from dsr_dask._simulation.renewal.prices import Prices, price_list, unpriced
+from dsr_dask._simulation.renewal.excursion_block import MAX_BLOCK, Progress, new_progress
+from dsr_dask._simulation.renewal.joining import BatchWork
+from dsr_dask._simulation.renewal.prices import unpriced
+from dsr_dask._simulation.renewal.workspace import BUFFER_ROWS, prices_for, table_slot, workspace
 from dsr_dask._simulation.searches import Batches, Searches
 from dsr_dask._simulation.simulator import FIRST_PILOT_SEARCHES, OverBudget, Simulator
 
 W = TypeVar("W", bound=Walker)
-_ARENA_WORDS = 2**22
-# The searches that are yielded at a time: many, beside the cost of a call, but still in the cache.
-_ROWS = 2**16
 # With a start away from the reset site, so many searches are made at a time.
-_OPENINGS = 4 * WAVE
+_OPENINGS = 4 * MAX_BLOCK
 _NO_OPENINGS = np.empty(0, np.uint8)
 # A pilot run has seen the tail of the time after so many resets.
 _PILOT_TAIL_EVENTS = 64
 # Rows of (steps that the cell has reached, most jumps to follow in a step of the start's leap,
 # longest other leap). Long leaps are faster, but their tables take longer to build.
-_EFFORTS = (
+_TABLE_SIZES = (
     (2**29, 2**17, 32),
     (2**25, 2**15, 32),
     (2**22, 2**12, 16),
@@ -57,11 +51,11 @@ _CLOCK_COSTS = 16
 _LEAST_SAFE_MU = 0.1
 
 
-def effort(walker: Walker, scale: float) -> tuple[int, int]:
+def table_sizes(walker: Walker, scale: float) -> tuple[int, int]:
     """Return how large the tables of leaps are to be, once the cell has reached so many steps."""
     if walker.in_continuous_time:
         scale /= _CLOCK_COSTS
-    return next((jumps, horizon) for least, jumps, horizon in _EFFORTS if scale >= least)
+    return next((jumps, horizon) for least, jumps, horizon in _TABLE_SIZES if scale >= least)
 
 
 def leap_seconds(slowness: float, values: Callable[[str], Any]) -> Any:
@@ -80,52 +74,6 @@ def left_table(walker: Walker) -> ValueError:
     return ValueError(f"a walker ({walker}) {cause}")
 
 
-class _Buffers:
-    """A thread's arrays. It hands them on when it ends: fresh pages cost more than a small cell."""
-
-    spare: ClassVar[deque[tuple]] = deque(maxlen=2)
-
-    def __init__(self) -> None:
-        try:
-            self.block, self.prices, self.arena, self.rows = self.spare.pop()
-        except IndexError:
-            self.block, self.prices = Wave.empty(), lru_cache(4)(price_list)
-            self.arena = lru_cache(2)(lambda opening: np.empty(_ARENA_WORDS, np.uint64))
-            self.rows = lru_cache(2)(lambda row_type: np.empty(_ROWS, row_type))
-
-    def __del__(self) -> None:
-        self.spare.append((self.block, self.prices, self.arena, self.rows))
-
-
-class _Slot:
-    """A weak key, under which each thread keeps its last tables."""
-
-
-@lru_cache(maxsize=2)
-def _slot(opening: bool) -> _Slot:
-    """Return the key for openings or other excursions. Clearing this cache releases the tables."""
-    return _Slot()
-
-
-class _Workspace(threading.local):
-    """Keeps a thread's buffers, and its last cell's tables, from task to task."""
-
-    def __init__(self) -> None:
-        self.buffers = _Buffers()
-        # In each slot: a key, a kernel's tables and a clock.
-        self.kernels = WeakKeyDictionary[_Slot, tuple[Hashable, Any, Clock | None]]()
-
-
-_workspace = _Workspace()
-
-
-def prices_for(walker: Walker, costs: Costs) -> Prices:
-    """Return what each reset of this walker adds to the time and the costs."""
-    delays = walker.reset_time, walker.return_time
-    walls = walker.can_miss, walker.misses_on(walker.space.home)
-    return _workspace.buffers.prices(costs.at(walker), *delays, *walls)
-
-
 class WalkerSimulator(Simulator[W]):
     """The simulator of any walker. A subclass supplies the kernel for the space that it is in."""
 
@@ -136,17 +84,17 @@ class WalkerSimulator(Simulator[W]):
     @staticmethod
     @abstractmethod
     def excursion_kernel(
-        walker: W, start: Site, scale: float, arena: np.ndarray, clock: Clock | None
+        walker: W, start: Site, scale: float, arena: Arena, clock: Clock | None
     ) -> Any:
-        """Return the tables that provide `aim` and `fly`, for excursions from that site.
+        """Return the excursion kernel of `kernels.interface`, for excursions from that site.
 
-        ``arena`` is scratch that they may keep. ``scale`` is as in `Batches`.
+        ``arena`` is scratch that it may keep. ``scale`` is as in `Batches`.
         """
 
     @staticmethod
     @abstractmethod
     def step_kernel(walker: W, with_target: bool = True) -> Any:
-        """Return the tables that provide `draw_coins`, `step`, `ending_at` and `key_at`."""
+        """Return the step kernel of `kernels.interface`."""
 
     @staticmethod
     def coordinates(kernel: Any, packed: np.ndarray) -> np.ndarray:
@@ -160,17 +108,16 @@ class WalkerSimulator(Simulator[W]):
 
     def _kernel_key(self, walker: W, start: Site, scale: float) -> Hashable:
         """Return a key that is equal wherever `excursion_kernel` would give the same tables."""
-        return walker, start, effort(walker, scale)
+        return walker, start, table_sizes(walker, scale)
 
     def _shares_kernel(self, batches: Batches) -> np.ndarray:
         """Say for each batch but the first whether the tables of the one before it serve it too."""
-        efforts = [effort(self.process, scale) for scale in batches.scale.tolist()]
-        return (
-            np.array([a == b for a, b in itertools.pairwise(efforts)], bool) & batches.follows[1:]
-        )
+        sizes = [table_sizes(self.process, scale) for scale in batches.scale.tolist()]
+        is_same = np.array([a == b for a, b in itertools.pairwise(sizes)], bool)
+        return is_same & batches.follows[1:]
 
     def _targets(self, batches: Batches) -> np.ndarray:
-        """Return the whole number that `aim` is told of each batch's target."""
+        """Return the whole number that `select_cell` is told of each batch's target."""
         return np.zeros(len(batches.size), np.int64)
 
     def _walker_of(self, batches: Batches, batch: int) -> W:
@@ -183,7 +130,9 @@ class WalkerSimulator(Simulator[W]):
         count = len(rng)
         p_r, spent = batches.family["p_r"].astype(float), np.zeros(count, np.int64)
         given = batches.size, batches.scale, batches.follows, rng
-        work = Work(p_r, self._targets(batches), *given, spent, *np.zeros((2, count), np.int64))
+        work = BatchWork(
+            p_r, self._targets(batches), *given, spent, *np.zeros((2, count), np.int64)
+        )
         apart = np.ones(count - 1, bool)
         if not self.process.starts_away:
             apart = ~self._shares_kernel(batches)
@@ -198,37 +147,34 @@ class WalkerSimulator(Simulator[W]):
 
     def _over_at_once(self, walker: W, batches: Batches, which: range) -> Iterator[Searches]:
         """Yield searches that end where they start."""
-        rows = np.zeros(min(batches.size[which].max(), _ROWS), self.row_type)
+        rows = np.zeros(min(batches.size[which].max(), BUFFER_ROWS), self.row_type)
         if walker.misses_on(walker.start):
             rows["missed"] = 1
         for batch in which:
-            for done in range(0, size := batches.size.item(batch), _ROWS):
+            for done in range(0, size := batches.size.item(batch), BUFFER_ROWS):
                 yield Searches.of_batch(batch, rows[: size - done], 0)
 
     def _from_reset_site(
-        self, batches: Batches, work: Work, which: range, max_steps: int
+        self, batches: Batches, work: BatchWork, which: range, max_steps: int
     ) -> Iterator[Searches]:
         """Yield the searches of batches that share their tables, a buffer at a time."""
-        walker, rows = self._walker_of(batches, which.start), _workspace.buffers.rows(self.row_type)
-        progress = np.zeros(PROGRESS_SLOTS, np.int64)
-        progress[BATCH] = first = which.start
+        walker, rows = self._walker_of(batches, which.start), workspace.buffers.rows(self.row_type)
+        progress, first = new_progress(which, max_steps), which.start
         while first < which.stop:
-            try:
-                self._fill(walker, walker.start, work, which, max_steps, progress, rows)
-            except _LeftTable:
-                raise left_table(self._walker_of(batches, progress[BATCH])) from None
-            filled = slice(first, min(progress[BATCH] + 1, which.stop))
-            used, first = progress[BUFFERED], progress.item(BATCH)
+            if self._fill(walker, walker.start, work, progress, rows) == joining.LEFT_TABLE:
+                raise left_table(self._walker_of(batches, progress.batch))
+            filled = slice(first, min(progress.batch + 1, which.stop))
+            used, first = progress.buffered, int(progress.batch)
             yield Searches(rows[:used], filled.start, work.buffered[filled], work.steps[filled])
             # The row after the finished searches holds the sums of the unfinished one.
-            rows[0], progress[BUFFERED] = rows[used], 0
+            rows[0], progress.buffered = rows[used], 0
             work.buffered[filled] = work.steps[filled] = 0
 
     def _with_openings(
-        self, walker: W, work: Work, batch: int, max_steps: int
+        self, walker: W, work: BatchWork, batch: int, max_steps: int
     ) -> Iterator[Searches]:
         """Yield a batch's searches: an opening and, if that is reset, a search from there."""
-        openings, further = np.split(_workspace.buffers.rows(self.row_type), 2)
+        openings, further = np.split(workspace.buffers.rows(self.row_type), 2)
         work.spent[batch] = work.spent[batch - 1] if work.follows[batch] else 0
 
         def run(site: Site, count: int, rows: np.ndarray, is_reset: np.ndarray) -> int:
@@ -236,11 +182,9 @@ class WalkerSimulator(Simulator[W]):
                 rows[:count] = 0
                 return 0
             part = work.alone(batch, count)
-            left, progress = max_steps - work.spent.item(batch), np.zeros(PROGRESS_SLOTS, np.int64)
-            try:
-                self._fill(walker, site, part, range(1), left, progress, rows, is_reset)
-            except _LeftTable:
-                raise left_table(walker) from None
+            progress = new_progress(range(1), max_steps - work.spent.item(batch))
+            if self._fill(walker, site, part, progress, rows, is_reset) == joining.LEFT_TABLE:
+                raise left_table(walker)
             work.spent[batch] += part.spent.item()
             return int(part.spent.item())
 
@@ -258,34 +202,29 @@ class WalkerSimulator(Simulator[W]):
         self,
         walker: W,
         site: Site,
-        work: Work,
-        which: range,
-        max_steps: int,
-        progress: np.ndarray,
+        work: BatchWork,
+        progress: Progress,
         rows: np.ndarray,
         is_reset: np.ndarray = _NO_OPENINGS,
-    ) -> None:
-        """Run `joining.advance` on searches from ``site``, until they are done or fill the rows."""
-        kernel, clock = self._kernel(walker, site, work.scale[which.start])
-        tables = kernel, clock, _workspace.buffers.block, prices_for(walker, self.costs)
-        stop = joining.PAUSED
-        while stop == joining.PAUSED:
+    ) -> int:
+        """Run `joining.advance` on searches from ``site``, and return why it stopped for good."""
+        kernel, clock = self._kernel(walker, site, work.scale[progress.batch])
+        tables = kernel, clock, workspace.buffers.block, prices_for(walker, self.costs)
+        status = joining.PAUSED
+        while status == joining.PAUSED:
             halt_if_asked()
-            stop = joining.advance(
-                *tables, work, which.stop, max_steps, progress, _floats(rows), is_reset
-            )
-        if stop == joining.LEFT_TABLE:
-            raise _LeftTable
-        if stop == joining.UNPRICED:
+            status = joining.advance(*tables, work, progress, _floats(rows), is_reset)
+        if status == joining.UNPRICED:
             raise unpriced(self.costs)
+        return status
 
     def _kernel(self, walker: W, start: Site, scale: float) -> tuple[Any, Clock | None]:
         """Return the kernel's tables and the clock, reusing the thread's last ones if they fit."""
-        kernels, opening = _workspace.kernels, start != walker.space.home
-        slot, key = _slot(opening), self._kernel_key(walker, start, scale)
+        kernels, opening = workspace.kernels, start != walker.space.home
+        slot, key = table_slot(opening), self._kernel_key(walker, start, scale)
         if slot not in kernels or kernels[slot][0] != key:
             kernels.pop(slot, None)  # Its arena is about to be overwritten.
-            clock, arena = clock_of(walker), _workspace.buffers.arena(opening)
+            clock, arena = clock_of(walker), workspace.buffers.arena(opening)
             kernels[slot] = key, self.excursion_kernel(walker, start, scale, arena, clock), clock
         return kernels[slot][1:]
 
@@ -322,10 +261,6 @@ class UnboundedSimulator(WalkerSimulator[W]):
         walker = self.process
         drift = (2 * walker.p - 1) * (1 if walker.x_T > walker.x_0 else -1)
         return bool(tally.steps * max(drift, 0) ** 2 >= _PILOT_TAIL_EVENTS)
-
-
-class _LeftTable(Exception):
-    """A walker got to where its rule was not tabulated."""
 
 
 def _floats(rows: np.ndarray) -> np.ndarray:

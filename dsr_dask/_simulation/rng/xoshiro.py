@@ -1,13 +1,10 @@
 """Random 64-bit words from eight xoshiro256++ generators side by side (Blackman and Vigna)."""
 
-from typing import Any
-
 import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined
 from dsr_dask._compile.simd import WORD_LANES, load, store
-
-_Word: Any = np.uint64
+from dsr_dask._simulation.casts import u64
 
 
 @helper
@@ -32,10 +29,10 @@ def fill_words(state: np.ndarray, words: np.ndarray, count: int) -> None:
 
 @inlined
 def next_word(state: np.ndarray) -> int:
-    """One word, from the first generator alone."""
+    """Return one random word, from the first generator alone."""
     s0, s1, s2, s3 = state[0], state[WORD_LANES], state[2 * WORD_LANES], state[3 * WORD_LANES]
     total, s2, s3 = s0 + s3, s2 ^ s0, s3 ^ s1
     state[0], state[WORD_LANES] = s0 ^ s3, s1 ^ s2
-    state[2 * WORD_LANES] = s2 ^ (s1 << _Word(17))
-    state[3 * WORD_LANES] = (s3 << _Word(45)) ^ (s3 >> _Word(19))
-    return ((total << _Word(23)) ^ (total >> _Word(41))) + s0
+    state[2 * WORD_LANES] = s2 ^ (s1 << u64(17))
+    state[3 * WORD_LANES] = (s3 << u64(45)) ^ (s3 >> u64(19))
+    return ((total << u64(23)) ^ (total >> u64(41))) + s0

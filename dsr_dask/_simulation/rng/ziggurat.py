@@ -6,11 +6,11 @@ which nearly always lies under the curve at every height of that layer.
 
 from decimal import Decimal, localcontext
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from dsr_dask._compile.jit import helper
+from dsr_dask._simulation.casts import u64
 from dsr_dask._simulation.rng.elementary import exp, log, uniform
 from dsr_dask._simulation.rng.xoshiro import fill_words, next_word
 
@@ -20,16 +20,18 @@ _LAYERS = 1 << SPARE_BIT
 # Where the tail starts, so that the layers end at the top of the curve.
 _NORMAL_TAIL, _EXPONENTIAL_TAIL = 4.038849846109504, 9.256164544265543
 _WIDTH, _HEIGHT = range(2)
-_Word: Any = np.uint64
 
 
 @cache
 def layers(normal: bool) -> np.ndarray:
-    """Each layer's width and lower edge. In decimals, since `math.exp` differs between systems."""
+    """Return each layer's width and lower edge, for the half-normal or the exponential density.
+
+    They are computed in decimals, since `math.exp` differs between systems.
+    """
     with localcontext(prec=25):
         x = Decimal(_NORMAL_TAIL if normal else _EXPONENTIAL_TAIL)
         height, tail = (-x * x / 2 if normal else -x).exp(), Decimal(1)
-        for k in range(200 * normal, 0, -1):  # Mills's ratio, as a continued fraction.
+        for k in range(200 if normal else 0, 0, -1):  # Mills's ratio, as a continued fraction.
             tail = 1 / (x + k * tail)
         area, rows = height * (x + tail), [(x + tail, Decimal(0)), (x, height)]
         while len(rows) < _LAYERS:
@@ -41,9 +43,10 @@ def layers(normal: bool) -> np.ndarray:
 
 @helper
 def variate(table: np.ndarray, rng: np.ndarray, word: int) -> float:
+    """Return one variable from the `layers`, starting from ``word`` and drawing more if needed."""
     normal = table[_WIDTH, 1] == _NORMAL_TAIL
     while True:
-        layer = np.int64(word & _Word(_LAYERS - 1))
+        layer = np.int64(word & u64(_LAYERS - 1))
         x = uniform(word) * table[_WIDTH, layer]
         if x < table[_WIDTH, layer + 1]:
             return x
@@ -61,13 +64,13 @@ def variate(table: np.ndarray, rng: np.ndarray, word: int) -> float:
 def fill_variates(
     table: np.ndarray, rng: np.ndarray, words: np.ndarray, values: np.ndarray, count: int
 ) -> None:
-    """``table`` is from `layers`. ``words`` keeps the word that each value started from."""
+    """Write ``count`` variables from the `layers`. ``words`` keeps the first word of each."""
     fill_words(rng, words, count)
     for i in range(count):
         values[i] = uniform(words[i])
     widths = table[_WIDTH]
     for i in range(count):
-        layer = words[i] & _Word(_LAYERS - 1)
+        layer = words[i] & u64(_LAYERS - 1)
         values[i] = x = values[i] * widths[layer]
-        if x >= widths[layer + _Word(1)]:
+        if x >= widths[layer + u64(1)]:
             values[i] = variate(table, rng, words[i])

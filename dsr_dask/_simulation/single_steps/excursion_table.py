@@ -15,4 +15,5 @@ DELAY = -1
 
 
 def table_shape(betas: int, openings: bool) -> tuple[int, int, int]:
-    return BINS, 2 + OPENING * openings, COSTS + 2 * (betas + 1) + 1
+    """Return the shape of a table for so many betas, with or without the endings of openings."""
+    return BINS, 2 + OPENING if openings else 2, COSTS + 2 * (betas + 1) + 1
