@@ -11,5 +11,6 @@ class Halted(Exception):
 
 
 def halt_if_asked() -> None:
+    """Raise `Halted` if the driver no longer wants the result of the current task."""
     if should_halt.get()():
         raise Halted

@@ -15,7 +15,7 @@ from dsr_dask._model.parameters import Parameter, Shown
 
 @dataclass(frozen=True)
 class Axes:
-    """Sorted, in the table's order. ``scalar`` ones have one value and are no dimension."""
+    """Holds sorted values by axis, in the order of the rows. ``scalar`` axes are no dimension."""
 
     values: dict[str, np.ndarray]
     scalar: frozenset[str]
@@ -76,10 +76,11 @@ class Axes:
         return len({*self["x_0"].tolist(), *reset_sites}) > 1
 
     def is_single(self, name: str) -> bool:
-        """Whether it was given as one value, or not at all."""
+        """Say whether the parameter was given as one value, or not at all."""
         return name in self.scalar or name not in self.values
 
     def position(self, name: str) -> int:
+        """Return the place of that axis in `shape`."""
         return list(self.values).index(name)
 
     @cached_property
@@ -88,7 +89,7 @@ class Axes:
         return {name: math.prod(self.shape[k + 1 :]) for k, name in enumerate(self.values)}
 
     def along(self, name: str, index: Any) -> Any:
-        """Where the cells at flat indices stand on that axis."""
+        """Return where the cells at those flat indices stand on that axis."""
         return index // self.strides[name] % len(self.values[name])
 
     def at(self, name: str, index: Any) -> Any:
@@ -100,12 +101,12 @@ class Axes:
         return {name: axis.item(self.along(name, index)) for name, axis in self.values.items()}
 
     def where(self, name: str, value: Any) -> np.ndarray:
-        """For each cell, whether it has that value."""
+        """Say for each cell whether it has that value."""
         shape = [-1 if other == name else 1 for other in self.values]
         return np.broadcast_to((self[name] == value).reshape(shape), self.shape)
 
     def with_all(self, name: str, value: Any) -> "Axes":
-        """The same shape, with one value all along that axis."""
+        """Return axes of the same shape, with one value all along that axis."""
         if name not in self.values:
             return self
         return replace(self, values=self.values | {name: np.full(len(self[name]), value)})
@@ -116,7 +117,7 @@ class Axes:
         return Axes(values, frozenset(filter(self.is_single, names)), self.rows)
 
     def union(self, other: "Axes") -> "Axes":
-        """Both sets of values. Where two differ by rounding alone, this one's is kept."""
+        """Return the values of both. Where two differ by rounding alone, this one's is kept."""
         # A default that is only spelled out adds no axis.
         added = (k for k in other.values if not other.is_single(k) or (other[k] != self[k]).any())
         wider, values = self._with(added), {}
@@ -127,14 +128,14 @@ class Axes:
         return Axes(values, frozenset(filter(other.is_single, wider.scalar)), self.rows)
 
     def index_in(self, whole: "Axes") -> np.ndarray:
-        """For each of these cells, its flat index in ``whole``."""
+        """Return the flat index in ``whole`` of each of these cells."""
         if whole is self:
             return np.arange(self.size).reshape(self.shape)
         picks = np.ix_(*(_positions(axis, self[name]) for name, axis in whole.values.items()))
         return np.ravel_multi_index(picks, whole.shape).reshape(self.shape)
 
     def part(self, whole: "Axes") -> "Axes":
-        """These axes, spelled with the values of ``whole``."""
+        """Return these axes, spelled with the values of ``whole``."""
         if whole is self:
             return self
         values = {k: whole[k][_positions(whole[k], own)] for k, own in self.values.items()}
@@ -142,7 +143,7 @@ class Axes:
 
 
 def _positions(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """Where each value stands in ``axis``, or -1."""
+    """Return where each value stands in ``axis``, or -1."""
     slack = checks.rounding_slack(values) if values.dtype.kind == "f" else None
     at = np.searchsorted(axis, values if slack is None else values - slack)
     at = np.minimum(at, len(axis) - 1)
@@ -151,6 +152,7 @@ def _positions(axis: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def check_size(lengths: dict[str, int]) -> None:
+    """Refuse a grid whose axes of those lengths span too many cells."""
     if (cells := math.prod(lengths.values())) > MAX_CELLS:
         sizes = " x ".join(f"{n:,} {name}" for name, n in lengths.items() if n > 1)
         raise ValueError(f"the grid has {cells:,} cells ({sizes}); the limit is {MAX_CELLS:,}")

@@ -24,8 +24,8 @@ WHOLE, SQUARED, REAL = range(3)
 _KEYS = 2**15, 2**17, 2**17
 # A real distance's bin is the leading bits of its float: 1,024 to an octave, from 2^-24 up.
 BIN_SHIFT, BINS_PER_OCTAVE, FIRST_BIN = 42, 1024, (1023 - 24) * 1024
-# A result keeps this share of a table, for `compare` and plots, and a digest of all of it.
-_STORED_SHARE = 16
+# A result keeps one part in so many of a table, for `compare` and plots, and a digest of all of it.
+_STORED_PART = 16
 _NO_TABLE = np.empty((0, 0))
 # Each metric's digest and data, among a result's arguments.
 DATA_NAMES = [(f"{name}_sha256", f"{name}_table") for name in ("cost", "cost_roots", "cost_reals")]
@@ -33,6 +33,8 @@ DATA_NAMES = [(f"{name}_sha256", f"{name}_table") for name in ("cost", "cost_roo
 
 @dataclass(frozen=True)
 class Costs:
+    """Holds the cost of a reset as a function of its distance, at each beta."""
+
     betas: tuple[float, ...] = ()
     form: int = POWER
     name: str = "power"
@@ -45,6 +47,7 @@ class Costs:
 
     @classmethod
     def checked(cls, cost: Any, betas: tuple[float, ...], metric: int = WHOLE) -> "Costs":
+        """Return the costs that a name or a user's function stands for, or refuse it."""
         allowed = "cost must be 'power', 'exponential' or one function (distance, beta)"
         if isinstance(cost, str):
             if cost not in BUILT_IN:
@@ -64,9 +67,11 @@ class Costs:
 
     @property
     def squared(self) -> bool:
+        """Whether a key is the square of a distance."""
         return self.metric == SQUARED
 
     def keyed(self, metric: int) -> "Costs":
+        """Return these costs in that metric alone."""
         if metric == self.metric:
             return replace(self, other=None) if self.other else self
         return self.other or replace(self, metric=metric)
@@ -76,11 +81,13 @@ class Costs:
         return self.keyed(process.cost_metric)
 
     def distance(self, key: Any) -> Any:
+        """Return the distance that each key stands for."""
         if self.metric == REAL:  # The middle of the bin.
             return (np.asarray(2 * (key + FIRST_BIN) + 1) << (BIN_SHIFT - 1)).view(float)
         return np.sqrt(key) if self.squared else key
 
     def only(self, *betas: float) -> "Costs":
+        """Return these costs at some of their betas."""
         if not betas:
             return Costs(metric=self.metric)
         if self.form != OWN:
@@ -93,7 +100,7 @@ class Costs:
         """Whether it grows faster than any power, so that rare far resets can make it infinite."""
         if self.form != OWN:
             return self.form == EXPONENTIAL and any(self.betas)
-        doublings = np.array([4, 2, 1]) ** (1 + self.squared)
+        doublings = np.array([16, 4, 1] if self.squared else [4, 2, 1])
         with np.errstate(all="ignore"):
             peaks = np.maximum.accumulate(self.table)[len(self.table) // doublings - 1]
             earlier, later = np.diff(np.log2(peaks), axis=0)
@@ -103,42 +110,36 @@ class Costs:
     def accelerates(self) -> np.ndarray:
         """For each beta, whether a user's function seems to outgrow every exponential."""
         found = np.zeros(len(self.betas), bool)
-        for k in range(len(self.betas) * (self.form == OWN and self.may_diverge)):
-            column = self.table[
-                np.arange(int(self.distance(len(self.table) - 1))) ** (1 + self.squared), k
-            ]
+        if self.form != OWN or not self.may_diverge:
+            return found
+        distances = np.arange(int(self.distance(len(self.table) - 1)))
+        for k, column in enumerate(self.table[distances**2 if self.squared else distances].T):
             peaks = np.log1p(np.maximum.accumulate(column[np.isfinite(column)]))
             first, _, third, last = np.diff(peaks[np.linspace(0, len(peaks) - 1, 5).astype(int)])
             found[k] = last > 1.05 * min(first, third) + 1
         return found
 
     def as_arguments(self) -> dict[str, Any]:
-        """What a result records of it. The default leaves no trace but ``beta``."""
+        """Return what a result records of the costs. The default leaves only ``beta``."""
         arguments: dict[str, Any] = {"beta": list(self.betas)}
         if self.form != POWER:
             arguments["cost"] = self.name
         for costs in (self, self.other):
             if costs and self.form == OWN:
                 digest, data = DATA_NAMES[costs.metric]
-                kept = packed(by_beta=costs.table[: len(costs.table) // _STORED_SHARE].T)
+                kept = packed(by_beta=costs.table[: len(costs.table) // _STORED_PART].T)
                 arguments |= {digest: costs.digest, data: kept}
         return arguments
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Costs":
+        """Return the costs of a result. Of a user's function, only the table's start is known."""
         betas, name = tuple(arguments.get("beta", ())), arguments.get("cost", "power")
-        found = [
-            cls(
-                betas,
-                OWN,
-                name,
-                unpacked(arguments[data])["by_beta"].T.copy(),
-                f"start of {arguments[digest]}",
-                metric,
-            )
-            for metric, (digest, data) in enumerate(DATA_NAMES)
-            if data in arguments
-        ]
+        found = []
+        for metric, (digest, data) in enumerate(DATA_NAMES):
+            if data in arguments:
+                table = unpacked(arguments[data])["by_beta"].T.copy()
+                found.append(cls(betas, OWN, name, table, f"start of {arguments[digest]}", metric))
         if not found:
             return cls(betas, BUILT_IN[name], name)
         return replace(found[0], other=found[1] if found[1:] else None)
@@ -147,6 +148,8 @@ class Costs:
 def _tabulated(
     cost: Callable[[Any, float], Any], name: str, beta: float, distances: Sequence[float]
 ) -> np.ndarray:
+    """Return a user's cost at each distance, with inf from where it overflows, or refuse it."""
+
     def refusal(key: int, cause: str) -> ValueError:
         return ValueError(
             f"cost {name!r} failed when called with (distance={distances[key]:g}, "

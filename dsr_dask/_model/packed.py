@@ -8,6 +8,8 @@ import numpy as np
 
 
 def packed(**arrays: np.ndarray) -> str:
+    """Return the arrays as one text."""
+
     def entry(array: np.ndarray) -> list:
         content = base64.b64encode(zlib.compress(array.tobytes(), 1)).decode()
         return [array.dtype.str, array.shape, content]
@@ -16,6 +18,7 @@ def packed(**arrays: np.ndarray) -> str:
 
 
 def unpacked(text: str) -> dict[str, np.ndarray]:
+    """Return the arrays that `packed` wrote, by name."""
     return {
         name: np.frombuffer(zlib.decompress(base64.b64decode(content)), kind).reshape(shape).copy()
         for name, (kind, shape, content) in json.loads(text).items()

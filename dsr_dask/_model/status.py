@@ -4,6 +4,8 @@ from enum import IntEnum
 
 
 class Status(IntEnum):
+    """Says whether a cell has its values and, if it has not, why."""
+
     PENDING = 0
     OK = 1
     PARTIAL = 2
@@ -18,4 +20,5 @@ class Status(IntEnum):
 
     @property
     def label(self) -> str:
+        """The status as results spell it."""
         return self.name.lower()

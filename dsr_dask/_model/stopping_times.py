@@ -1,4 +1,4 @@
-"""When the walkers of a simulated stationary law are stopped and counted."""
+"""When the walkers that sample a stationary distribution are stopped and counted."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,22 +11,23 @@ Draw = Callable[[int], np.ndarray]
 
 
 class Phases(NamedTuple):
-    """After ``t`` steps or, since a chain with a period has no limit there, at each phase of it."""
+    """Stops walkers after ``t`` steps and evenly over a period, since a periodic chain cycles."""
 
     t: int
     period: int
 
     @property
     def mean_steps(self) -> float:
+        """The mean number of steps of a walker."""
         return self.t + (self.period - 1) / 2
 
     def delays(self, batch: int, count: int, draw: Draw) -> np.ndarray:
-        """Each walker's steps beyond ``t``, longest first."""
+        """Return each walker's steps beyond ``t``, longest first."""
         moving = (count * np.arange(1, self.period) + batch % self.period) // self.period
         return len(moving) - np.searchsorted(moving, np.arange(count), "right")
 
     def shares(self, n: int) -> np.ndarray:
-        """The share of all ``n`` walkers with each delay. A long period's are not quite even."""
+        """Return the fraction of ``n`` walkers with each delay. They may be slightly uneven."""
         period, k = self.period, np.arange(self.period + 1)
         batches, rest = divmod(n, WALKERS_PER_BATCH)
         rounds, odd = divmod(batches, period)
@@ -36,9 +37,9 @@ class Phases(NamedTuple):
 
 
 class Spread(NamedTuple):
-    """At independent random times in the ``width`` steps after ``t``.
+    """Stops walkers at independent random times in the ``width`` steps after ``t``.
 
-    Their law is flat, which evens out a known period, or a bell, which evens out any short cycle.
+    A flat distribution evens out a known period, and a bell-shaped one evens out any short cycle.
     """
 
     t: int
@@ -47,16 +48,17 @@ class Spread(NamedTuple):
 
     @property
     def mean_steps(self) -> float:
+        """The mean number of steps of a walker."""
         return self.t + (self.width - 1) / 2
 
     def delays(self, batch: int, count: int, draw: Draw) -> np.ndarray:
-        """Each walker's steps beyond ``t``, longest first."""
-        # The bell is the law of the median of seven.
+        """Return each walker's steps beyond ``t``, longest first."""
+        # The bell is the distribution of the median of seven.
         places = draw(count) if self.flat else np.sort(draw(7 * count).reshape(count, 7))[:, 3]
         return np.sort((places * self.width).astype(np.int64))[::-1]
 
     def shares(self) -> np.ndarray:
-        """The chance of each delay."""
+        """Return the probability of each delay."""
         x = np.arange(self.width + 1) / self.width
         return np.diff(x if self.flat else x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3))
 

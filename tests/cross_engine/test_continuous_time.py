@@ -51,7 +51,7 @@ def test_the_engines_agree_on_every_space(model):
 
 
 @pytest.mark.parametrize("model", MODELS, ids=name)
-def test_a_sample_has_the_law_of_the_plain_walk(model):
+def test_a_sample_has_the_distribution_of_the_plain_walk(model):
     walk = {"p": 0.5} | model | CLOCK
     delays = {key: walk.pop(key, 0) for key in ("reset_time", "return_time")}
     protocol, rng = as_protocol(walk.pop("protocol", "dynamic")), random.Random(1)
@@ -142,7 +142,7 @@ def test_bad_rates_are_refused(given, message):
         dsr.solve(N_r=1, x_T=1, **given)
 
 
-def test_the_stationary_law_is_that_of_the_master_equation():
+def test_the_stationary_distribution_is_that_of_the_master_equation():
     """The state is the site and the last jump. Two equal jumps allow resets, at the rate 3."""
     states = [(x, run) for x in range(-2, 3) for run in (-2, -1, 0, 1, 2)]
     rates = np.zeros((len(states),) * 2)

@@ -192,7 +192,7 @@ def test_bad_input_names_its_cause(model, cause):
         dsr.sweep(p_r=0.2, N_r=1, x_T=1, **model)
 
 
-def test_a_time_with_an_infinite_spread_is_not_sampled():
+def test_a_time_with_an_infinite_std_is_not_sampled():
     with pytest.warns(dsr.DsrWarning, match="infinite standard deviation"):
         ds = dsr.sweep(d=3, lower=-2, boundary="absorbing", p_r=0, N_r=1, x_T=1)
     assert ds.fpt_std.isnull().all()

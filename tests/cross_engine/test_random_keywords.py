@@ -117,7 +117,7 @@ def test_a_mirrored_search_is_the_same(seed):
 
 
 @seeds(5, 60)
-def test_the_first_passage_law_has_the_exact_mean_and_spread(seed):
+def test_the_first_passage_distribution_has_the_exact_mean_and_std(seed):
     model, exact = short_search(300 + seed, reset_time=seed % 3, return_time=seed % 2)
     del model["cost"]
     law = dsr.first_passage(**model, t_max=int(exact.mfpt + 40 * exact.fpt_std) + 1)

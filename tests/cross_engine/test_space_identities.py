@@ -74,7 +74,7 @@ def test_both_engines_meet_the_plain_chain(seeds):
 
 
 @pytest.mark.parametrize("seeds", SEEDS, ids=str)
-def test_the_law_of_the_time_meets_the_plain_chain(seeds):
+def test_the_distribution_of_the_time_meets_the_plain_chain(seeds):
     for model in map(random_search, seeds):
         model |= {"return_time": 0} if model.get("d", 1) > 1 else {}
         law, expected = dsr.first_passage(**model, t_max=25), PlainChain(**model).pmf(25)
@@ -84,7 +84,7 @@ def test_the_law_of_the_time_meets_the_plain_chain(seeds):
 
 @not_ok_expected
 @pytest.mark.parametrize("seeds", [range(8), pytest.param(range(8, 40), marks=pytest.mark.slow)])
-def test_the_stationary_law_meets_the_plain_chain(seeds):
+def test_the_stationary_distribution_meets_the_plain_chain(seeds):
     for seed in seeds:
         model = random_walker(random.Random(seed))[0]
         exact, expected = dsr.stationary(**model), PlainChain(**model).stationary()

@@ -108,7 +108,7 @@ def test_a_start_at_the_limit_is_forgotten_at_the_first_reset():
     np.testing.assert_allclose(dsr.solve(**TRADITIONAL, x_0=[-500, 500]).mfpt, 160, 1e-9)
 
 
-def test_a_constant_chance_scales_the_reset_probability():
+def test_a_constant_probability_scales_the_reset_probability():
     def quarter(memory, jump, x, N_r):
         return memory, 0.25
 
@@ -118,7 +118,7 @@ def test_a_constant_chance_scales_the_reset_probability():
 
 def test_timers_of_ten_thousand_jumps():
     model = dict(p_r=1, N_r=10_000, x_T=100)
-    # The chance of a first arrival at each step. The last is snatched by the reset.
+    # The probability of a first arrival at each step. The last is snatched by the reset.
     t = np.arange(100, 10_000, 2)
     log_factorial = np.vectorize(lambda k: math.lgamma(k + 1))
     paths = log_factorial(t) - log_factorial(t / 2 + 50) - log_factorial(t / 2 - 50)
@@ -129,7 +129,7 @@ def test_timers_of_ten_thousand_jumps():
 
 
 @pytest.mark.parametrize("protocol", ["dynamic", "sharp", graded_run])
-def test_the_first_passage_law_has_the_solvers_moments(protocol):
+def test_the_first_passage_distribution_has_the_solvers_moments(protocol):
     model = dict(protocol=protocol, p_r=0.4, N_r=3, x_T=2, x_0=4, reset_time=2, return_time=1)
     law, exact = dsr.first_passage(**model, t_max=2000), dsr.solve(**model)
     np.testing.assert_allclose(law.pmf.cumsum() + law.survival, 1, 1e-12)
@@ -138,13 +138,13 @@ def test_the_first_passage_law_has_the_solvers_moments(protocol):
     assert float(law.pmf @ (law.t - mean) ** 2) == pytest.approx(exact.fpt_std.item() ** 2, 1e-9)
 
 
-def test_the_stationary_law_of_sharp_restart_is_the_average_over_its_ages():
+def test_the_stationary_distribution_of_sharp_restart_is_the_average_over_its_ages():
     law = dsr.stationary(protocol="sharp", p_r=1, N_r=3, x_max=3).probability
     np.testing.assert_allclose(law.squeeze(), np.array([0, 1, 2, 6, 2, 1, 0]) / 12, atol=1e-14)
 
 
 @pytest.mark.parametrize("protocol", ["sharp", ageing, graded_run])
-def test_both_methods_give_one_stationary_law(protocol):
+def test_both_methods_give_one_stationary_distribution(protocol):
     model = dict(protocol=protocol, p_r=0.5, N_r=4, x_max=4)
     counted = dsr.stationary(**model, method="simulate", n=20_000, t=100)
     assert_within_error(counted, dsr.stationary(**model).probability.values, "probability")

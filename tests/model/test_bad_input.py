@@ -1,3 +1,5 @@
+"""Bad values of the keywords are refused by name."""
+
 import numpy as np
 import pytest
 

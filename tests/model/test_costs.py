@@ -10,7 +10,7 @@ import dsr_dask as dsr
 from tests.helpers import assert_same_bits, assert_within_error, not_ok_expected
 from tests.own_functions import MOMENTS, ageing, assert_same_moments, capped_fare, graded_run
 
-# The chance of a reset at the distance d falls as 2^-d.
+# The probability of a reset at the distance d falls as 2^-d.
 TRADITIONAL = dict(p_r=0.2, N_r=1, x_T=5)
 LN_2 = math.log(2)
 engines = pytest.mark.parametrize("engine", [dsr.solve, dsr.sweep])
@@ -31,7 +31,7 @@ def test_the_known_exponential_cost():
 
 
 @engines
-def test_the_spread_becomes_infinite_and_then_the_mean(engine):
+def test_the_std_becomes_infinite_and_then_the_mean(engine):
     betas = [0.499 * LN_2, 0.5 * LN_2, 0.999 * LN_2, LN_2, 50]
     ds = engine(**TRADITIONAL, cost="exponential", beta=betas).squeeze()
     assert (ds.cost_std == np.inf).values.tolist() == [False, True, True, True, True]
@@ -39,7 +39,7 @@ def test_the_spread_becomes_infinite_and_then_the_mean(engine):
     assert ds.status == "ok" and np.isfinite(ds.mfpt)
 
 
-def test_a_mean_without_a_finite_spread_is_doubtful():
+def test_a_mean_without_a_finite_std_is_doubtful():
     ds = dsr.sweep(**TRADITIONAL, cost="exponential", beta=[0.05, 0.5, 1])
     assert ds.cost_mean_doubtful.squeeze().values.tolist() == [False, True, False]
     assert dsr.compare(ds).consistent

@@ -37,7 +37,7 @@ def with_network(model: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def _labels(network: Network, name: str, given: Any) -> Any:
-    """A tuple is a list only if it is no node itself and holds nodes."""
+    """Return the labels of given nodes. A tuple is a list only if it is no node and holds nodes."""
     label = network.label(given)
     if not checks.is_list(label):
         return label

@@ -1,4 +1,4 @@
-"""Between p_r and the rate of resets on the continuous clock, r = p_r / (1 - p_r)."""
+"""Convert between p_r and the rate of resets on the continuous clock, r = p_r / (1 - p_r)."""
 
 import math
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ def _as_p_r(rate: float) -> float:
 
 
 def with_p_r(model: Mapping[str, Any]) -> Mapping[str, Any]:
-    """The model's keywords, with any ``rate`` turned into ``p_r``."""
+    """Return the model's keywords, with any ``rate`` turned into ``p_r``."""
     if model.get("rate") is None:
         return model
     if model.get("p_r") is not None:
@@ -34,15 +34,18 @@ def with_p_r(model: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def rate_of(p_r: np.ndarray) -> np.ndarray:
+    """Return the rate p_r / (1 - p_r), which is inf at p_r = 1."""
     with np.errstate(divide="ignore"):
         return np.asarray(p_r / (1 - p_r))
 
 
 def rate_labels(p_r: np.ndarray) -> np.ndarray:
-    """Each is the short decimal that gives its p_r, if there is one: the rate as it was typed."""
+    """Return the rates as they were typed: the short decimal that gives each p_r, if any does."""
 
-    def label(rate: float, chance: float) -> float:
+    def label(rate: float, probability: float) -> float:
         short = (float(f"{rate:.{digits}g}") for digits in (3, 6, 10))
-        return next((one for one in short if abs(_as_p_r(one) - chance) <= 3e-16 * chance), rate)
+        return next(
+            (one for one in short if abs(_as_p_r(one) - probability) <= 3e-16 * probability), rate
+        )
 
     return np.array(list(map(label, rate_of(p_r).tolist(), p_r.tolist())))

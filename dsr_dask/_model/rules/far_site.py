@@ -8,13 +8,14 @@ large they must be. Any other use (``x % 2``, storing it in the memory) raises `
 import math
 import numbers
 from dataclasses import dataclass
+from functools import total_ordering
 from itertools import zip_longest
 from typing import Any, NoReturn
 
 
 @dataclass
 class Settling:
-    """The distance from which every comparison made so far has one answer."""
+    """Notes the distance from which every comparison made so far has one answer."""
 
     distance: int = 0
     # Whether the rule asked for something else, such as digits, a hash or the type. It may have
@@ -22,7 +23,10 @@ class Settling:
     probed: bool = False
 
 
+@total_ordering
 class FarSite:
+    """Acts as a polynomial in a very large distance, with the constant coefficient first."""
+
     def __init__(self, coefficients: list[Any], settling: Settling) -> None:
         self._coefficients = coefficients
         self._settling = settling
@@ -36,6 +40,7 @@ class FarSite:
         return [other] if isinstance(other, numbers.Real) else self._refuse()
 
     def _sign(self) -> int:
+        """Return the sign at large distances, and note from which distance on it holds."""
         terms = list(self._coefficients)
         while terms and terms[-1] == 0:
             terms.pop()
@@ -92,15 +97,6 @@ class FarSite:
     def __lt__(self, other: Any) -> bool:
         return (self - other)._sign() < 0
 
-    def __le__(self, other: Any) -> bool:
-        return (self - other)._sign() <= 0
-
-    def __gt__(self, other: Any) -> bool:
-        return (self - other)._sign() > 0
-
-    def __ge__(self, other: Any) -> bool:
-        return (self - other)._sign() >= 0
-
     def _refuse(self, *_: Any) -> NoReturn:
         self._settling.probed = True
         raise TypeError("not a polynomial in the position")
@@ -111,6 +107,6 @@ class FarSite:
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:
-        """What ``isinstance`` looks at before it says no."""
+        """Note that the type was asked for, as ``isinstance`` does before it says no."""
         self._settling.probed = True
         return FarSite

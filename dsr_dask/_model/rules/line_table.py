@@ -1,4 +1,4 @@
-"""A protocol at one N_r as a table: the only form that engines, workers and stores see."""
+"""A protocol at one N_r on the infinite line, as the table that engines and stores see."""
 
 import hashlib
 import itertools
@@ -17,18 +17,28 @@ UNGRADED = np.empty((0, 0, 0))
 
 
 class Timer(NamedTuple):
-    """A rule that reads neither the jump nor the site: its chance at each age, from 1 on."""
+    """Describes a rule that reads neither the jump nor the site."""
 
+    # The probability that it allows a reset at each age, from 1 on.
     chances: np.ndarray
     # The last so many repeat for ever. With 0, the table ends there.
     cycle: int
 
+    @classmethod
+    def of(cls, next_states: np.ndarray, allowed: np.ndarray) -> "Timer | None":
+        """Return the timer of a table by zone, state and jump, or None if the rule is no timer."""
+        if len(allowed) > 1 or np.ptp(next_states, -1).any() or np.ptp(allowed, -1).any():
+            return None
+        # States are numbered in the order in which a walker gets to them.
+        by_age, last = allowed[0, :, 0], int(next_states[0, -1, 0])
+        return cls(by_age[:-1], 0) if last == OFF_TABLE else cls(by_age, len(by_age) - last)
+
 
 class Footprint(NamedTuple):
-    """All that a cell's random numbers take from its rule.
+    """Holds all that a cell's random numbers take from its rule.
 
-    It describes the table within the first limits of `tabulate`, however far the table goes on,
-    so that a higher limit changes no stored result.
+    It describes the table within the first limits of `tabulate`, however far the table goes on, so
+    that a higher limit changes no stored result.
     """
 
     digest: str
@@ -39,22 +49,22 @@ class Footprint(NamedTuple):
 
 @dataclass(frozen=True)
 class LineTable:
-    """``table[zone, memory, jump]`` is ``2 * next memory + reset allowed``; memory 0 starts.
+    """Holds a rule as ``table[zone, state, jump]``, which is 2 * next state + reset allowed.
 
     There is a zone for each site from ``-edge`` to ``edge``, taken after the jump, and the
-    outermost two stand for all sites beyond them.
+    outermost two stand for all sites beyond them. `SiteTable` serves the other spaces.
     """
 
     name: str
     table: np.ndarray = field(compare=False, repr=False)
     # Why the table does not cover every state, if it does not.
     gap: str = ""
-    # For a rule that returns chances: the chance of each entry. Otherwise empty.
+    # For a rule that returns probabilities: that of each entry. Otherwise empty.
     grades: np.ndarray = field(default_factory=lambda: UNGRADED, compare=False, repr=False)
     built_in: bool = False
     # Given where it is not this table's own.
     inherited: Footprint | None = None
-    # The zones, as sites, from which a walker with a fresh memory is tabulated.
+    # The zones, as sites, from which a walker in the first state is tabulated.
     starts: frozenset[int] = field(default=frozenset({0}), compare=False, repr=False)
     digest: str = field(init=False)
 
@@ -69,15 +79,17 @@ class LineTable:
 
     @property
     def edge(self) -> int:
+        """The distance from which the rule ignores the position, or at which its table ends."""
         return len(self.table) // 2
 
     @property
     def memories(self) -> int:
+        """The number of the rule's states."""
         return int(self.table.shape[1])
 
     @property
     def is_small(self) -> bool:
-        """Whether matrices over the memory are affordable."""
+        """Whether the solver can afford matrices over the rule's states."""
         return self.memories <= MAX_SOLVER_MEMORIES
 
     @property
@@ -87,29 +99,24 @@ class LineTable:
 
     @cached_property
     def footprint(self) -> Footprint:
+        """What the random streams and the sizes of batches depend on."""
         whole = self.is_small and not self.gap
         piloted = not whole and (self.has_fixed_methods or bool(self.unsolvable))
         return self.inherited or Footprint(self.digest, (self.edge + 1) * self.memories, piloted)
 
     @cached_property
     def chances(self) -> np.ndarray:
-        """The chance that each entry allows a reset; 0 off the table."""
-        return self.grades if self.grades.size else (self.table % 2 * (self.table > 0)) * 1.0
+        """The probability that each entry allows a reset, which is 0 off the table."""
+        return self.grades if self.grades.size else np.where(self.table > 0, self.table % 2, 0.0)
 
     @cached_property
     def timer(self) -> Timer | None:
-        if self.edge or any((values[..., LEFT] != values[..., RIGHT]).any() for values in
-                            (self.table, self.chances)):  # fmt: skip
-            return None
-        # Memories are numbered in the order in which a walker gets to them.
-        chances, last = self.chances[0, :, LEFT], int(self.table[0, -1, LEFT])
-        if last == OFF_TABLE:
-            return Timer(chances[:-1], 0)
-        return Timer(chances, self.memories - last // 2)
+        """The rule as a `Timer`, or None if it reads the jump or the site."""
+        return Timer.of(self.table >> 1, self.chances)
 
     @property
     def unsolvable(self) -> str:
-        """Why the exact solver cannot treat this machine; empty if it can."""
+        """Why the exact solver cannot treat this rule. It is empty if the solver can."""
         if self.is_small or self.timer:
             return ""
         return self.gap or (
@@ -120,30 +127,34 @@ class LineTable:
 
     @cached_property
     def mirrored(self) -> "LineTable":
+        """The rule with left and right exchanged."""
         table, grades = (np.ascontiguousarray(a[::-1, :, ::-1]) for a in (self.table, self.grades))
         return replace(self, table=table, grades=grades)
 
     def zone(self, x: int) -> int:
+        """Return the index of the zone that holds the site ``x``."""
         return max(-self.edge, min(x, self.edge)) + self.edge
 
     def at(self, x: int) -> np.ndarray:
+        """Return the entries, by state and jump, for a jump that lands on ``x``."""
         return self.table[self.zone(x)]
 
     def covers_start(self, x: int) -> bool:
+        """Say whether the table covers a walker that starts on ``x``."""
         return self.zone(x) - self.edge in self.starts
 
     def cut(self, edge: int) -> "LineTable":
-        """The part of a table with a gap that lies within ``edge`` of the origin."""
+        """Return the part of an incomplete table that lies within ``edge`` of the origin."""
         if edge >= self.edge:
             return self
         kept = slice(self.edge - edge, self.edge + edge + 1)
         table = self.table[kept].copy()
         table[[0, -1]] = OFF_TABLE
-        grades = self.grades[kept] * (table > 0) if self.grades.size else UNGRADED
+        grades = np.where(table > 0, self.grades[kept], 0) if self.grades.size else UNGRADED
         return replace(self, table=table, grades=grades)
 
     def as_data(self) -> dict[str, Any]:
-        """The table for a store's attributes: each distinct zone once, and which sites use it."""
+        """Return the table for a store: each distinct zone once, and which sites use it."""
         both = np.concatenate([self.table, self.chances], -1) if self.grades.size else self.table
         zones, used = np.unique(both, axis=0, return_inverse=True)
         runs = [[zone, len(list(run))] for zone, run in itertools.groupby(used.ravel().tolist())]
@@ -157,6 +168,7 @@ class LineTable:
 
     @classmethod
     def from_data(cls, name: str, data: dict[str, Any]) -> "LineTable":
+        """Return the table that `as_data` described."""
         zones = np.repeat(*np.array(data["runs"]).T)
         table = np.array(data["zones"], np.int16)[zones]
         grades = np.array(data["chances"], float)[zones] if "chances" in data else UNGRADED

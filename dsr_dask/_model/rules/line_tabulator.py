@@ -1,27 +1,25 @@
-"""Run a rule on every state that a walker can reach, and keep its answers as a table."""
+"""Tabulate a rule on the infinite line, by calling it on every state that a walker can reach.
+
+A `FarSite` shows from which distance on the rule ignores the position. `site_tabulator` serves the
+other spaces.
+"""
 
 from collections import deque
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from dsr_dask._limits import MAX_MEMORIES
+from dsr_dask._model.rules import rule_calls
 from dsr_dask._model.rules.far_site import FarSite, Settling
 from dsr_dask._model.rules.line_table import OFF_TABLE, UNGRADED, LineTable
 from dsr_dask._model.rules.protocol import BUILT_IN, Protocol, is_built_in
-from dsr_dask._model.rules.rule_calls import (
-    Answer,
-    Question,
-    TableEnds,
-    answer,
-    ask,
-    refuse_if_random,
-)
+from dsr_dask._model.rules.rule_calls import Answer, Question, TableEnds, answer, ask
 
 # A table's footprint is taken within this limit.
-_FIRST_MEMORIES = 4096
+_FIRST_STATES = 4096
 MAX_EDGE = 16_384
 MAX_STATES = 250_000
 MAX_TABLE_ROWS = 4_000_000
@@ -30,15 +28,14 @@ _RESET_AT_ONCE = 1
 ANYWHERE = None
 # Calls with real integers that check what was concluded about far sites.
 _FAR_CALLS, _FAR_CALLS_IF_PROBED = 4000, 200_000
-_VERY_FAR = [
-    base**k + step for base, top in ((2, 21), (10, 7)) for k in range(top) for step in (0, 1)
-]
+_POWERS = [2**k for k in range(21)] + [10**k for k in range(7)]
+_VERY_FAR = [power + step for power in _POWERS for step in (0, 1)]
 
-_TOO_MANY_MEMORIES = (
+_TOO_MANY_STATES = (
     f"it has more than {MAX_MEMORIES:,} memory states, the most that a table holds (to stay "
     "finite, a counter needs a cap below that, as in min(run, N_r))"
 )
-_TOO_MANY_STATES = (
+_TOO_MANY_PAIRS = (
     f"it has more than {MAX_STATES:,} pairs of site and memory, the most that are tabulated"
 )
 _TOO_MANY_ROWS = (
@@ -54,20 +51,23 @@ class _Unsettled(Exception):
     """The rule uses the position in a way that a FarSite cannot follow."""
 
 
-def tabulate(protocol: Protocol, N_r: int, start: int | None = 0) -> LineTable:
-    """For a walker that begins on ``start`` and is reset to the origin."""
+def tabulate(protocol: Protocol, N_r: int, start: int | None) -> LineTable:
+    """Return the rule's table for a walker that begins on ``start``, as `site_tabulator` does.
+
+    With `ANYWHERE` the table serves every start, and jumps of any length.
+    """
     if is_built_in(protocol):
         return _built_in(protocol.name, N_r, ANYWHERE if start is ANYWHERE else 0)
     # A user's rule is never cached: it may read a notebook variable that has since changed.
     with np.errstate(all="ignore"):
-        found = _survey(protocol, N_r, start, _FIRST_MEMORIES)
-        machine = found.rule(protocol.name)
-        if _TOO_MANY_MEMORIES in found.gaps:
+        found = _survey(protocol, N_r, start, _FIRST_STATES)
+        table = found.table(protocol.name)
+        if _TOO_MANY_STATES in found.gaps:
             found = _survey(protocol, N_r, start, MAX_MEMORIES)
-            inherited = machine.footprint if machine.has_fixed_methods else None
-            machine = replace(found.rule(protocol.name), inherited=inherited)
-        refuse_if_random(protocol, N_r, found.answered())
-    return machine
+            inherited = table.footprint if table.has_fixed_methods else None
+            table = replace(found.table(protocol.name), inherited=inherited)
+        rule_calls.refuse_if_random(protocol, N_r, found.answered())
+    return table
 
 
 @lru_cache(maxsize=4096)
@@ -78,12 +78,12 @@ def _built_in(name: str, N_r: int, start: int | None) -> LineTable:
         table = np.repeat((2 * after + allowed).astype(np.int16)[None, :, None], 2, -1)
         return LineTable(name, table, built_in=True)
     found, _ = _settled(BUILT_IN[name], N_r, start, MAX_MEMORIES)
-    return replace(found.rule(name), built_in=True)
+    return replace(found.table(name), built_in=True)
 
 
 @dataclass
-class _Survey:
-    """A rule's answers, by (site after the jump, number of the memory, side)."""
+class _LineSurvey:
+    """Holds a rule's answers, by the site after the jump, the state and the side."""
 
     edge: int
     memories: list[Hashable]
@@ -94,20 +94,20 @@ class _Survey:
     settled: bool = True
 
     def answered(self, edge_at: int | None = None) -> list[tuple[Question, Answer]]:
-        """All entries as calls at real sites; or those of the edges, moved out to ``edge_at``."""
+        """Return all entries as calls at real sites, or the edges' moved out to ``edge_at``."""
         found = []
-        for (x, memory, side), (after, chance) in self.entries.items():
+        for (x, memory, side), (after, probability) in self.entries.items():
             far = self.settled and abs(x) == self.edge
             if edge_at is None:
-                sites = [x] * (x != 0 or not far)
-                sites = sites or [2 * side - 1]
+                sites = [2 * side - 1 if far and x == 0 else x]
             else:
                 sites = [s * edge_at for s in (-1, 1) if far and s * x >= 0]
-            answer = self.memories[after], chance
+            answer = self.memories[after], probability
             found += [((self.memories[memory], 2 * side - 1, site), answer) for site in sites]
         return found
 
-    def rule(self, name: str) -> LineTable:
+    def table(self, name: str) -> LineTable:
+        """Return the answers as a table. An entry that no walker can reach allows a reset."""
         sites, rows, sides = np.array(list(self.entries)).T
         after, chances = np.array(list(self.entries.values())).T
         edge = min(self.edge, int(np.abs(sites).max()) + 1)
@@ -121,14 +121,14 @@ class _Survey:
             grades = np.ones(table.shape)
             grades[sites + edge, rows, sides] = chances
             grades[table == OFF_TABLE] = 0
-        reasons = self.gaps if self.settled else [_UNSETTLED, *self.gaps[-1:]]
-        gap = "; and ".join(reasons[-2 + self.settled :])
+        gap = "; and ".join(self.gaps[-1:] if self.settled else [_UNSETTLED, *self.gaps[-1:]])
         return LineTable(name, table, gap, grades, starts=frozenset(self.starts))
 
 
-def _survey(protocol: Protocol, N_r: int, start: int | None, most_memories: int) -> _Survey:
+def _survey(protocol: Protocol, N_r: int, start: int | None, most_states: int) -> _LineSurvey:
+    """Return the rule's answers out to where it ignores the position, or else to `MAX_EDGE`."""
     try:
-        found, settling = _settled(protocol, N_r, start, most_memories)
+        found, settling = _settled(protocol, N_r, start, most_states)
         if _holds_at_real_sites(protocol, N_r, found, settling.probed):
             return found
     except _Unsettled:
@@ -137,13 +137,13 @@ def _survey(protocol: Protocol, N_r: int, start: int | None, most_memories: int)
         raise ValueError(
             f"x_0 = {start} is beyond the table of protocol {protocol.name!r}: {_UNSETTLED}"
         )
-    found = _explore(partial(ask, protocol, N_r), protocol.start, start, MAX_EDGE, most_memories)
+    found = _explore(partial(ask, protocol, N_r), protocol.start, start, MAX_EDGE, most_states)
     return replace(found, settled=False)
 
 
 def _settled(
-    protocol: Protocol, N_r: int, start: int | None, most_memories: int
-) -> tuple[_Survey, Settling]:
+    protocol: Protocol, N_r: int, start: int | None, most_states: int
+) -> tuple[_LineSurvey, Settling]:
     """Widen the table until a stand-in for all sites beyond it gets one answer."""
     settling = Settling()
 
@@ -158,29 +158,29 @@ def _settled(
             raise _Unsettled from None
 
     while (edge := settling.distance) <= MAX_EDGE:
-        found = _explore(ask_anywhere, protocol.start, start, edge, most_memories)
+        found = _explore(ask_anywhere, protocol.start, start, edge, most_states)
         if settling.distance == edge:
             return found, settling
     raise _Unsettled
 
 
-def _holds_at_real_sites(protocol: Protocol, N_r: int, found: _Survey, probed: bool) -> bool:
-    """A rule can tell the stand-in from a number, by its type or by catching its refusals."""
+def _holds_at_real_sites(protocol: Protocol, N_r: int, found: _LineSurvey, probed: bool) -> bool:
+    """Say whether real far sites get the answers that the `FarSite` got.
+
+    A rule can tell the stand-in from a number, by its type or by catching its refusals.
+    """
     calls = _FAR_CALLS_IF_PROBED if probed else _FAR_CALLS
-    at_edge = [(memory, jump, x, a) for (memory, jump, x), a in found.answered(1)]
+    at_edge = found.answered(1)
     nearest = range(found.edge, found.edge + 2 + min(calls // (len(at_edge) or 1), MAX_EDGE))
     some = at_edge[:: 1 + len(at_edge) * len(_VERY_FAR) // calls]
-
-    def checks() -> Iterator[bool]:
-        for distances, entries in ((nearest, at_edge), (_VERY_FAR, some)):
-            for memory, jump, side, expected in entries:
-                for distance in distances:
-                    # A table with no edge has one zone, and the origin is in it.
-                    if distance >= found.edge:
-                        yield answer(protocol, N_r, (memory, jump, side * distance)) == expected
-
     try:
-        return all(checks())
+        return all(
+            answer(protocol, N_r, (memory, jump, side * distance)) == expected
+            for distances, entries in ((nearest, at_edge), (_VERY_FAR, some))
+            for (memory, jump, side), expected in entries
+            for distance in distances
+            if distance >= found.edge  # A table with no edge has one zone, which holds the origin.
+        )
     except Exception:
         return False
 
@@ -190,16 +190,16 @@ def _explore(
     fresh: Hashable,
     start: int | None,
     edge: int,
-    most_memories: int,
-) -> _Survey:
-    """Breadth first from the starts, so a limit cuts off only the states farthest from them."""
-    found, number = _Survey(edge, [fresh]), {fresh: 0}
+    most_states: int,
+) -> _LineSurvey:
+    """Call the rule breadth first, so that a limit cuts off only what is far from the starts."""
+    found, number = _LineSurvey(edge, [fresh]), {fresh: 0}
     entries, memories = found.entries, found.memories
     queue = deque(dict.fromkeys([(0, 0), (max(-edge, min(start or 0, edge)), 0)]))
     seen, farthest = set(queue), 0
     while queue:
         if len(seen) > MAX_STATES or 2 * farthest * len(memories) > MAX_TABLE_ROWS:
-            found.gaps.append(_TOO_MANY_STATES if len(seen) > MAX_STATES else _TOO_MANY_ROWS)
+            found.gaps.append(_TOO_MANY_PAIRS if len(seen) > MAX_STATES else _TOO_MANY_ROWS)
             break
         x, memory = queue.popleft()
         if memory == 0:
@@ -210,20 +210,21 @@ def _explore(
                 if (landing, memory, side) in entries:
                     continue
                 try:
-                    after, chance = ask((memories[memory], jump, landing))
+                    after, probability = ask((memories[memory], jump, landing))
                 except TableEnds as end:
                     found.gaps.append(str(end))
                     continue
                 if after not in number:
-                    if len(memories) == most_memories:
-                        found.gaps.append(_TOO_MANY_MEMORIES)
+                    if len(memories) == most_states:
+                        found.gaps.append(_TOO_MANY_STATES)
                         continue
                     number[after] = len(memories)
                     memories.append(after)
-                entries[landing, memory, side] = number[after], chance
+                entries[landing, memory, side] = number[after], probability
                 farthest = max(farthest, abs(landing))
                 # A long jump passes sites with its memory unchanged.
-                for state in [(landing, number[after]), *[(landing, memory)] * (start is ANYWHERE)]:
+                passed = [(landing, memory)] if start is ANYWHERE else []
+                for state in [(landing, number[after]), *passed]:
                     if state not in seen:
                         seen.add(state)
                         queue.append(state)

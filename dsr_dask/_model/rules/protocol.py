@@ -12,7 +12,7 @@ class Protocol:
     """A reset rule of your own, with its starting memory and its name.
 
     After every jump, ``rule(memory, jump, x, N_r)`` returns the new memory and whether a
-    reset is allowed now: True, False, or the chance that it is, between 0 and 1. ``jump`` is +1
+    reset is allowed now: True, False, or the probability that it is, from 0 to 1. ``jump`` is +1
     or -1 and ``x`` is the position after it. The memory is any hashable value; it begins as
     ``start`` and returns to ``start`` at every reset. The rule must not draw random numbers.
     A bare function works as ``protocol=`` too, with ``start=0`` and its own name.
@@ -50,21 +50,25 @@ def _extended(run: int, jump: int) -> int:
 
 
 def dynamic(run: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
+    """Allow a reset after N_r or more jumps in one direction. ``run`` counts them, with a sign."""
     # Runs longer than N_r behave like N_r, which keeps the memory finite.
     run = max(-N_r, min(_extended(run, jump), N_r))
     return run, abs(run) == N_r
 
 
 def window(memory: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
+    """Allow a reset at a distance of N_r or more from the origin."""
     return memory, abs(x) >= N_r
 
 
 def periodic(run: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
+    """Allow a reset after N_r jumps in one direction, and then count afresh."""
     run = _extended(run, jump)
     return (0, True) if abs(run) == N_r else (run, False)
 
 
 def sharp(age: int, jump: int, x: int, N_r: int) -> tuple[int, bool]:
+    """Allow a reset after every N_r-th jump."""
     return (age + 1) % N_r, age + 1 == N_r
 
 
@@ -74,10 +78,12 @@ RESERVED_NAMES = ("dynamic", "window", "periodic")
 
 
 def is_built_in(protocol: Protocol) -> bool:
+    """Say whether the protocol is one of the package's own, and not just named like one."""
     return BUILT_IN.get(protocol.name) == protocol
 
 
 def as_protocol(value: Any) -> Protocol:
+    """Return the protocol that a name, a function or a `Protocol` stands for, or refuse it."""
     allowed = f"protocol must be {', '.join(map(repr, BUILT_IN))} or a rule of your own"
     if getattr(value, "ndim", None) == 0:
         value = value.item()

@@ -1,4 +1,4 @@
-"""A protocol as a table, in any space but the open line; and with the walker's own memory."""
+"""A protocol at one N_r on a lattice or network, as the table that engines and stores see."""
 
 import hashlib
 from dataclasses import dataclass, field, fields, replace
@@ -10,18 +10,19 @@ import numpy as np
 from dsr_dask._limits import MAX_MEMORIES
 from dsr_dask._model.packed import packed, unpacked
 from dsr_dask._model.rules.line_table import OFF_TABLE, Footprint, Timer
-from dsr_dask._model.spaces.space import Box, Region, Space
+from dsr_dask._model.spaces.space import Box, Region
 
 _NO_ZONES = np.empty(0, np.int32)
-# Beyond this, finding the memories that behave alike takes longer than it saves.
+# Beyond this, finding the states that behave alike takes longer than it saves.
 _MOST_MERGED_ENTRIES = 2000
 
 
 @dataclass(frozen=True)
 class SiteTable:
-    """``table[zone, memory, jump]`` is the next memory, and ``chances`` that of allowing a reset.
+    """Holds a rule's next state, and its probability to allow a reset, by zone, state and jump.
 
     The zone is that of the site after the jump. A rule that ignores the position has only one.
+    `LineTable` serves the infinite line.
     """
 
     name: str
@@ -47,79 +48,61 @@ class SiteTable:
 
     @property
     def memories(self) -> int:
+        """The number of the rule's states."""
         return int(self.table.shape[1])
 
     @property
     def is_blind(self) -> bool:
+        """Whether the rule ignores the position."""
         return len(self.table) == 1
 
     @property
     def footprint(self) -> Footprint:
+        """What the random streams and the sizes of batches depend on."""
         return Footprint(self.digest, self.memories, piloted=False)
 
     @cached_property
     def timer(self) -> Timer | None:
-        if (
-            not self.is_blind
-            or np.ptp(self.table, axis=-1).any()
-            or np.ptp(self.chances, axis=-1).any()
-        ):
-            return None
-        # Memories are numbered in the order in which a walker gets to them.
-        chances, last = self.chances[0, :, 0], int(self.table[0, -1, 0])
-        return Timer(chances[:-1], 0) if last == OFF_TABLE else Timer(chances, self.memories - last)
+        """The rule as a `Timer`, or None if it reads the jump or the site."""
+        return Timer.of(self.table, self.chances)
 
     def zones_of(self, region: Region) -> np.ndarray:
+        """Return the zone of each site of the region."""
+        if self.is_blind:
+            return np.zeros(len(region.keys), np.int32)
         if not self.zones.size:
-            return (region.keys >= self.threshold).astype(np.int32) * (not self.is_blind)
+            return (region.keys >= self.threshold).astype(np.int32)
         offsets = (region.coordinates - self.box.corner) % region.space.period
         shape = (self.box.width,) * region.space.d
         zones = self.zones[np.ravel_multi_index(tuple(offsets.T), shape, mode="clip")]
-        return np.where((offsets < self.box.width).all(1), zones, len(self.table) - 1).astype(
-            np.int32
-        )
+        is_inside = (offsets < self.box.width).all(1)
+        return np.where(is_inside, zones, len(self.table) - 1).astype(np.int32)
 
     def as_data(self) -> dict[str, Any]:
-        arrays = packed(table=self.table, chances=self.chances, zones=self.zones)
+        """Return the table for a store's attributes."""
+        arrays = packed(**{"table": self.table, "chances": self.chances, "zones": self.zones})
         return {"sha256": self.digest, "arrays": arrays, "box": list(self.box), "gap": self.gap}
 
     @classmethod
     def from_data(cls, name: str, data: dict[str, Any]) -> "SiteTable":
-        table, chances, zones = map(unpacked(data["arrays"]).get, ("table", "chances", "zones"))
-        assert table is not None and chances is not None and zones is not None
+        """Return the table that `as_data` described."""
+        arrays = unpacked(data["arrays"])
+        table, chances, zones = arrays["table"], arrays["chances"], arrays["zones"]
         return cls(name, table, chances, 0, zones, Box(*data["box"]), data["gap"])
 
 
-@lru_cache(maxsize=256)
-def built_in(name: str, N_r: int, space: Space) -> SiteTable:
-    jump = np.arange(space.jumps)
-    if name == "window":
-        allowed = np.zeros((2, 1, space.jumps)) + np.arange(2)[:, None, None]
-        return SiteTable(name, 0 * allowed.astype(np.int32), allowed, space.key_of_distance(N_r))
-    if name == "sharp":
-        age = np.arange(1, N_r + 1)[:, None] + 0 * jump
-        after, allowed = age % N_r, age == N_r
-    else:
-        # Memory 1 + (run - 1) jumps + last jump. A run of N_r has the future of one of N_r - 1.
-        earlier, last = np.divmod(np.arange(-1, (N_r - 1) * space.jumps)[:, None], space.jumps)
-        run = np.where(jump == last, earlier + 2, 1)
-        allowed = run == N_r
-        after = (1 + (np.minimum(run, N_r - 1) - 1) * space.jumps + jump) * (N_r > 1)
-        after = after * ~(allowed & (name == "periodic"))
-    return SiteTable(name, after[None].astype(np.int32), allowed[None].astype(float))
-
-
 def always_allowed(jumps: int) -> SiteTable:
+    """Return the rule that allows a reset after each of so many kinds of jump."""
     return SiteTable("always", np.zeros((1, 1, jumps), np.int32), np.ones((1, 1, jumps)))
 
 
 class JumpTable(NamedTuple):
-    """A rule whose memory also holds what the walker's next jump depends on."""
+    """Holds a rule whose states also say what the walker's next jump depends on."""
 
     rule: SiteTable
     p: float
     persistence: float
-    # The chance of each jump, by memory. A network has its own.
+    # The probability of each jump, by state. A network has its own.
     moves: np.ndarray
 
     def __hash__(self) -> int:
@@ -131,11 +114,12 @@ class JumpTable(NamedTuple):
 
 @lru_cache(maxsize=64)
 def jump_table_of(rule: SiteTable, p: float, persistence: float) -> JumpTable:
+    """Return the rule with each jump's probability. Persistence adds the last jump to a state."""
     jumps = rule.table.shape[-1]
     drawn = np.array([1 - p, p, *[0.5] * (jumps - 2)]) / (jumps // 2)
     table, chances, moves = rule.table, rule.chances, np.tile(drawn, (rule.memories, 1))
     if persistence:
-        # Each memory is paired with the jumps that can lead to it. The fresh one has none.
+        # Each state is paired with the jumps that can lead to it. The first one has none.
         pairs = np.where(table == OFF_TABLE, -1, table * jumps + np.arange(jumps))
         known = np.unique(pairs[pairs >= 0])
         memory, last = np.r_[0, known // jumps], np.r_[-1, known % jumps]
@@ -144,12 +128,9 @@ def jump_table_of(rule: SiteTable, p: float, persistence: float) -> JumpTable:
         moves = (1 - persistence) * drawn + persistence * (last[:, None] == np.arange(jumps))
         moves[0] = drawn
     if table.size <= _MOST_MERGED_ENTRIES:
-        kept, number = _alike(table, chances, moves)
-        table, chances, moves = (
-            np.r_[number, OFF_TABLE][table[:, kept]],
-            chances[:, kept],
-            moves[kept],
-        )
+        kept, number = _equivalent_states(table, chances, moves)
+        table = np.r_[number, OFF_TABLE][table[:, kept]]
+        chances, moves = chances[:, kept], moves[kept]
     if len(moves) > 2 * MAX_MEMORIES:
         raise ValueError(
             f"persistence gives protocol {rule.name!r} {len(moves):,} memory states here, and the "
@@ -159,18 +140,22 @@ def jump_table_of(rule: SiteTable, p: float, persistence: float) -> JumpTable:
     return JumpTable(replace(rule, table=table, chances=chances), p, persistence, moves)
 
 
-def _alike(
+def group_equal_rows(rows: np.ndarray) -> np.ndarray:
+    """Return a number for each row, which equal rows have in common, in order of appearance."""
+    numbers: dict[bytes, int] = {}
+    return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])
+
+
+def _equivalent_states(
     table: np.ndarray, chances: np.ndarray, moves: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One memory for each group with the same future, and each memory's group (Moore's method)."""
+    """Return one state of each group with the same future, and each state's group.
 
-    def grouped(rows: np.ndarray) -> np.ndarray:
-        numbers: dict[bytes, int] = {}
-        return np.array([numbers.setdefault(row.tobytes(), len(numbers)) for row in rows])
-
-    group = grouped(np.hstack([moves, *chances]))
+    This is Moore's method of minimising an automaton.
+    """
+    group = group_equal_rows(np.hstack([moves, *chances]))
     while True:
-        finer = grouped(np.column_stack([group, *np.r_[group, -1][table]]))
+        finer = group_equal_rows(np.column_stack([group, *np.r_[group, -1][table]]))
         if finer.max() == group.max():
             return np.unique(finer, return_index=True)[1], finer
         group = finer

@@ -1,0 +1,1 @@
+"""Lattices and networks, as data. Start at `space`."""

@@ -1,4 +1,4 @@
-"""A network as data: its nodes in sorted order, and the chance of each edge."""
+"""A network as data: its nodes in sorted order, and the probability of each edge."""
 
 import hashlib
 import numbers
@@ -19,7 +19,7 @@ _ALLOWED = "network must be a square NumPy or SciPy matrix of weights, or a Netw
 
 @dataclass(frozen=True)
 class Network:
-    """The edges out of node i are those from ``starts[i]`` to ``starts[i + 1]``.
+    """Holds the edges as a CSR matrix: node i has those from ``starts[i]`` to ``starts[i + 1]``.
 
     ``nodes`` holds the labels. A node that was given no way out has an edge to itself.
     """
@@ -71,7 +71,7 @@ class Network:
     def from_edges(
         cls, edges: Sequence[tuple[Any, Any, Any]], directed: bool, nodes: Iterable[Any] = ()
     ) -> "Network":
-        """Each edge is (from, to, weight). The weights of repeated edges add up."""
+        """Return the network of edges (from, to, weight). Repeated edges add their weights."""
         _refuse_large(len(edges) * (1 if directed else 2))
         if not edges:
             raise ValueError("network has no edges")
@@ -113,9 +113,8 @@ class Network:
         matrix.sum_duplicates()
         matrix.eliminate_zeros()
         starts = matrix.indptr.astype("<i4")
-        chances = matrix.data / np.repeat(
-            np.add.reduceat(matrix.data, starts[:-1]), np.diff(starts)
-        )
+        totals = np.add.reduceat(matrix.data, starts[:-1])
+        chances = matrix.data / np.repeat(totals, np.diff(starts))
         network = cls._digested(nodes, starts, matrix.indices.astype("<i4"), chances.astype("<f8"))
         return replace(network, dead_ends=tuple(dead_ends.tolist()))
 
@@ -150,15 +149,18 @@ class Network:
         return np.unique([self.nodes.item(self.index(label)) for label in labels])
 
     def has(self, label: Any) -> bool:
+        """Say whether a node has that label."""
         kind = str if self.nodes.dtype.kind == "U" else numbers.Real
         if not isinstance(label, kind) or isinstance(label, bool):
             return False
         return self.nodes.item(min(self.index(label), len(self.nodes) - 1)) == label
 
     def index(self, node: Any) -> int:
+        """Return the number of the node with that label."""
         return int(self.nodes.searchsorted(node))
 
     def matrix(self) -> Any:
+        """Return the transition probabilities as a SciPy sparse array."""
         from scipy import sparse
 
         return sparse.csr_array((self.chances, self.ends, self.starts), (len(self.nodes),) * 2)
@@ -166,12 +168,13 @@ class Network:
     @classmethod
     def from_data(cls, data: str) -> "Network":
         """Read a network from the text that stores of formats 2 and 3 hold."""
-        return cls._digested(**unpacked(data))
+        arrays = unpacked(data)
+        return cls._digested(*(arrays[name] for name in ("nodes", "starts", "ends", "chances")))
 
 
 @lru_cache(maxsize=16)
 def hops(network: Network, source: int, backwards: bool = False) -> np.ndarray:
-    """The fewest edges from ``source`` to each node, or to it from each; -1 if there is no path."""
+    """Return the fewest edges from ``source`` to each node, or back to it; -1 if no path leads."""
     from scipy.sparse.csgraph import dijkstra
 
     matrix = network.matrix().T.tocsr() if backwards else network.matrix()
@@ -184,7 +187,7 @@ def _own_nodes(labels: np.ndarray, originals: Originals | None) -> list[Any]:
 
 
 def _refuse_labelled(given: Any) -> None:
-    """The labels of a DataFrame or DataArray would be dropped, and x_T would name another node."""
+    """Refuse a table with labels. They would be dropped, and x_T would name another node."""
     indexes = given.axes if hasattr(given, "columns") else getattr(given, "indexes", {}).values()
     for labels in indexes:
         if list(labels) != list(range(len(labels))):

@@ -1,4 +1,4 @@
-"""Where the walker lives: a lattice with or without walls, or a network."""
+"""Where the walker moves: a lattice with or without walls, or a network."""
 
 import math
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ OUTSIDE = -1
 
 
 class Box(NamedTuple):
-    """So many sites along each axis, from ``corner`` on. It may wrap around a ring."""
+    """Spans ``width`` sites along each axis, from ``corner`` on. It may wrap around a ring."""
 
     corner: int
     width: int
@@ -24,10 +24,11 @@ class Box(NamedTuple):
 
 @dataclass(frozen=True)
 class Space:
-    """Jump j of a lattice goes along axis j // 2, upwards if j is odd.
+    """Describes a lattice or a network, and its reset site.
 
-    On a network, j - 1 is the sign of the change in distance. A site's *key* is its distance,
-    squared in 2D and 3D so that it is whole.
+    Jump j of a lattice goes along axis j // 2, upwards if j is odd. On a network, j - 1 is the sign
+    of the change in distance. A site's *key* is its distance, squared in 2D and 3D so that it is
+    whole.
     """
 
     d: int = 1
@@ -39,10 +40,12 @@ class Space:
 
     @property
     def jumps(self) -> int:
+        """The number of kinds of jump."""
         return 3 if self.network else 2 * self.d
 
     @property
     def width(self) -> float:
+        """The number of sites along an axis, or of nodes."""
         return len(self.network.nodes) if self.network else self.upper - self.lower + 1
 
     @property
@@ -55,23 +58,27 @@ class Space:
 
     @property
     def period(self) -> int:
-        """Of a ring; otherwise longer than any walk."""
+        """The length of a ring. Elsewhere it is longer than any walk."""
         return int(self.width) if self.boundary == PERIODIC else 2**62
 
     def key_of_distance(self, distance: int) -> int:
+        """Return the key of the sites at that distance."""
         return distance * distance if self.d > 1 else distance
 
     def distance_of_key(self, key: int) -> int:
-        """Rounded down."""
+        """Return the distance of the sites with that key, rounded down."""
         return math.isqrt(key) if self.d > 1 else key
 
     def contains(self, site: Site) -> bool:
+        """Say whether the site is on or between the walls."""
         return all(self.lower <= x <= self.upper for x in site[: self.d])
 
     def absorbs(self, site: Site) -> bool:
+        """Say whether the site is on an absorbing wall."""
         return self.boundary == ABSORBING and bool({self.lower, self.upper} & {*site[: self.d]})
 
     def box(self, radius: int) -> Box:
+        """Return the smallest box that holds all sites within ``radius`` of the reset site."""
         if self.network:
             return Box(0, len(self.network.nodes))
         if self.boundary == PERIODIC and self.width > 2 * radius + 1:
@@ -87,7 +94,7 @@ class Space:
         return 0 if self.network else max(-self.lower, self.upper) * self.d
 
     def told_jumps(self) -> list[Any]:
-        """Each jump as a rule is told it."""
+        """Return each kind of jump as a rule is told it."""
         if self.network or self.d == 1:
             return [-1, 0, 1] if self.network else [-1, 1]
         steps = np.kron(np.eye(self.d, dtype=int), [[-1], [1]])
@@ -96,12 +103,12 @@ class Space:
     def __str__(self) -> str:
         if self.network:
             return f"x_r={self.network.nodes.item(self.home[0])!r}"
-        walls = f" {self.lower:.0f}:{self.upper:.0f} {self.boundary}" * self.has_walls
+        walls = f" {self.lower:.0f}:{self.upper:.0f} {self.boundary}" if self.has_walls else ""
         return f"d={self.d}{walls}"
 
 
 class Region(NamedTuple):
-    """The sites within a distance of the reset site, numbered, with their edges as in `Network`."""
+    """Numbers the sites within a distance of the reset site, with their edges as in `Network`."""
 
     space: Space
     box: Box
@@ -114,10 +121,11 @@ class Region(NamedTuple):
     starts: np.ndarray
     ends: np.ndarray
     jumps: np.ndarray
-    # On a lattice it is the walker's memory that sets an edge's chance, and this is empty.
+    # On a lattice it is the rule's state that sets an edge's probability, and this is empty.
     chances: np.ndarray
 
     def number(self, site: Site) -> int:
+        """Return the site's number, or OUTSIDE."""
         space, (corner, width) = self.space, self.box
         offsets = [(x - corner) % space.period for x in site[: space.d]]
         if not space.contains(site) or max(offsets) >= width:
@@ -125,7 +133,7 @@ class Region(NamedTuple):
         return int(self.numbers[np.ravel_multi_index(offsets, (width,) * space.d)])
 
     def told_sites(self) -> list[Any]:
-        """Each site as a rule is told it."""
+        """Return each site as a rule is told it."""
         if self.space.network:
             return self.space.network.own_nodes()
         rows = self.coordinates.tolist()
@@ -133,12 +141,13 @@ class Region(NamedTuple):
 
 
 def region(space: Space, radius: int) -> Region:
-    """A network is always taken whole."""
+    """Return the sites within ``radius`` of the reset site. A network is always taken whole."""
     return _region(space, int(min(radius, space.extent)))
 
 
 @lru_cache(maxsize=4)
 def _region(space: Space, radius: int) -> Region:
+    """Build a region. On a lattice, a jump into a wall stays put, and one out leads OUTSIDE."""
     box = space.box(radius)
     if network := space.network:
         keys, nodes = hops(network, space.home[0]), np.arange(box.width)
