@@ -15,6 +15,7 @@ from dsr_dask._exact.distributions.relaxation import Plan, plan_stops
 from dsr_dask._exact.distributions.stationary import (
     NEGLIGIBLE_MASS,
     exists,
+    needs_extent,
     stationary_extent,
     stationary_probability,
 )
@@ -23,7 +24,6 @@ from dsr_dask._jobs.positions import counting, each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
 from dsr_dask._model.parameters import StationaryModel
-from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._model.processes.walker import DISCRETE, NEAREST, Walker
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._model.spaces.space import ABSORBING
@@ -178,7 +178,7 @@ def _exact(session: Session, walkers: dict[int, Walker], x_max: int | None) -> t
     extents: dict[int, int] = {}
     by_cell: _ByCell = {}
     if x_max is None:
-        endless = {k: walker for k, walker in walkers.items() if isinstance(walker, LineWalker)}
+        endless = {k: walker for k, walker in walkers.items() if needs_extent(walker)}
         session.run(each_cell(endless, stationary_extent, extents), "stationary")
     extent = max([_SMALLEST_EXTENT, *extents.values()]) if x_max is None else x_max
     if extent > MAX_SITE or len(walkers) * (2 * extent + 1) > MAX_ARRAY_VALUES:
