@@ -19,12 +19,12 @@ CALLS = {
 
 
 def forbid_writing(monkeypatch):
-    """File modes would not stop root, so the claim on the store is refused instead."""
+    """File modes would not stop root, so write access to the store is refused instead."""
 
     def refuse(store):
         raise access.Unwritable(f"store {store} cannot be written")
 
-    monkeypatch.setattr(access, "claimed", refuse)
+    monkeypatch.setattr(access, "guarded", refuse)
 
 
 @pytest.mark.parametrize(("folder", "name"), CALLS)
