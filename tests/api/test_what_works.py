@@ -55,6 +55,7 @@ GROUPS = {
     },
     "network": {
         "`network`": {"network": CYCLE},
+        "`weight`": {"weight": None, "network": CYCLE},
         "`x_r`": {"x_r": 3, "network": CYCLE},
         "a reset time that is not whole": {"reset_time": 0.5},
         "your own rule, with a whole table": {"protocol": graded_timer},
