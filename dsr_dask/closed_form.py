@@ -42,7 +42,7 @@ def _broadcast(formula: Callable[..., float], **arguments: Any) -> Any:
 
 
 def mfpt(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5, jumps: str = "nearest") -> Any:
-    """The mean first-passage time, with ``"nearest"`` or ``"exponential"`` jumps.
+    """Return the mean first-passage time, with ``"nearest"`` or ``"exponential"`` jumps.
 
     >>> round(mfpt(p_r=0.25, x_T=2, jumps="exponential"), 6)
     17.746255
@@ -53,7 +53,7 @@ def mfpt(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5, jumps: str = "ne
 
 
 def brownian_mfpt(*, rate: ArrayLike, x_T: ArrayLike, D: ArrayLike = 0.5) -> Any:
-    """The mean first-passage time of Brownian motion that is reset to its start at a constant rate.
+    """Return the mean first-passage time of Brownian motion that is reset at a constant rate.
 
     ``D`` is the diffusion constant. The default is that of Gaussian jumps, which approach this
     value for a far target and a low rate. The result is Evans and Majumdar's.
@@ -65,15 +65,15 @@ def brownian_mfpt(*, rate: ArrayLike, x_T: ArrayLike, D: ArrayLike = 0.5) -> Any
 
 
 def fpt_variance(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5) -> Any:
-    """The variance of the first-passage time."""
+    """Return the variance of the first-passage time."""
     return _broadcast(closed_forms.variance, p_r=p_r, x_T=x_T, p=p)
 
 
 def cost_mean(*, p_r: ArrayLike, x_T: ArrayLike, beta: ArrayLike, p: ArrayLike = 0.5) -> Any:
-    """The mean of the cost C_beta."""
+    """Return the mean of the cost C_beta."""
     return _broadcast(closed_forms.cost_mean, p_r=p_r, x_T=x_T, beta=beta, p=p)
 
 
 def stationary(*, p_r: ArrayLike, x: ArrayLike, p: ArrayLike = 0.5) -> Any:
-    """The stationary probability of the site ``x``, without a target."""
+    """Return the stationary probability of the site ``x``, without a target."""
     return _broadcast(closed_forms.stationary, p_r=p_r, x=x, p=p)

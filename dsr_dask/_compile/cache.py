@@ -37,7 +37,7 @@ def _layer_digest(layer: str) -> str:
 
 
 class _CheckedFiles:
-    """Takes the place of Numba's index of cached code, for one function."""
+    """A replacement for Numba's index of one function's cached code, with a file per entry."""
 
     def __init__(self, folder: str, function: Any) -> None:
         self._folder, self._name = Path(folder), function.__name__
@@ -46,18 +46,20 @@ class _CheckedFiles:
         self._origin = module.as_posix(), function.__qualname__, _layer_digest(module.parts[0])
 
     def _path(self, key: Any) -> Path:
-        """Numba's key has the signature, the CPU, and hashes of the bytecode and the closure."""
+        """Name the file for a key of Numba's: the signature, the CPU, and hashes of the code."""
         signature, target, (_, closure) = key
         label = repr((self._origin, signature, target, closure, numba.__version__, sys.version))
         digest = hashlib.sha256(label.encode()).hexdigest()[:24]
         return self._folder / f"{self._name}-{digest}.nbc"
 
     def load(self, key: Any) -> Any:
+        """Return the cached code, or None if its checksum is wrong."""
         content = self._path(key).read_bytes()
         checksum, code = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
         return pickle.loads(code) if hashlib.sha256(code).digest() == checksum else None
 
     def save(self, key: Any, data: Any) -> None:
+        """Write the code under a temporary name and rename it, so no reader sees half a file."""
         from numba.core.serialize import dumps
 
         code, partial = dumps(data), self._folder / f"{uuid.uuid4().hex}.partial"

@@ -15,6 +15,8 @@ FLOAT_LANES, WORD_LANES = 4, 8
 
 
 class Lanes(types.Type):
+    """The Numba type of a vector of floats or of words."""
+
     def __init__(self, floats: bool) -> None:
         super().__init__(f"Lanes(floats={floats})")
         self.floats = floats
@@ -37,7 +39,7 @@ def _address(context: Any, builder: Any, array: Any, args: Any, lanes: Lanes) ->
     return builder.gep(builder.bitcast(data, lanes.vector.as_pointer()), [args[1]])
 
 
-def _spread(builder: Any, value: Any, count: int) -> Any:
+def _broadcast(builder: Any, value: Any, count: int) -> Any:
     empty = ir.VectorType(value.type, count)(None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), count)(None))
@@ -45,7 +47,7 @@ def _spread(builder: Any, value: Any, count: int) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """The ``index``-th vector of a contiguous array."""
+    """Return the ``index``-th vector of a contiguous array."""
     lanes = Lanes(array.dtype == types.float64)
 
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -56,6 +58,8 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
+    """Write the ``index``-th vector of a contiguous array."""
+
     def emit(context: Any, builder: Any, _: Any, args: Any) -> Any:
         builder.store(args[2], _address(context, builder, array, args, lanes), align=8)
         return context.get_dummy_value()
@@ -65,13 +69,13 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 @intrinsic
 def spread(_: Any, value: Any) -> Any:
-    """One float in every lane."""
-    return Lanes(True)(types.float64), lambda _, b, __, args: _spread(b, args[0], FLOAT_LANES)
+    """Return a vector with one float in every lane."""
+    return Lanes(True)(types.float64), lambda _, b, __, args: _broadcast(b, args[0], FLOAT_LANES)
 
 
 @intrinsic
 def first_lane(_: Any, value: Any) -> Any:
-    """One float in the first lane, and zeros in the others."""
+    """Return a vector with one float in the first lane, and zeros in the others."""
 
     def emit(_: Any, builder: Any, signature: Any, args: Any) -> Any:
         zeros = signature.return_type.vector(None)
@@ -82,10 +86,10 @@ def first_lane(_: Any, value: Any) -> Any:
 
 @intrinsic
 def masked(_: Any, lanes: Any, mask: Any) -> Any:
-    """The floats if ``mask`` is -1 and zeros if it is 0, without a branch."""
+    """Return the floats if ``mask`` is -1 and zeros if it is 0, without a branch."""
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        bits = _spread(builder, args[1], FLOAT_LANES)
+        bits = _broadcast(builder, args[1], FLOAT_LANES)
         kept = builder.and_(builder.bitcast(args[0], bits.type), bits)
         return builder.bitcast(kept, lanes.vector)
 
@@ -94,7 +98,7 @@ def masked(_: Any, lanes: Any, mask: Any) -> Any:
 
 @intrinsic
 def top_bits(_: Any, words: Any) -> Any:
-    """The highest bit of each word, packed into one number with the first lane lowest."""
+    """Return the highest bit of each word, packed into one number with the first lane lowest."""
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
         negative = builder.icmp_signed("<", args[0], words.vector(None))
@@ -105,22 +109,25 @@ def top_bits(_: Any, words: Any) -> Any:
 
 @intrinsic
 def lowest_set_bit(_: Any, bits: Any) -> Any:
+    """Return the position of the lowest 1 in a word, which must not be 0."""
     return types.int64(types.int64), lambda _, b, __, args: b.cttz(args[0], ir.IntType(1)(1))
 
 
 @intrinsic
 def bits_of(_: Any, value: Any) -> Any:
+    """Return the 64 bits of a float as an integer."""
     return types.int64(types.float64), lambda _, b, __, args: b.bitcast(args[0], ir.IntType(64))
 
 
 @intrinsic
 def from_bits(_: Any, bits: Any) -> Any:
+    """Return the float that has these 64 bits."""
     return types.float64(types.int64), lambda _, b, __, args: b.bitcast(args[0], ir.DoubleType())
 
 
 @intrinsic
 def wide_product(_: Any, a: Any, b: Any) -> Any:
-    """The high and the low word of a product of unsigned words."""
+    """Return the high and the low word of a product of unsigned words."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         wide = ir.IntType(128)
@@ -134,10 +141,12 @@ def wide_product(_: Any, a: Any, b: Any) -> Any:
 
 
 def _define(operation: Any, for_floats: str, for_words: str) -> None:
+    """Define an operator on vectors, by the LLVM instructions for floats and for words."""
+
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-            other = args[1] if a == b else _spread(builder, args[1], WORD_LANES)
+            other = args[1] if a == b else _broadcast(builder, args[1], WORD_LANES)
             return getattr(builder, for_floats if a.floats else for_words)(args[0], other)
 
         return a(a, b if a == b else types.int64), emit

@@ -12,19 +12,20 @@ _MAX_TERMS = 30_000_000
 
 
 class _Terms(NamedTuple):
-    """For a target on the right, with z = 1 - p_r."""
+    """The terms of the free walker's generating function at z = 1 - p_r, mirrored if need be."""
 
     r: Decimal
     p: Decimal
     q: Decimal
     # sqrt(1 - 4 p q z^2)
     root: Decimal
-    # The chance of getting one site to the right, or to the left, before a reset.
+    # The probability of getting one site to the right, or to the left, before a reset.
     right: Decimal
     left: Decimal
 
 
 def _precise(p_r: float) -> AbstractContextManager:
+    """Return a decimal context with enough digits for terms that cancel up to p_r^3."""
     return localcontext(prec=60 - 3 * math.floor(math.log10(p_r)), Emax=MAX_EMAX, Emin=MIN_EMIN)
 
 
@@ -39,7 +40,7 @@ def _terms(p_r: float, p: float, side: int) -> Iterator[_Terms]:
 
 
 def _as_float(value: Decimal) -> float:
-    """NaN past the float range, so that inf always means truly infinite."""
+    """Convert to a float, or to NaN past the float range, so that inf means truly infinite."""
     return math.nan if math.isinf(float(value)) else float(value)
 
 
@@ -48,10 +49,11 @@ def _drift(p: float, x_T: float) -> float:
 
 
 def _unreachable(p_r: float, x_T: float, p: float) -> bool:
-    return p_r == 1 or p == (x_T < 0)
+    return p_r == 1 or p == (1 if x_T < 0 else 0)
 
 
 def mfpt(p_r: float, x_T: int, p: float) -> float:
+    """Return (h^-1 - 1) / p_r, where h = right^|x_T| is the probability of a hit before a reset."""
     if x_T == 0:
         return 0.0
     if p_r == 0:
@@ -63,7 +65,11 @@ def mfpt(p_r: float, x_T: int, p: float) -> float:
 
 
 def mfpt_of_exponential_jumps(p_r: float, position: float, p: float) -> float:
-    """The chance of passing x before a reset is (1 - k) exp(-k x): an overshoot has no memory."""
+    """Return the mean first-passage time (1 / h - 1) / p_r for exponential jumps of mean length 1.
+
+    The probability of passing x before a reset is h = (1 - k) exp(-k x), since the overshoot is
+    exponential too.
+    """
     drift = _drift(p, position)
     if position == 0:
         return 0.0
@@ -79,6 +85,7 @@ def mfpt_of_exponential_jumps(p_r: float, position: float, p: float) -> float:
 
 
 def brownian_mfpt(rate: float, position: float, D: float) -> float:
+    """Return (exp(|position| sqrt(rate / D)) - 1) / rate."""
     if position == 0:
         return 0.0
     if rate == 0 or D == 0:
@@ -88,7 +95,10 @@ def brownian_mfpt(rate: float, position: float, D: float) -> float:
 
 
 def variance(p_r: float, x_T: int, p: float, as_printed: bool = False) -> float:
-    """``as_printed`` leaves out the factor 2 on S'(1), as the paper does."""
+    """Return 2 S'(1) + S(1) - S(1)^2, where S is the survival probability's generating function.
+
+    ``as_printed`` leaves out the factor 2, as the paper does.
+    """
     if x_T == 0:
         return 0.0
     if p_r == 0 and _drift(p, x_T) > 0:
@@ -96,14 +106,17 @@ def variance(p_r: float, x_T: int, p: float, as_printed: bool = False) -> float:
     if p_r == 0 or _unreachable(p_r, x_T, p):
         return math.inf
     with _terms(p_r, p, x_T) as t:
-        tries = t.right ** -abs(x_T)
-        mean = (tries - 1) / t.r
-        slope = (tries**2 - tries * (1 + t.r + t.r * abs(x_T) / t.root) + t.r) / t.r**2
+        excursions = t.right ** -abs(x_T)
+        mean = (excursions - 1) / t.r
+        slope = (excursions**2 - excursions * (1 + t.r + t.r * abs(x_T) / t.root) + t.r) / t.r**2
         return _as_float((1 if as_printed else 2) * slope + mean - mean**2)
 
 
 def cost_mean(p_r: float, x_T: int, p: float, beta: float, as_printed: bool = False) -> float:
-    """``as_printed`` charges the position before the jump, as the paper does."""
+    """Return the sum over x of |x|^beta times the mean number of resets from x in one search.
+
+    ``as_printed`` charges the position before the jump, as the paper does.
+    """
     if x_T == 0 or p_r == 0:
         return 0.0
     if _unreachable(p_r, x_T, p):
@@ -112,7 +125,7 @@ def cost_mean(p_r: float, x_T: int, p: float, beta: float, as_printed: bool = Fa
     with _terms(p_r, p, x_T) as t:
 
         def visits(x: int) -> Decimal:
-            """The free propagator less its image behind the target."""
+            """Return the free propagator less its image behind the target."""
             if x >= target:
                 return Decimal(0)
             return _free(t, x) - t.right**target * _free(t, x - target)
@@ -120,7 +133,7 @@ def cost_mean(p_r: float, x_T: int, p: float, beta: float, as_printed: bool = Fa
         def resets(x: int) -> Decimal:
             return visits(x) if as_printed else t.p * visits(x - 1) + t.q * visits(x + 1)
 
-        total = resets(0) * (beta == 0)
+        total = resets(0) if beta == 0 else Decimal(0)
         total += sum(Decimal(x) ** Decimal(beta) * resets(x) for x in range(1, target + 1))
         if t.left > 0:
             total += resets(-1) * Decimal(_power_sum(float(-t.left.ln()), beta))
@@ -128,7 +141,7 @@ def cost_mean(p_r: float, x_T: int, p: float, beta: float, as_printed: bool = Fa
 
 
 def _power_sum(decay: float, beta: float) -> float:
-    """The sum over k >= 1 of k^beta exp(-decay (k - 1))."""
+    """Return the sum over k >= 1 of k^beta exp(-decay (k - 1))."""
     terms = (50 + 4 * beta) / decay + 2
     if terms > _MAX_TERMS:
         raise ValueError("p_r is too small for the closed form's sum over sites; use solve")
@@ -138,11 +151,15 @@ def _power_sum(decay: float, beta: float) -> float:
 
 
 def _free(t: _Terms, x: int) -> Decimal:
+    """Return the mean number of visits to x before a reset, without a target."""
     return ((t.right if x > 0 else t.left) ** abs(x) if x else 1) / t.root
 
 
 def stationary(p_r: float, x: int, p: float, as_printed: bool = False) -> float:
-    """``as_printed`` uses the right side's decay on the left too, as the paper does."""
+    """Return the stationary probability of x, which is p_r times its visits before a reset.
+
+    ``as_printed`` uses the right side's decay on the left too, as the paper does.
+    """
     if p_r == 0:
         raise ValueError("p_r is 0: a walker that is never reset has no stationary distribution")
     with _terms(p_r, p, 1) as t:

@@ -1,6 +1,7 @@
-"""The seam: what a space tells the renewal layer about one excursion.
+"""The moments of one excursion, which every method computes and `renewal` builds on.
 
-An excursion runs from its start, with a fresh memory, to a reset or to the target.
+An excursion runs from its start, with the rule in its initial state, to a reset or to the end of
+the search. E[Y; reset] is the mean of Y over all excursions, counting 0 for one that is not reset.
 """
 
 from typing import Any, NamedTuple
@@ -11,6 +12,8 @@ from dsr_dask._model.costs import Costs
 
 
 class Request(NamedTuple):
+    """The costs and the moments that a method is asked for."""
+
     costs: Costs
     # The highest moments wanted: of the time t, of a reset's distance d jointly with t, of a cost.
     time_order: int = 2
@@ -21,6 +24,7 @@ class Request(NamedTuple):
 
     @property
     def cost_shape(self) -> tuple[int, int]:
+        """The shape of one cell's cost moments, which run over (order - 1, beta)."""
         return self.cost_order, len(self.costs.betas)
 
     @property
@@ -30,15 +34,17 @@ class Request(NamedTuple):
 
 
 class Excursions(NamedTuple):
-    """Every array runs over (p_r, target) first."""
+    """The moments of one excursion in each cell. Every array runs over (p_r, target) first."""
 
-    # The chance that it ends the search. Given that: the shares on the target and on a wall;
+    # The probability that the excursion ends the search.
     hit: np.ndarray
+    # Given that it does: the probabilities of ending on the target and on a wall.
     found: np.ndarray
     missed: np.ndarray
-    # the mean time, [k] = E[(t - that)^k] / k!, and the least variance that has 9 digits.
+    # Given that it does: the mean time, and [k] = E[(t - elapsed)^k] / k!.
     elapsed: np.ndarray
     about_elapsed: np.ndarray
+    # The least variance of that time that rounding leaves with 9 digits.
     noise: np.ndarray
     # [a, b] = E[t^a d^b; reset] / a!
     reset: np.ndarray
@@ -62,7 +68,7 @@ class Excursions(NamedTuple):
         reset: np.ndarray,
         cost: np.ndarray,
     ) -> "Excursions":
-        """With no wall, no noise and no mark."""
+        """Return excursions with these moments that meet no wall and have no value in doubt."""
         missed, noise = np.zeros(hit.shape), np.zeros(hit.shape)
         marks = np.zeros(cost.shape, bool), np.zeros(cost.shape, bool), np.zeros(cost.shape, bool)
         unsure, dropped = np.zeros(hit.shape, bool), np.zeros(hit.shape)
@@ -71,6 +77,7 @@ class Excursions(NamedTuple):
 
     @classmethod
     def zeros(cls, shape: tuple[int, int], request: Request) -> "Excursions":
+        """Return excursions of probability 0, for a method to fill in."""
         orders = 1 + request.time_order
         return cls.of(
             hit=np.zeros(shape),
@@ -86,8 +93,10 @@ class Excursions(NamedTuple):
         return (self.unsettled | self.unsure[..., None, None]) & ~self.finite
 
     def part(self, where: Any) -> "Excursions":
+        """Return the cells at an index. For a slice, the arrays are views."""
         return Excursions(*(values[where] for values in self))
 
     def put(self, where: Any, other: "Excursions") -> None:
+        """Overwrite the cells at an index with those of ``other``."""
         for values, new in zip(self, other, strict=True):
             values[where] = new

@@ -1,3 +1,5 @@
+"""The solver on the infinite line, against reference values, identities and closed forms."""
+
 import mpmath
 import numpy as np
 import pytest
@@ -6,6 +8,11 @@ from hypothesis import strategies as st
 
 import dsr_dask as dsr
 from dsr_dask import closed_form
+from dsr_dask._exact.excursions import Request
+from dsr_dask._exact.line.level_recursion import by_level_recursion
+from dsr_dask._model.costs import Costs
+from dsr_dask._model.processes.on_line import Walk
+from dsr_dask._model.rules.line_table import LineTable
 from tests.helpers import BETAS, REFERENCE, cell_id, cell_of, not_ok_expected, protocols
 
 rates = st.floats(-14, -0.01).map(lambda power: 10.0**power)
@@ -114,3 +121,10 @@ def test_closed_forms_at_the_edges():
     assert closed_form.fpt_variance(p_r=0, x_T=4, p=0.75) == 24
     with pytest.raises(ValueError, match="p_r"):
         closed_form.mfpt(p_r=2, x_T=1)
+
+
+def test_the_level_recursion_fills_in_a_target_that_is_given_twice():
+    walk = Walk(LineTable("always allowed", np.ones((1, 1, 2), int)), 0.5, 0.5)
+    targets = np.array([5, 2, 5, 2])
+    found = by_level_recursion(walk, np.array([0.2]), 0, targets, Request(Costs()))
+    close(found.hit, 0.5**targets)

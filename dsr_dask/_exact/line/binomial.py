@@ -1,6 +1,7 @@
-"""A free walker's law at any age, with and without having touched the target.
+"""The distribution of a free walker's site, with and without having touched the target.
 
-It has made ``rights`` of its ``age`` jumps to the right. The target is ``distance`` to the right.
+The walker has made ``rights`` of its ``age`` jumps to the right, each with the probability
+``right``. The target is ``distance`` to the right of its start.
 """
 
 import math
@@ -12,6 +13,7 @@ LOG_TINY = -690.0
 
 @helper
 def _stirling_error(n: float) -> float:
+    """Return log n! less Stirling's approximation of it."""
     if n < 16:
         return math.lgamma(n + 1) - (n + 0.5) * math.log(n) + n - 0.5 * math.log(2 * math.pi)
     s = 1 / (n * n)
@@ -20,7 +22,7 @@ def _stirling_error(n: float) -> float:
 
 @helper
 def _deviance(count: float, mean: float) -> float:
-    """count log(count / mean) + mean - count, without cancellation."""
+    """Return count log(count / mean) + mean - count, without cancellation."""
     if abs(count - mean) >= 0.1 * (count + mean):
         return count * math.log(count / mean) + mean - count
     ratio = (count - mean) / (count + mean)
@@ -32,8 +34,8 @@ def _deviance(count: float, mean: float) -> float:
 
 
 @helper
-def log_chance(age: float, rights: float, right: float, left: float) -> float:
-    """By Loader's saddle-point form, which keeps its digits at any age."""
+def log_probability(age: float, rights: float, right: float, left: float) -> float:
+    """Return the log of the binomial probability, by Loader's saddle-point form."""
     lefts = age - rights
     if rights < 0 or lefts < 0:
         return -math.inf
@@ -49,21 +51,28 @@ def log_chance(age: float, rights: float, right: float, left: float) -> float:
 
 @helper
 def first_arrival(age: float, distance: float, right: float, left: float) -> float:
-    """The hitting time theorem."""
+    """Return the probability that jump ``age`` is the first to arrive at the target.
+
+    By the hitting time theorem, it is distance / age times the probability of being there.
+    """
     if (age + distance) % 2:
         return 0.0
-    return distance / age * math.exp(log_chance(age, (age + distance) / 2, right, left))
+    return distance / age * math.exp(log_probability(age, (age + distance) / 2, right, left))
 
 
 @helper
 def highest_site(age: float, distance: float, right: float, left: float) -> tuple[float, float]:
-    """The most ``rights`` short of the target that do not underflow, and their untouched share."""
+    """Return the most ``rights`` that end short of the target with a probability above underflow.
+
+    Also return the fraction of such paths that never touched the target. By the reflection
+    principle, it is 1 - C(age, rights - distance) / C(age, rights).
+    """
     top = rights = min((age + distance - 1) // 2, age)
     low = min(float(math.floor((age + 1) * right)), top)
-    if log_chance(age, top, right, left) < LOG_TINY:
+    if log_probability(age, top, right, left) < LOG_TINY:
         while rights - low > 1:
             middle = (rights + low) // 2
-            if log_chance(age, middle, right, left) < LOG_TINY:
+            if log_probability(age, middle, right, left) < LOG_TINY:
                 rights = middle
             else:
                 low = middle
@@ -71,10 +80,9 @@ def highest_site(age: float, distance: float, right: float, left: float) -> tupl
     if rights < distance:
         return rights, 1.0
     if rights < top:  # The reflection principle.
-        mirrored = log_chance(age, rights - distance, right, left) + distance * math.log(
-            right / left
-        )
-        return rights, -math.expm1(mirrored - log_chance(age, rights, right, left))
+        mirrored = log_probability(age, rights - distance, right, left)
+        mirrored += distance * math.log(right / left)
+        return rights, -math.expm1(mirrored - log_probability(age, rights, right, left))
     if (age + distance) % 2:
         return rights, distance / (rights + 1)
     return rights, newly_untouched(age, rights + 1, distance)
@@ -82,5 +90,5 @@ def highest_site(age: float, distance: float, right: float, left: float) -> tupl
 
 @helper
 def newly_untouched(age: float, rights: float, distance: float) -> float:
-    """By how much the touched share falls, as a share of it, from ``rights`` to one fewer."""
+    """Return the relative fall in the touched fraction of paths, from ``rights`` to one fewer."""
     return min(distance * (age + 1) / (rights * (age - rights + distance + 1)), 1.0)

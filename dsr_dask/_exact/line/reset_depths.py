@@ -1,4 +1,14 @@
-"""How deep into the left half-line a reset happens. That is the lifetime of a Markov chain."""
+"""The distribution of the distance at which a reset in the tail happens.
+
+Take a walker on the site -depth that is reset before it gets one site to the right. Its last jump
+from that site is either reset, or leads one site deeper without a reset, where the same holds
+again. So the distance is set by the lifetime of a Markov chain over the rule's states. With L, G
+and f as in `level_recursion`, that chain has the matrix
+
+    D[i, j] = ((1 - L G)^-1 L)[i, j] f[j] / f[i],
+
+and the distribution is matrix-geometric: P(depth + 1 + k) = D^k P(depth + 1).
+"""
 
 import math
 from typing import NamedTuple
@@ -6,20 +16,19 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._compile.jit import helper
-from dsr_dask._compile.simd_rows import total
+from dsr_dask._compile.simd_rows import span, total
 from dsr_dask._exact.line.jump_matrices import UNTIMED
 from dsr_dask._exact.taylor import Layout, multiply, put_product, put_repeated, repeat, unpacked
 
-# Untimed columns: the chances of depth - 1, depth and depth + 1, and the chain's way out. The
-# chance of depth + 1 + k is deeper^k times that of depth + 1.
+# Untimed columns: the probabilities of a reset at the distances depth - 1, depth and depth + 1,
+# and 1 less the row sum of D.
 NEARER, HERE, FIRST, ENDING = range(UNTIMED)
 
 
 class Depths(NamedTuple):
-    """For a walker on the site -depth, given that it is reset before it gets one to the right.
+    """The last jump from the site -depth, of a walker that is reset before it gets to the right.
 
-    Its last jump from there is without a reset, and *deeper*; or with one, to either side.
-    ``rows`` has these by (p_r, memory), in the columns that such jumps have in `jumps`.
+    ``rows`` runs over (p_r, state, column), in the layout of `jump_matrices`, with D in place of L.
     """
 
     depth: int
@@ -27,18 +36,22 @@ class Depths(NamedTuple):
     layout: Layout
 
     def last_jump(self) -> list[np.ndarray]:
-        """Deeper, to the left and to the right, each by (p_r, order, memory, column)."""
-        size, jets = self.rows.shape[1], unpacked(self.rows, self.layout)
-        return np.split(jets, [size, 2 * size, 2 * size + 1, 2 * size + 2], -1)[1:4]
+        """Return D and the resets to the left and to the right, by (p_r, order, state, column)."""
+        size, series = self.rows.shape[1], unpacked(self.rows, self.layout)
+        return np.split(series, [size, 2 * size, 2 * size + 1, 2 * size + 2], -1)[1:4]
 
     @property
     def deeper(self) -> np.ndarray:
-        """Without the time, by (p_r, memory, memory)."""
+        """The matrix D without the time, by (p_r, state, state)."""
         size = self.rows.shape[1]
         return self.rows[..., UNTIMED + size : UNTIMED + 2 * size].copy()
 
     def whole_powers(self, highest: int) -> np.ndarray:
-        """The jets of |x|^b, for b from 1 up."""
+        """Return the Taylor coefficients in time of E[|x|^b], with a last axis over b from 1 up.
+
+        The moments of the distance beyond depth - 1 follow from the lower ones, by the binomial
+        theorem: m_b = (1 - D)^-1 (2^b to_left + D sum over c < b of C(b, c) m_c).
+        """
         deeper, to_left, to_right = self.last_jump()
         ending = to_left + to_right
         exits = ending[:, 0, :, 0] + (deeper[:, 0].sum(-1) + ending[:, 0, :, 0] == 0)
@@ -60,25 +73,31 @@ class Depths(NamedTuple):
 def put_depths(
     rows: np.ndarray,
     jumps: np.ndarray,
-    climb: np.ndarray,
+    passage: np.ndarray,
     spare: np.ndarray,
     pivots: np.ndarray,
     layout: Layout,
 ) -> None:
-    """One p_r's rows of `Depths`. ``jumps`` is spoilt."""
+    """Write the rows of `Depths` for one p_r, from the tail's jumps and its G and f in ``passage``.
+
+    ``jumps``, ``spare`` and ``pivots`` are overwritten.
+    """
     (size, length), (right, width, _) = rows.shape, layout
     deeper, reset = (right + size, width), right + 2 * size
-    put_product(spare, jumps, deeper, climb, layout)
+    # Any number of returns from the left, then one jump.
+    put_product(spare, jumps, deeper, passage, layout)
     for i in range(size):
-        leaves = total(jumps, (i, right), size) + jumps[i, reset] + jumps[i, reset + 1]
+        leaves = total(span(jumps, (i, right)), size) + jumps[i, reset] + jumps[i, reset + 1]
         pivots[i, 0] = leaves + spare[i, reset]
     put_repeated(rows, spare, (right, width), jumps, pivots, layout)
+    # Condition on a reset.
     for i in range(size):
-        chance = climb[i, reset]
+        probability = passage[i, reset]
         for j in range(size + 2):
-            later = climb[j, reset] if j < size else 1.0
+            later = passage[j, reset] if j < size else 1.0
             for at in range(right + size + j, length, width):
-                rows[i, at] = rows[i, at] * later / chance if chance > 0 else 0.0
+                rows[i, at] = rows[i, at] * later / probability if probability > 0 else 0.0
+    # A reset to the right from one or two sites deeper is at depth or depth + 1.
     put_product(spare, rows, deeper, rows, layout)
     put_product(jumps, rows, deeper, spare, layout)
     for i in range(size):
