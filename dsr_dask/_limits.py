@@ -11,9 +11,9 @@ MAX_DELAY = 1e12
 # For calls that return one value per trajectory, time step or site.
 MAX_ARRAY_VALUES = 200_000_000
 # The solver's time grows as the cube of this. The dynamic protocol has 2 N_r + 1 states.
-MAX_SOLVER_MEMORIES = 201
+MAX_SOLVER_STATES = 201
 MAX_LEDGER_BYTES = 5 * 2**30
 # The edges of a network, counting each direction.
 MAX_EDGES = 20_000_000
 # The states of a rule. Twice this still fits 15 bits.
-MAX_MEMORIES = 16_383
+MAX_RULE_STATES = 16_383

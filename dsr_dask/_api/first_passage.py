@@ -11,11 +11,11 @@ from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._errors import warn
-from dsr_dask._exact.distributions.first_passage import first_passage_law
+from dsr_dask._exact.distributions.first_passage import first_passage_distribution
 from dsr_dask._exact.distributions.quantiles import (
     TooLong,
     can_go_further,
-    law_as_far_as_needed,
+    distribution_until,
     quantiles_of,
 )
 from dsr_dask._exact.registry import require_solvable
@@ -132,7 +132,7 @@ def _require_whole_times(walker: Walker) -> None:
 def _solved(session: Session, walker: Walker, t_max: int | None, level: float) -> Any:
     """Return the pmf and the survival up to ``t_max``, or else up to the quantile at ``level``."""
     results: list[Any] = []
-    function: Any = law_as_far_as_needed if t_max is None else first_passage_law
+    function: Any = distribution_until if t_max is None else first_passage_distribution
     args = walker, level if t_max is None else t_max
     piece = Piece(task_name("solve", walker), function, args, 1, results.append, fail_now)
     session.run(SimpleJob([piece]), "first passage")

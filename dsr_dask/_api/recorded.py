@@ -26,7 +26,7 @@ from dsr_dask._model.rules.protocol import BUILT_IN
 from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids
-from dsr_dask._results.records import SOLVE, SWEEP, Kind
+from dsr_dask._results.records import SOLVE, SWEEP, RunKind
 from dsr_dask._results.store.access import read_network
 
 _VALUES = "mfpt", "fpt_std", "cv", "cost_mean", "cost_std", "hit_probability"
@@ -157,7 +157,7 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     return grid
 
 
-def _computed(kind: Kind, grid: Grid, client: Any, progress: bool) -> Ledger:
+def _computed(kind: RunKind, grid: Grid, client: Any, progress: bool) -> Ledger:
     ledger = Ledger(kind, grid.axes, grid.as_arguments(), {})
     job = (solve_job if kind is SOLVE else judge_job)(ledger, grid, np.ones(grid.axes.shape, bool))
     Session(None, False, client, progress).run(job, "solve")

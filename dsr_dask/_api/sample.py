@@ -21,7 +21,7 @@ from dsr_dask._model.parameters import Model
 from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._results import dataset
 from dsr_dask._results.records import SWEEP
-from dsr_dask._simulation.batch_sizes import affordable, ladder_for
+from dsr_dask._simulation.batch_sizes import affordable, batch_sizes_for
 from dsr_dask._simulation.batches import batch_rows
 from dsr_dask._simulation.searches import row_type
 
@@ -82,7 +82,7 @@ def sample(
             )
         if not plan.cells["planned"].item() or affordable(mean, std, max_steps) < n:
             raise too_long
-        sizes = ladder_for(mean)
+        sizes = batch_sizes_for(mean)
         seconds_each = CostModel(grid).per_search(np.zeros(1, int), mean).item()
         values = np.empty(n, row_type(len(betas), process.can_miss))
 

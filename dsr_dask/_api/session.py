@@ -20,7 +20,7 @@ from dsr_dask._jobs.rechecking import recheck
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._results.records import SWEEP, Kind
+from dsr_dask._results.records import SWEEP, RunKind
 from dsr_dask._results.store import access as stores
 from dsr_dask._text import visible
 
@@ -49,7 +49,7 @@ class Session:
 
     def resumable(
         self,
-        kind: Kind,
+        kind: RunKind,
         grid: G,
         arguments: dict[str, Any],
         *stages: Stage[G],
@@ -83,7 +83,7 @@ class Session:
                     job.earlier = _earlier_work(job, make_job, blank, grid, wanted)
                     # A new cell is planned before it is known how much of the work it is.
                     if job.earlier and label == stages[-1][0]:
-                        percent = min(round(100 * job.share_done()), 99)
+                        percent = min(round(100 * job.fraction_done()), 99)
                         say(f"Resuming {name}: {percent}% of the work is done already.")
                 runner.run(job, label)
                 self.failures += job.failures
@@ -125,6 +125,6 @@ def _earlier_work(
     return max(stored, 0)
 
 
-def new_ledger(kind: Kind, grid: Grid, arguments: dict[str, Any]) -> Ledger:
+def new_ledger(kind: RunKind, grid: Grid, arguments: dict[str, Any]) -> Ledger:
     """Return a ledger for this call in which nothing has been computed yet."""
     return Ledger(kind, grid.axes, arguments | grid.as_arguments(), grid.rules())

@@ -20,7 +20,7 @@ from dsr_dask._exact.distributions.stationary import (
     stationary_probability,
 )
 from dsr_dask._exact.registry import require_solvable, solver_of
-from dsr_dask._jobs.positions import counting, each_cell
+from dsr_dask._jobs.positions import counting, job_for_each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
 from dsr_dask._model import checks
 from dsr_dask._model.parameters import StationaryModel
@@ -179,11 +179,11 @@ def _exact(session: Session, walkers: dict[int, Walker], x_max: int | None) -> t
     by_cell: _ByCell = {}
     if x_max is None:
         endless = {k: walker for k, walker in walkers.items() if needs_extent(walker)}
-        session.run(each_cell(endless, stationary_extent, extents), "stationary")
+        session.run(job_for_each_cell(endless, stationary_extent, extents), "stationary")
     extent = max([_SMALLEST_EXTENT, *extents.values()]) if x_max is None else x_max
     if extent > MAX_SITE or len(walkers) * (2 * extent + 1) > MAX_ARRAY_VALUES:
         return by_cell, extent
-    session.run(each_cell(walkers, stationary_probability, by_cell, extent), "stationary")
+    session.run(job_for_each_cell(walkers, stationary_probability, by_cell, extent), "stationary")
     by_cell = {index: found for index, found in by_cell.items() if found is not None}
     for index, (sites, probabilities) in by_cell.items():
         if x_max is None and index not in extents and not walkers[index].network:
@@ -197,7 +197,7 @@ def _simulated(
 ) -> tuple[_ByCell, int, dict[int, Plan]]:
     """Return the observed fractions, their extent, and the plans of cells not yet stationary."""
     plans: dict[int, Plan] = {}
-    session.run(each_cell(walkers, plan_stops, plans, n, t), "planning")
+    session.run(job_for_each_cell(walkers, plan_stops, plans, n, t), "planning")
     counts: dict[int, Counter[tuple]] = {index: Counter() for index in walkers}
     session.run(counting(walkers, plans, counts, n, seed), "stationary")
     by_cell, extent = {}, _SMALLEST_EXTENT

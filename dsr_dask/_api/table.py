@@ -14,7 +14,7 @@ from dsr_dask._api.types import StorePath
 from dsr_dask._results.store import files
 from dsr_dask._results.tables import latex
 from dsr_dask._results.tables.combined_errors import without_combined_errors
-from dsr_dask._results.tables.rows import Sheet
+from dsr_dask._results.tables.rows import TextTable
 from dsr_dask._results.tables.selection import select
 
 
@@ -111,7 +111,7 @@ def table(
         )
     ds = select(as_result("ds", ds, lazy=True), selection).compute()
     ds = without_combined_errors(ds)
-    sheet = Sheet(ds, [quantities] if isinstance(quantities, str) else quantities, rounded=True)
+    sheet = TextTable(ds, [quantities] if isinstance(quantities, str) else quantities, rounded=True)
     at, index = sheet.positions(0, sheet.size), None
     if sheet.keys:
         # The levels keep the axes' order, which sorting their text would lose.

@@ -21,7 +21,7 @@ from dsr_dask._results.tables.rows import (
     ROW_ORDER,
     SO_FAR,
     Column,
-    Sheet,
+    TextTable,
     all_ok,
     weighs_cost,
 )
@@ -199,7 +199,7 @@ def describe(
     ``flags`` are those that selected from the store.
     """
     width = _width()
-    sheet = Sheet(ds, quantities, rounded=width < math.inf)
+    sheet = TextTable(ds, quantities, rounded=width < math.inf)
     count = sheet.size if store is None else min(sheet.size, _MOST_ROWS)
     marks, left_out = set[str](), list[Column]()
     yield from _wrapped(_heading(ds), ",", width)

@@ -68,7 +68,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, value: Any) -> Any:
+def broadcast(_: Any, value: Any) -> Any:
     """Return a vector with one float in every lane."""
     return Lanes(True)(types.float64), lambda _, b, __, args: _broadcast(b, args[0], FLOAT_LANES)
 

@@ -45,7 +45,7 @@ class Job(ABC):
     def next_piece(self, seconds: float) -> Piece | None:
         """Return a piece of about `seconds` or less, or None until more results are in."""
 
-    def share_done(self) -> float:
+    def fraction_done(self) -> float:
         """Return the fraction of the modelled work that is finished, earlier runs included."""
         return (self.earlier + self.done) / (self.earlier + self.total)
 

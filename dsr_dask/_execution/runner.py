@@ -91,7 +91,7 @@ class Runner:
             interrupts = stack.enter_context(Interrupts())
             if job.total > 0:
                 executor = executor_for(self._client, self._progress)
-                bar = stack.enter_context(Progress(label, self._progress, job.share_done()))
+                bar = stack.enter_context(Progress(label, self._progress, job.fraction_done()))
                 try:
                     with contextlib.closing(executor):
                         self._drive(_TasksInFlight(job, executor), bar, interrupts)
@@ -109,7 +109,7 @@ class Runner:
     def _drive(self, tasks: "_TasksInFlight", bar: Progress, interrupts: Interrupts) -> None:
         while not interrupts.received and tasks.fill():
             tasks.collect()
-            bar.show(tasks.job.share_done())
+            bar.show(tasks.job.fraction_done())
             if time.monotonic() > self._next_checkpoint:
                 tasks.fill()
                 self._checkpoint()

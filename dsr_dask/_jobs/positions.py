@@ -20,7 +20,7 @@ _SECONDS_PER_STEP = 2e-9
 _MOST_SECONDS_PER_CELL = 1.0
 
 
-def each_cell(
+def job_for_each_cell(
     cells: Mapping[int, Walker], function: Callable[..., Any], into: Any, *args: Any
 ) -> Job:
     """Return the job that sets `into[index] = function(walker, *args)` for each cell."""

@@ -7,7 +7,7 @@ import numpy as np
 from dsr_dask._model.quantities import Moment, named
 from dsr_dask._model.status import Status
 from dsr_dask._results.doubts import OF_MEAN, OF_STD
-from dsr_dask._simulation.batch_sizes import affordable, fewest, ladder_for
+from dsr_dask._simulation.batch_sizes import affordable, batch_sizes_for, fewest
 
 # Stopping on a lucky small sample would bias the mean, so rtol never stops before this.
 _FEWEST_FOR_RTOL = 100
@@ -60,18 +60,20 @@ def _asked(cells: np.ndarray, demand: Demand, most: np.ndarray, few: np.ndarray)
     mean, total, have = cells["plan_mean"], cells["total"], cells["total"]["n"]
     if rtol is None:
         return np.maximum(n, have)
-    schedule = ladder_for(np.fmin(mean, 1e300))
+    schedule = batch_sizes_for(np.fmin(mean, 1e300))
     expected = (cells["plan_std"] / mean / rtol) ** 2
     least = np.fmax(np.maximum(max(n, _FEWEST_FOR_RTOL), 3 * few), expected)
     least = np.minimum(least, 2**61).astype(np.int64)
     # An interrupted run must go on to the next n at which a clean run checks its precision.
     finished_earlier = (have > least) & (cells["status"] == Status.OK.value)
-    may_stop = (have == schedule.rung(np.maximum(least, have))) | finished_earlier | (have >= most)
+    may_stop = (
+        (have == schedule.next_check(np.maximum(least, have))) | finished_earlier | (have >= most)
+    )
     mean_time, squared_deviations, *_ = named(total["moments"], -2).time.T
     mfpt = np.where(cells["delayed"], mean_time, total["steps"] / have)
     is_precise = np.sqrt(squared_deviations / (have - 1) / have) <= rtol * mfpt
     is_enough = may_stop & (have >= np.maximum(n, few)) & is_precise
-    asked = np.where(is_enough, have, schedule.rung(np.maximum(least, have + 1)))
+    asked = np.where(is_enough, have, schedule.next_check(np.maximum(least, have + 1)))
     return np.where(_is_infinite(cells, OF_STD), np.maximum(n or _WITHOUT_AN_ERROR, have), asked)
 
 

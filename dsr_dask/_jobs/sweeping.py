@@ -18,7 +18,7 @@ from dsr_dask._jobs.sample_sizes import Demand, decide
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.status import Status
 from dsr_dask._results.ledger import Ledger
-from dsr_dask._simulation.batch_sizes import ladder_for
+from dsr_dask._simulation.batch_sizes import batch_sizes_for
 from dsr_dask._simulation.batches import BatchRanges, Family, tally_batches
 from dsr_dask._simulation.moments import merge_moments
 from dsr_dask._simulation.reducers import Tallies
@@ -118,7 +118,7 @@ class SweepJob(Job):
 
     def _missing(self, at: Indices) -> tuple[np.ndarray, np.ndarray]:
         """Return the first batch that each cell still needs, and the one after its last."""
-        schedule = ladder_for(self._cells["plan_mean"][at])
+        schedule = batch_sizes_for(self._cells["plan_mean"][at])
         return self._cells["batches"][at], schedule.batches(self._cells["goal"][at])
 
     def _per_search(self, at: Indices) -> np.ndarray:
@@ -126,7 +126,7 @@ class SweepJob(Job):
 
     def _seconds(self, at: Indices, first: Any, stop: Any) -> np.ndarray:
         """Return the modelled time of each cell's batches from `first` to `stop`."""
-        schedule = ladder_for(self._cells["plan_mean"][at])
+        schedule = batch_sizes_for(self._cells["plan_mean"][at])
         count = np.minimum(schedule.start(stop), self._cells["goal"][at]) - schedule.start(first)
         return count * self._per_search(at) + (stop - first) * self._cost.per_batch
 
@@ -153,7 +153,7 @@ class SweepJob(Job):
         """Return the next batches of one large cell, as many as fit in `seconds`."""
         if (order := self._running.get(at.item())) is None:
             order = self._running[at.item()] = InOrder(*(end.item() for end in self._missing(at)))
-        schedule = ladder_for(self._cells["plan_mean"][at])
+        schedule = batch_sizes_for(self._cells["plan_mean"][at])
         fitting = int(seconds / self._per_search(at).item())
         reach = schedule.whole_batches(schedule.start(order.next_out) + fitting).item()
         first, stop = order.take(reach - order.next_out)
@@ -218,7 +218,7 @@ class SweepJob(Job):
         tally = cells["sealed"][at]
         within = tally["steps"] + np.add.reduceat(got.steps, starts) <= self._demand.max_steps
         cells["overrun_budget"][at[~within]] = self._demand.max_steps
-        sealed = ladder_for(cells["plan_mean"][at]).whole_batches(cells["goal"][at])
+        sealed = batch_sizes_for(cells["plan_mean"][at]).whole_batches(cells["goal"][at])
         sealed = np.minimum(sealed, stop)
         is_whole = np.arange(len(owner)) < (starts + sealed - first)[owner]
         n, moments = tally["n"].copy(), tally["moments"].copy()

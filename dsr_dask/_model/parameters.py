@@ -149,7 +149,7 @@ class Search(TypedDict, total=False):
         "further time that a reset takes for each unit of distance", 0.0, bounds=_DELAYS)]
 
 
-class Terrain(TypedDict, total=False):
+class SpaceKeywords(TypedDict, total=False):
     d: Annotated[Integers, Parameter(
         "number of dimensions", "d", "the lattice's dimensions: 1, 2 or 3",
         1, Kind.WHOLE, (1, 3), shapes_table=True)]
@@ -219,26 +219,26 @@ class TradeOff(TypedDict, total=False):
 # fmt: on
 
 
-class StationaryModel(WalkerKeywords, Rate, Threshold, Terrain, Motion, Exponents):
+class StationaryModel(WalkerKeywords, Rate, Threshold, SpaceKeywords, Motion, Exponents):
     pass
 
 
-class PassageModel(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion, Exponents):
+class PassageModel(WalkerKeywords, Rate, Threshold, Search, SpaceKeywords, Motion, Exponents):
     pass
 
 
-class Model(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion, Exponents, Pricing):
+class Model(WalkerKeywords, Rate, Threshold, Search, SpaceKeywords, Motion, Exponents, Pricing):
     pass
 
 
 class OptimumModel(
-    WalkerKeywords, Threshold, Search, Terrain, Motion, Exponents, Pricing, TradeOff
+    WalkerKeywords, Threshold, Search, SpaceKeywords, Motion, Exponents, Pricing, TradeOff
 ):
     pass
 
 
 class _Everything(
-    WalkerKeywords, Rate, Threshold, Search, Terrain, Motion, Exponents, Pricing, TradeOff
+    WalkerKeywords, Rate, Threshold, Search, SpaceKeywords, Motion, Exponents, Pricing, TradeOff
 ):
     """In the order of a result's dimensions."""
 

@@ -32,9 +32,6 @@ def count(betas: int) -> int:
     return betas + 2
 
 
-TIME, COSTS, MISSED = 0, slice(1, -1), -1
-
-
 class Moment(IntEnum):
     """What is known exactly of a mean or a standard deviation. Stores keep these numbers."""
 

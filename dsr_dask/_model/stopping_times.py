@@ -36,7 +36,7 @@ class Phases(NamedTuple):
         return np.diff(moving + (rest * k + odd) // period)[::-1] / n
 
 
-class Spread(NamedTuple):
+class RandomStops(NamedTuple):
     """Stops walkers at independent random times in the ``width`` steps after ``t``.
 
     A flat distribution evens out a known period, and a bell-shaped one evens out any short cycle.
@@ -63,4 +63,4 @@ class Spread(NamedTuple):
         return np.diff(x if self.flat else x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3))
 
 
-Stops = Phases | Spread
+Stops = Phases | RandomStops

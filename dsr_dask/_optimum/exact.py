@@ -149,7 +149,7 @@ class _Minimiser:
         self.costs = goal.costs.only(goal.cost_beta) if goal.uses_cost else goal.costs.only()
         # On the infinite line any p_r can be solved. Elsewhere a small one may be slow, or fail.
         self.solves_any_p_r = isinstance(walker, LineWalker)
-        self.is_slow = solver.is_dear(walker)
+        self.is_slow = solver.is_slow(walker)
         # The relative error that is allowed in every value.
         self.error = _ROUGH_ERROR if rough and self.is_slow and not goal.constrained else 0
         self.costs_seen: list[float] = []

@@ -151,7 +151,7 @@ def with_rates(columns: Columns, has_rate: np.ndarray) -> Columns:
     return interval | rates | columns
 
 
-def too_rough(mean: np.ndarray, se: np.ndarray) -> np.ndarray:
+def is_imprecise(mean: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Tell where a standard error is too large a fraction of its mean to be trusted."""
     return ~(se < _LARGEST_TRUSTED_ERROR * mean)
 
@@ -196,7 +196,7 @@ def of_search(cells: np.ndarray, *_: object) -> Columns:
     history["objective"], history["objective_se"] = _round_objective(rounds)
     mean, se = (np.where(blank, np.nan, cells[name]) for name in ("mean", "se"))
     # A store of format 1 has errors that leave out that of p_r*.
-    untrusted = too_rough(mean, se) | ~cells["se_includes_p_r"][..., None]
+    untrusted = is_imprecise(mean, se) | ~cells["se_includes_p_r"][..., None]
     by_sample = untrusted & (cells["p_r_opt"] > 0)[..., None]
     doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample)
     doubtful &= np.isfinite(mean)

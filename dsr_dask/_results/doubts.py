@@ -29,7 +29,7 @@ def _by_shape(skew: np.ndarray, excess: np.ndarray, skew_of_squares: np.ndarray)
     return np.maximum(np.stack([for_mean, for_std], -1), [_FEWEST_FOR_MEAN, _FEWEST_FOR_STD])
 
 
-def needed_by_law(shape: np.ndarray, moments: np.ndarray) -> np.ndarray:
+def needed_by_distribution(shape: np.ndarray, moments: np.ndarray) -> np.ndarray:
     """Return the sample sizes that an exact distribution asks for.
 
     The last axis of `shape` holds the skew, the excess kurtosis, and the skew of the squared
@@ -66,7 +66,7 @@ def _needed_by_sample(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
 def needed(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
     """Return a sweep's sample sizes, by the exact distribution if known and else by the sample."""
     with np.errstate(all="ignore"):
-        exact = needed_by_law(cells["shape"], cells["moments"])
+        exact = needed_by_distribution(cells["shape"], cells["moments"])
         unknown = np.isin(cells["moments"], (Moment.UNKNOWN, Moment.RESTS_ON_RESETS))
         if not unknown.any():
             return exact

@@ -120,4 +120,3 @@ SOLVE = RunKind("solve", "exact", _solve_record, columns.of_solve)
 SEARCH = RunKind("optimize", "simulate", _search_record, columns.of_search)
 OPTIMUM = RunKind("optimize", "exact", _optimum_record, columns.of_optimum)
 KINDS = {(kind.function, kind.engine): kind for kind in (SWEEP, SOLVE, SEARCH, OPTIMUM)}
-Kind = RunKind

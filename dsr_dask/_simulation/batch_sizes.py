@@ -51,14 +51,14 @@ class BatchSizes(NamedTuple):
         """Return the number of batches that ``n`` searches fill or begin."""
         return self.whole_batches(n - 1) + 1
 
-    def rung(self, n: Any) -> Any:
+    def next_check(self, n: Any) -> Any:
         """Return the first count from ``n`` up where precision is checked. They are 1-25% apart."""
         batches = self.batches(n)
         spacing = 1 << np.maximum(_bit_length(batches) - 7, 0)
         return self.start(-(-batches // spacing) * spacing)
 
 
-def ladder_for(mean: Any) -> BatchSizes:
+def batch_sizes_for(mean: Any) -> BatchSizes:
     """Return the sizes of the batches of a cell whose searches take ``mean`` steps."""
     largest = 1 << np.maximum(_bit_length(_LARGEST_BATCH_STEPS / (mean + _STEPS_PER_FINISH)) - 1, 0)
     return BatchSizes(largest, _SIZES.searchsorted(largest))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.processes.process import Process
-from dsr_dask._simulation.batch_sizes import ladder_for
+from dsr_dask._simulation.batch_sizes import batch_sizes_for
 from dsr_dask._simulation.reducers import Tallies
 from dsr_dask._simulation.registry import simulator_of
 from dsr_dask._simulation.searches import Batches
@@ -30,7 +30,7 @@ class BatchRanges(NamedTuple):
         family = {name: values.repeat(counts) for name, values in self.family.items()}
         mean, n, first = (values.repeat(counts) for values in (self.mean, self.n, self.first))
         earlier = np.arange(len(n)) - (counts.cumsum() - counts).repeat(counts)
-        sizes, number = ladder_for(mean), first + earlier
+        sizes, number = batch_sizes_for(mean), first + earlier
         end = np.minimum(sizes.start(number + 1), n)
         return Batches(family, number, end - sizes.start(number), end * mean, earlier > 0)
 
@@ -59,7 +59,7 @@ def batch_rows(
     process: Process, costs: Costs, seed: int, max_steps: int, mean: float, n: int, batch: int
 ) -> np.ndarray | None:
     """Return one batch of the ``n`` searches of a sweep's cell, or None if it passes the budget."""
-    start, end = np.minimum(ladder_for(mean).start(np.array([batch, batch + 1])), n).tolist()
+    start, end = np.minimum(batch_sizes_for(mean).start(np.array([batch, batch + 1])), n).tolist()
     simulator = simulator_of(process)(process, costs, seed)
     try:
         return simulator.rows(batch, end - start, end * mean, max_steps)

@@ -6,7 +6,7 @@ A row of moments holds the mean and the sums of the 2nd, 3rd and 4th powers abou
 import numpy as np
 
 from dsr_dask._compile.jit import helper, kernel
-from dsr_dask._compile.simd import FLOAT_LANES, load, spread, store
+from dsr_dask._compile.simd import FLOAT_LANES, broadcast, load, store
 
 MEAN, SQUARES, CUBES, FOURTH_POWERS = range(4)
 # So many searches stay in the CPU's cache between the two passes over them.
@@ -38,7 +38,7 @@ def _merge(row: np.ndarray, count: int, other: np.ndarray, added: int) -> None:
 def _two_passes(values: np.ndarray, first: int, stop: int, vector: int, sums: np.ndarray) -> None:
     """Write the moments of one vector's columns, over those rows, to ``sums[moment, lane]``."""
     width = values.shape[1] // FLOAT_LANES
-    total = m2 = m3 = m4 = spread(0.0)
+    total = m2 = m3 = m4 = broadcast(0.0)
     for row in range(first, stop):
         total = total + load(values, row * width + vector)
     store(sums, MEAN, total)

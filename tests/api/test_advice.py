@@ -54,7 +54,7 @@ def test_the_warning_names_what_is_nan(keywords, lost):
 
 
 def test_an_unsolved_mean_is_refused_before_any_distribution_is_followed(monkeypatch):
-    monkeypatch.setattr(quantiles, "first_passage_law", None)
+    monkeypatch.setattr(quantiles, "first_passage_distribution", None)
     with pytest.raises(ValueError, match=r"could not be solved.*Use sample"):
         dsr.first_passage(p_r=0.01, N_r=2, x_T=10, d=3)
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dsr_dask._exact.excursions import Request
-from dsr_dask._exact.line.level_recursion import Site, sites
+from dsr_dask._exact.line.level_recursion import Level, sites
 from dsr_dask._exact.taylor import multiply, repeat
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_SITE
@@ -35,7 +35,7 @@ class MatrixStationary:
                 walk = Walk.facing(walker.rule, walker.p, side)
                 upward = sites(walk, walker.p_r, Request(Costs()))
                 *inward, origin = itertools.islice(upward, walk.rule.edge + 2)
-                returns += multiply(origin.left, inward[-1].climb)
+                returns += multiply(origin.left, inward[-1].passage)
                 returns[..., size:] += origin.reset_left
                 self._sides.append((origin.left[0, 0], inward[::-1]))
             loop, reset = returns[..., :size], returns[..., size:]
@@ -66,9 +66,9 @@ class MatrixStationary:
         entering = self._at_origin @ jump
         for distance in range(MAX_SITE + 1):
             if distance < len(outward):
-                site: Site = outward[distance]
+                site: Level = outward[distance]
                 visits, jump = _visits(site.loop, site.exits), site.left[0, 0]
-                time_away = site.climb[0, 1].sum(-1)
+                time_away = site.passage[0, 1].sum(-1)
             if distance % 1024 == 0:
                 halt_if_asked()
             present = entering @ visits

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dsr_dask._exact.distributions.first_passage import first_passage_law
+from dsr_dask._exact.distributions.first_passage import first_passage_distribution
 from dsr_dask._exact.distributions.registry import distributions_of
 from dsr_dask._exact.markov.chain import MOST_EDGES
 from dsr_dask._exact.registry import solve_block
@@ -51,7 +51,7 @@ def quantiles_of(pmf: np.ndarray, survival: np.ndarray, fractions: np.ndarray) -
     return np.array(list(map(first, fractions.tolist())))
 
 
-def law_as_far_as_needed(walker: Walker, fraction: float) -> tuple[np.ndarray, ...] | TooLong:
+def distribution_until(walker: Walker, fraction: float) -> tuple[np.ndarray, ...] | TooLong:
     """Return P(T = t) and P(T > t) until at least that fraction of the searches has ended.
 
     The first t_max comes from the solver's rough mean, and grows until it is enough. If the mean is
@@ -73,7 +73,7 @@ def law_as_far_as_needed(walker: Walker, fraction: float) -> tuple[np.ndarray, .
         quick, longest, t_max = 0, _QUICK_IF_ENDLESS[walker.d], 4 * _SHORTEST
     most = _EDGES_IF_UNSOLVED if math.isnan(mean) else math.inf
     while distributions_of(walker).edges_to_follow(t_max) <= most:
-        if not (longer := first_passage_law(walker, t_max)):
+        if not (longer := first_passage_distribution(walker, t_max)):
             break
         pmf, survival = result = longer
         left = survival[-1]

@@ -17,7 +17,7 @@ from dsr_dask._exact.distributions.registry import distributions_of
 from dsr_dask._halt import halt_if_asked
 from dsr_dask._limits import MAX_COUNT
 from dsr_dask._model.processes.walker import Walker
-from dsr_dask._model.stopping_times import Phases, Spread, Stops
+from dsr_dask._model.stopping_times import Phases, RandomStops, Stops
 
 # In standard errors.
 _BIAS = 0.5
@@ -118,17 +118,17 @@ class _BiasTest:
         return [2**k for k in range(widest.bit_length()) if 2**k >= shortest]
 
     def _evens_out(self, t: int, width: int) -> bool:
-        return self._is_small(self._excess(t, Spread(t, width).shares()))
+        return self._is_small(self._excess(t, RandomStops(t, width).shares()))
 
-    def shortest_interval(self, t: int) -> Spread | None:
+    def shortest_interval(self, t: int) -> RandomStops | None:
         """Return the shortest interval of random stops from ``t`` on that will do, if any."""
-        whole_period = Spread(t, self.ages.period, flat=True)
+        whole_period = RandomStops(t, self.ages.period, flat=True)
         if self._every_step_known and self._is_small(self._excess(t, whole_period.shares())):
             return whole_period
         widths = self._widths(t)
         if not widths or not self._evens_out(t, widths[-1]):
             return None
-        return Spread(t, self.ages.tick * next(w for w in widths if self._evens_out(t, w)))
+        return RandomStops(t, self.ages.tick * next(w for w in widths if self._evens_out(t, w)))
 
     def enough(self, t: int) -> int | None:
         """Return a round time above ``t`` from which the widest interval will do, if any."""

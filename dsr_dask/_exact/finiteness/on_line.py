@@ -87,7 +87,7 @@ def can_get_lost(walk: Walk, certain_reset: bool, start: int, target: int | None
     if timer := walk.rule.timer:
         falls_silent = timer.cycle and not timer.chances[-timer.cycle :].any()
         return bool(falls_silent) and walk.left >= walk.right and outlasts(timer, certain_reset)
-    safe = safe_memories(walk)
+    safe = never_reset_states(walk)
     if not safe.any():
         return False
 
@@ -98,7 +98,7 @@ def can_get_lost(walk: Walk, certain_reset: bool, start: int, target: int | None
 
 
 @lru_cache(maxsize=4096)
-def safe_memories(walk: Walk) -> np.ndarray:
+def never_reset_states(walk: Walk) -> np.ndarray:
     """Mark the states that are never reset far on the left, if no drift leads back from there."""
     entries = walk.rule.table[0][:, possible_sides(walk)]
     safe = (entries % 2 == 0).all(axis=1) & (walk.left >= walk.right)

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from dsr_dask._exact.finiteness.on_line import possible_sides, safe_memories
+from dsr_dask._exact.finiteness.on_line import never_reset_states, possible_sides
 from dsr_dask._exact.finiteness.partial_tables import gets_away, undecided
 from dsr_dask._exact.finiteness.real_line_reachability import Reach, reach
 from dsr_dask._exact.solver import Fate, Solver
@@ -43,7 +43,7 @@ def _strays(walker: RealLineWalker, course: Course) -> bool:
     """Say whether the walker can get far to the left, and never be reset there."""
     if walker.p_r == 0 or course.walk.left == 0:
         return course.walk.left > 0
-    safe = safe_memories(_without_drift(course.walk))
+    safe = never_reset_states(_without_drift(course.walk))
     return bool(safe.any() and (safe & _reach(walker, course).far).any())
 
 
@@ -92,7 +92,7 @@ def _to_far_resets(walker: RealLineWalker, course: Course) -> np.ndarray:
     walk = course.walk
     if walker.rule.gap:  # The table ends, and the rule is taken to go on as it began.
         return np.full(walk.rule.memories, walk.left > 0)
-    return _reach(walker, course).far & ~safe_memories(_without_drift(walk))
+    return _reach(walker, course).far & ~never_reset_states(_without_drift(walk))
 
 
 def _resets_far_away(walker: RealLineWalker) -> bool:
@@ -179,7 +179,7 @@ def _time_tail(walker: RealLineWalker) -> float:
     return tail_exponent(walker) if is_heavy else math.inf
 
 
-def has_wild_time(walker: RealLineWalker) -> bool:
+def has_infinite_time_std(walker: RealLineWalker) -> bool:
     """Say whether the standard deviation of the time is infinite."""
     return _time_tail(walker) < 2
 

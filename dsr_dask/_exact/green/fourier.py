@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined, kernel
-from dsr_dask._compile.simd import FLOAT_LANES, load, spread, store
+from dsr_dask._compile.simd import FLOAT_LANES, broadcast, load, store
 from dsr_dask._exact.green.free_walker import FreeWalker
 from dsr_dask._halt import halt_if_asked
 
@@ -59,7 +59,7 @@ def _move(values: np.ndarray, i: int, into: np.ndarray, j: int) -> None:
     """Copy values[i] to into[j], and set values[i] to 0."""
     for v in range(2 * _VECTORS):
         store(into, 2 * _VECTORS * j + v, load(values, 2 * _VECTORS * i + v))
-        store(values, 2 * _VECTORS * i + v, spread(0.0))
+        store(values, 2 * _VECTORS * i + v, broadcast(0.0))
 
 
 @inlined
@@ -118,7 +118,7 @@ def _matrices(rule: tuple, phases: np.ndarray, matrix: np.ndarray, sources: np.n
             sources[memory, 0, w] = rates[memory]
         for jump in range(table.shape[1]):
             to, into = 2 * _VECTORS * (memory * size + table[memory, jump]), 2 * _VECTORS * memory
-            stay, reset = spread(kept[memory, jump]), spread(resetting[memory, jump])
+            stay, reset = broadcast(kept[memory, jump]), broadcast(resetting[memory, jump])
             for v in range(2 * _VECTORS):
                 phase = load(phases, 2 * _VECTORS * jump + v)
                 store(matrix, to + v, load(matrix, to + v) - stay * phase)

@@ -14,7 +14,7 @@ import numpy as np
 
 from dsr_dask._compile.jit import helper
 from dsr_dask._compile.simd_rows import fill, span
-from dsr_dask._exact.finiteness.on_line import safe_memories
+from dsr_dask._exact.finiteness.on_line import never_reset_states
 from dsr_dask._exact.taylor import FACTORIALS, Layout, padded
 from dsr_dask._model.processes.on_line import Walk
 from dsr_dask._model.rules.line_table import OFF_TABLE
@@ -41,7 +41,7 @@ def rule_of(walk: Walk) -> np.ndarray:
     rule[1:, ..., _ALLOWED], rule[1:, ..., _IS_OFF] = allowed, entries == OFF_TABLE
     rule[0] = rule[1]
     # No cell with a finite mean gets to these states. Resets there keep all rows finite.
-    rule[0, safe_memories(walk), :, _ALLOWED] = 1
+    rule[0, never_reset_states(walk), :, _ALLOWED] = 1
     return rule
 
 

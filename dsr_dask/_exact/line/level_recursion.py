@@ -62,14 +62,14 @@ _NO_TARGET = -1
 _LEAST_HIT = 1e-307
 
 
-class Site(NamedTuple):
+class Level(NamedTuple):
     """The matrices of one site x. All but ``exits`` run over (p_r, order, state, column)."""
 
     # L, and the probability of a jump to the left that is reset.
     left: np.ndarray
     reset_left: np.ndarray
     # | G_x | f_x |
-    climb: np.ndarray
+    passage: np.ndarray
     # L G_(x-1), and 1 less its row sums.
     loop: np.ndarray
     exits: np.ndarray
@@ -195,7 +195,7 @@ def _advance(
                     found[cell, column, at] = total(span(walker, (_ARRIVAL, at)), size)
 
 
-def sites(walk: Walk, p_r: float, request: Request) -> Iterator[Site]:
+def sites(walk: Walk, p_r: float, request: Request) -> Iterator[Level]:
     """Yield the matrices of every site from -edge - 1 on, where edge is that of the rule."""
     first, size = -walk.rule.edge - 1, walk.rule.memories
     recursion = _from_tail(walk, np.array([p_r]), request, first)
@@ -206,7 +206,7 @@ def sites(walk: Walk, p_r: float, request: Request) -> Iterator[Site]:
         _advance(recursion, x, x + 1, charges, np.array([_NO_TARGET]), np.empty((0, 0, 0)))
         jumps = unpacked(recursion.jumps[None], recursion.jumps_layout)
         loop, then = unpacked(recursion.work, recursion.layout)[:, None]
-        yield Site(
+        yield Level(
             jumps[..., size : 2 * size].copy(),
             jumps[..., 2 * size, None].copy(),
             unpacked(recursion.passages, recursion.layout)[..., : size + 1].copy(),

@@ -78,7 +78,7 @@ class MarkovSolver(ExcursionSolver[SiteWalker]):
         return found
 
 
-def is_dear(walker: Walker) -> bool:
+def is_slow(walker: Walker) -> bool:
     """Say whether the solver gets slow as resets get rare."""
     if not isinstance(walker, SiteWalker) or (walker.d == 1 and walker.network is None):
         return False

@@ -19,7 +19,14 @@ from dsr_dask._figures.parts.panels import axes_or_new
 from dsr_dask._figures.paths import one_search
 from dsr_dask._figures.paths.in_plane import draw_in_plane
 from dsr_dask._model import parameters
-from dsr_dask._model.parameters import Motion, Rate, Search, Terrain, Threshold, WalkerKeywords
+from dsr_dask._model.parameters import (
+    Motion,
+    Rate,
+    Search,
+    SpaceKeywords,
+    Threshold,
+    WalkerKeywords,
+)
 from dsr_dask._model.processes.rates import rate_labels
 from dsr_dask._model.processes.walker import NEAREST, Walker
 from dsr_dask._model.processes.walker_grid import WalkerGrid
@@ -31,7 +38,7 @@ _DRAWN |= {"d", "lower", "upper", "boundary", "persistence", "clock", "jumps", "
 _ONLY = "it draws the line and d=2"
 
 
-class PathModel(WalkerKeywords, Rate, Threshold, Search, Terrain, Motion):
+class PathModel(WalkerKeywords, Rate, Threshold, Search, SpaceKeywords, Motion):
     """The model's keywords that `trajectory` takes: all but those of the cost."""
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._limits import MAX_SOLVER_MEMORIES
+from dsr_dask._limits import MAX_SOLVER_STATES
 
 # The entry of a state that was not tabulated. A walker that gets there fails its cell.
 OFF_TABLE = -1
@@ -90,7 +90,7 @@ class LineTable:
     @property
     def is_small(self) -> bool:
         """Whether the solver can afford matrices over the rule's states."""
-        return self.memories <= MAX_SOLVER_MEMORIES
+        return self.memories <= MAX_SOLVER_STATES
 
     @property
     def has_fixed_methods(self) -> bool:
@@ -120,8 +120,8 @@ class LineTable:
         if self.is_small or self.timer:
             return ""
         return self.gap or (
-            f"it has {self.memories:,} memory states, and the limit is {MAX_SOLVER_MEMORIES} (N_r "
-            f"up to {MAX_SOLVER_MEMORIES // 2} for dynamic and periodic) unless it is a timer, "
+            f"it has {self.memories:,} memory states, and the limit is {MAX_SOLVER_STATES} (N_r "
+            f"up to {MAX_SOLVER_STATES // 2} for dynamic and periodic) unless it is a timer, "
             "which reads neither the jump nor the position"
         )
 

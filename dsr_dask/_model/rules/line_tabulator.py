@@ -11,7 +11,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from dsr_dask._limits import MAX_MEMORIES
+from dsr_dask._limits import MAX_RULE_STATES
 from dsr_dask._model.rules import rule_calls
 from dsr_dask._model.rules.far_site import FarSite, Settling
 from dsr_dask._model.rules.line_table import OFF_TABLE, UNGRADED, LineTable
@@ -32,7 +32,7 @@ _POWERS = [2**k for k in range(21)] + [10**k for k in range(7)]
 _VERY_FAR = [power + step for power in _POWERS for step in (0, 1)]
 
 _TOO_MANY_STATES = (
-    f"it has more than {MAX_MEMORIES:,} memory states, the most that a table holds (to stay "
+    f"it has more than {MAX_RULE_STATES:,} memory states, the most that a table holds (to stay "
     "finite, a counter needs a cap below that, as in min(run, N_r))"
 )
 _TOO_MANY_PAIRS = (
@@ -63,7 +63,7 @@ def tabulate(protocol: Protocol, N_r: int, start: int | None) -> LineTable:
         found = _survey(protocol, N_r, start, _FIRST_STATES)
         table = found.table(protocol.name)
         if _TOO_MANY_STATES in found.gaps:
-            found = _survey(protocol, N_r, start, MAX_MEMORIES)
+            found = _survey(protocol, N_r, start, MAX_RULE_STATES)
             inherited = table.footprint if table.has_fixed_methods else None
             table = replace(found.table(protocol.name), inherited=inherited)
         rule_calls.refuse_if_random(protocol, N_r, found.answered())
@@ -77,7 +77,7 @@ def _built_in(name: str, N_r: int, start: int | None) -> LineTable:
         after, allowed = rule(np.arange(N_r), 0, 0, N_r)
         table = np.repeat((2 * after + allowed).astype(np.int16)[None, :, None], 2, -1)
         return LineTable(name, table, built_in=True)
-    found, _ = _settled(BUILT_IN[name], N_r, start, MAX_MEMORIES)
+    found, _ = _settled(BUILT_IN[name], N_r, start, MAX_RULE_STATES)
     return replace(found.table(name), built_in=True)
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dsr_dask._limits import MAX_MEMORIES
+from dsr_dask._limits import MAX_RULE_STATES
 from dsr_dask._model.packed import packed, unpacked
 from dsr_dask._model.rules.line_table import OFF_TABLE, Footprint, Timer
 from dsr_dask._model.spaces.space import Box, Region
@@ -131,10 +131,10 @@ def jump_table_of(rule: SiteTable, p: float, persistence: float) -> JumpTable:
         kept, number = _equivalent_states(table, chances, moves)
         table = np.r_[number, OFF_TABLE][table[:, kept]]
         chances, moves = chances[:, kept], moves[kept]
-    if len(moves) > 2 * MAX_MEMORIES:
+    if len(moves) > 2 * MAX_RULE_STATES:
         raise ValueError(
             f"persistence gives protocol {rule.name!r} {len(moves):,} memory states here, and the "
-            f"limit is {2 * MAX_MEMORIES:,}: lower N_r"
+            f"limit is {2 * MAX_RULE_STATES:,}: lower N_r"
         )
     table, chances = np.ascontiguousarray(table, np.int32), np.ascontiguousarray(chances)
     return JumpTable(replace(rule, table=table, chances=chances), p, persistence, moves)

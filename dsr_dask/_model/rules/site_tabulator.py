@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from dsr_dask._limits import MAX_MEMORIES
+from dsr_dask._limits import MAX_RULE_STATES
 from dsr_dask._model.rules import rule_calls
 from dsr_dask._model.rules.line_table import OFF_TABLE
 from dsr_dask._model.rules.protocol import Protocol, is_built_in
@@ -23,7 +23,9 @@ from dsr_dask._model.spaces.space import OUTSIDE, Region, Site, Space, region
 RADIUS = {1: 8192, 2: 256, 3: 48}
 _MOST_SITES, _MOST_CALLS, _MOST_ENTRIES = 10**6, 6 * 10**6, 4 * 10**7
 _CHECKS = 4000
-_TOO_MANY_STATES = f"it has more than {MAX_MEMORIES:,} memory states, the most that a table holds"
+_TOO_MANY_STATES = (
+    f"it has more than {MAX_RULE_STATES:,} memory states, the most that a table holds"
+)
 _READS_POSITION = "reads the position, and is tabulated to distance"
 _TOO_LARGE = "it has too many pairs of site and memory to tabulate them all"
 
@@ -96,7 +98,7 @@ def _without_position(protocol: Protocol, N_r: int, space: Space) -> SiteTable |
         for memory in memories:
             for jump in jumps:
                 answers.append(found := answer(protocol, N_r, (memory, jump, nowhere)))
-                if found[0] not in number and len(memories) == MAX_MEMORIES:
+                if found[0] not in number and len(memories) == MAX_RULE_STATES:
                     gap = _TOO_MANY_STATES
                 elif number.setdefault(found[0], len(memories)) == len(memories):
                     memories.append(found[0])
@@ -187,8 +189,8 @@ class _SiteSurvey:
         count = len(self._memories)
         if memory in self._number:
             return
-        if count == MAX_MEMORIES or count * self._table[0].size > _MOST_ENTRIES:
-            self.gap = _TOO_MANY_STATES if count == MAX_MEMORIES else _TOO_LARGE
+        if count == MAX_RULE_STATES or count * self._table[0].size > _MOST_ENTRIES:
+            self.gap = _TOO_MANY_STATES if count == MAX_RULE_STATES else _TOO_LARGE
             return
         self._number[memory] = count
         self._memories.append(memory)

@@ -16,8 +16,8 @@ from dsr_dask._model.quantities import Moment, named
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.exact import Optimum, exact_optimum, is_discontinuous_at_zero
 from dsr_dask._optimum.goal import Goal
-from dsr_dask._results.columns import INTERVAL, at_optimum, too_rough
-from dsr_dask._results.doubts import needed_by_law
+from dsr_dask._results.columns import INTERVAL, at_optimum, is_imprecise
+from dsr_dask._results.doubts import needed_by_distribution
 
 
 def is_finite(walker: Walker, p_r: float) -> bool:
@@ -111,10 +111,10 @@ def judge(record: np.void, walker: Walker, goal: Goal) -> None:
     mean, se = at_optimum(record["mean"]).quantities, at_optimum(record["se"]).quantities
     for moment, value in ((Moment.INFINITE, np.inf), (Moment.UNSETTLED, np.nan)):
         mean[of_mean == moment], se[of_mean == moment] = value, np.nan
-    needed_for_mean, _ = needed_by_law(shape, moments).T
+    needed_for_mean, _ = needed_by_distribution(shape, moments).T
     doubtful = record["searches"] < needed_for_mean
     if has_only_tails:
-        doubtful = np.where(of_mean == Moment.UNKNOWN, too_rough(mean, se) & (p_r > 0), doubtful)
+        doubtful = np.where(of_mean == Moment.UNKNOWN, is_imprecise(mean, se) & (p_r > 0), doubtful)
         if _has_no_error(_minimised(moments, goal)):
             for name in (*INTERVAL, "mean", "se"):
                 record[name] = np.nan

@@ -160,6 +160,3 @@ def _marked(text: str, value: object, unfinished: bool, doubtful: object) -> str
         text = SO_FAR + text
     # Masking by `where` turns a mark into NaN, which is no doubt.
     return text + DOUBT if doubtful == 1 and text != "-" else text
-
-
-Sheet = TextTable

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._compile.jit import helper, kernel, lean_kernel
-from dsr_dask._compile.simd import FLOAT_LANES, first_lane, load, masked, spread, store
+from dsr_dask._compile.simd import FLOAT_LANES, broadcast, first_lane, load, masked, store
 from dsr_dask._simulation.casts import i64, u64
 from dsr_dask._simulation.kernels.interface import move_block, select_cell
 from dsr_dask._simulation.renewal.clock import Clock, begin, retime
@@ -82,7 +82,7 @@ def _sum(block: ExcursionBlock, start: int, stop: int, table: np.ndarray, group:
     """Return one vector of those excursions' summed prices. The first also has their jumps."""
     first_row = group * table.shape[1]
     rows, lengths = block.codes, block.lengths
-    a = b = c = d = spread(0.0)
+    a = b = c = d = broadcast(0.0)
     steps = 0
     for i in range(u64(start), u64(stop)):
         steps += lengths[i]
@@ -119,7 +119,7 @@ def _join(block: ExcursionBlock, used: int, hits: int, prices: Prices, values: n
             for hit in range(hits + 1):
                 stop = i64(ends[hit] + 1) if hit < hits else used
                 store(values, hit * groups + group, total + _sum(block, start, stop, table, group))
-                start, total = stop, spread(0.0)
+                start, total = stop, broadcast(0.0)
             continue
         # Short searches: one pass without branches, then the totals at the hits.
         has_time = -1 if group == 0 else 0

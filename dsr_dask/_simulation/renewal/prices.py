@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined, kernel
-from dsr_dask._compile.simd import FLOAT_LANES, bits_of, from_bits, load, spread, store
+from dsr_dask._compile.simd import FLOAT_LANES, bits_of, broadcast, from_bits, load, store
 from dsr_dask._model.costs import BIN_SHIFT, EXPONENTIAL, FIRST_BIN, OWN, POWER, REAL, Costs
 from dsr_dask._simulation.renewal.excursion_block import MAX_BLOCK, ExcursionBlock
 from dsr_dask._simulation.renewal.packing import ENDING_BITS, ENDING_MASK
@@ -141,7 +141,7 @@ def fill_real_powers(real: bool | None, prices: Prices, block: ExcursionBlock, s
         _factorise(prices, group, factors)
         a, b, c, d = load(factors, 0), load(factors, 1), load(factors, 2), load(factors, 3)
         for i in range(size):
-            distance = spread(from_bits(places[i] & ~ENDING_MASK))
+            distance = broadcast(from_bits(places[i] & ~ENDING_MASK))
             store(rows, i, (a + b * distance) * (c + d * distance))
     for k in range(prices.betas.size):
         group, lane = divmod(FIRST_COST + k, FLOAT_LANES)
