@@ -42,7 +42,8 @@ def log_expectations(
         is_sound = _LOGITS <= 40
     edges = _LOGITS[np.logical_and.accumulate(is_sound)]
     totals = panels.log_integrals(log_integrand, edges[None], tolerance)[:, 0]
-    return _with_marks(totals, *log_integrand(edges, edges[-2:]).T, tolerance)
+    before_last, last = log_integrand(edges, edges[-2:]).T
+    return _with_marks(totals, before_last, last, tolerance)
 
 
 def _quantiles(times: TimeDistribution, logits: np.ndarray) -> np.ndarray:

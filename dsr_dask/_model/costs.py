@@ -42,6 +42,8 @@ DATA_NAMES = [
 
 @dataclass(frozen=True)
 class Costs:
+    """Holds the cost of a reset as a function of its distance, at each beta."""
+
     betas: tuple[float, ...] = ()
     form: int = POWER
     name: str = "power"
@@ -56,6 +58,7 @@ class Costs:
 
     @classmethod
     def checked(cls, cost: Any, betas: tuple[float, ...], metric: int = WHOLE) -> "Costs":
+        """Return the costs that a name or a user's function stands for, or refuse it."""
         allowed = "cost must be 'power', 'exponential' or one function (distance, beta)"
         if isinstance(cost, str):
             if cost not in BUILT_IN:
@@ -77,9 +80,11 @@ class Costs:
 
     @property
     def squared(self) -> bool:
+        """Whether a key is the square of a distance."""
         return self.metric == SQUARED
 
     def keyed(self, metric: int) -> "Costs":
+        """Return these costs in that metric alone."""
         if metric == self.metric:
             return replace(self, other=None) if self.other else self
         return self.other or replace(self, metric=metric)
@@ -89,6 +94,7 @@ class Costs:
         return self.keyed(process.cost_metric)
 
     def distance(self, key: Any) -> Any:
+        """Return the distance that each key stands for."""
         if self.metric == REAL:  # The middle of the bin.
             return (np.asarray(2 * (key + FIRST_BIN) + 1) << (BIN_SHIFT - 1)).view(float)
         if self.metric == ANY_UNITS:
@@ -115,6 +121,7 @@ class Costs:
         return growth
 
     def only(self, *betas: float) -> "Costs":
+        """Return these costs at some of their betas."""
         if not betas:
             return Costs(metric=self.metric)
         if self.form != OWN:
@@ -129,7 +136,7 @@ class Costs:
             return self.form == EXPONENTIAL and any(self.betas)
         if self.metric == ANY_UNITS:
             return bool((self._growth_before_overflow() > _HIGHEST_POWER).any())
-        doublings = np.array([4, 2, 1]) ** (1 + self.squared)
+        doublings = np.array([16, 4, 1] if self.squared else [4, 2, 1])
         with np.errstate(all="ignore"):
             peaks = np.maximum.accumulate(self.table)[len(self.table) // doublings - 1]
             earlier, later = np.diff(np.log2(peaks), axis=0)
@@ -142,17 +149,17 @@ class Costs:
             earlier, later = self._growth_before_overflow()
             return (later > _HIGHEST_POWER) & (later > 2.1 * earlier)
         found = np.zeros(len(self.betas), bool)
-        for k in range(len(self.betas) * (self.form == OWN and self.may_diverge)):
-            column = self.table[
-                np.arange(int(self.distance(len(self.table) - 1))) ** (1 + self.squared), k
-            ]
+        if self.form != OWN or not self.may_diverge:
+            return found
+        distances = np.arange(int(self.distance(len(self.table) - 1)))
+        for k, column in enumerate(self.table[distances**2 if self.squared else distances].T):
             peaks = np.log1p(np.maximum.accumulate(column[np.isfinite(column)]))
             first, _, third, last = np.diff(peaks[np.linspace(0, len(peaks) - 1, 5).astype(int)])
             found[k] = last > 1.05 * min(first, third) + 1
         return found
 
     def as_arguments(self) -> dict[str, Any]:
-        """What a result records of it. The default leaves no trace but ``beta``."""
+        """Return what a result records of the costs. The default leaves only ``beta``."""
         arguments: dict[str, Any] = {"beta": list(self.betas)}
         if self.form != POWER:
             arguments["cost"] = self.name
@@ -165,19 +172,13 @@ class Costs:
 
     @classmethod
     def from_arguments(cls, arguments: dict[str, Any]) -> "Costs":
+        """Return the costs of a result. Of a user's function, only the table's start is known."""
         betas, name = tuple(arguments.get("beta", ())), arguments.get("cost", "power")
-        found = [
-            cls(
-                betas,
-                OWN,
-                name,
-                unpacked(arguments[data])["by_beta"].T.copy(),
-                f"start of {arguments[digest]}",
-                metric,
-            )
-            for metric, (digest, data) in enumerate(DATA_NAMES)
-            if data in arguments
-        ]
+        found = []
+        for metric, (digest, data) in enumerate(DATA_NAMES):
+            if data in arguments:
+                table = unpacked(arguments[data])["by_beta"].T.copy()
+                found.append(cls(betas, OWN, name, table, f"start of {arguments[digest]}", metric))
         if not found:
             return cls(betas, BUILT_IN[name], name)
         return replace(found[0], other=found[1] if found[1:] else None)
@@ -193,6 +194,8 @@ def _or_inf(cost: Callable[[float, float], Any], distance: float, beta: float) -
 def _tabulated(
     cost: Callable[[Any, float], Any], name: str, beta: float, distances: Sequence[float]
 ) -> np.ndarray:
+    """Return a user's cost at each distance, with inf from where it overflows, or refuse it."""
+
     def refusal(key: int, cause: str) -> ValueError:
         return ValueError(
             f"cost {name!r} failed when called with (distance={distances[key]:g}, "

@@ -17,8 +17,6 @@ Columns = dict[str, np.ndarray]
 # Only a grid with absorbing walls shows it.
 HITS = "hit_probability"
 INTERVAL = ("p_r_opt", "p_r_low", "p_r_high")
-# At an optimum, the objective comes before the quantities.
-OBJECTIVE, QUANTITIES = 0, slice(1, None)
 # Without an exact distribution, a larger relative standard error at an optimum is doubtful.
 _LARGEST_TRUSTED_ERROR = 0.05
 _ROUNDING = 1e-12
@@ -161,7 +159,7 @@ def named_for(resets: str, columns: Columns) -> Columns:
     return {name.replace("p_r", resets): values for name, values in columns.items()}
 
 
-def too_rough(mean: np.ndarray, se: np.ndarray) -> np.ndarray:
+def is_imprecise(mean: np.ndarray, se: np.ndarray) -> np.ndarray:
     """Tell where a standard error is too large a fraction of its mean to be trusted."""
     return ~(se < _LARGEST_TRUSTED_ERROR * mean)
 
@@ -216,7 +214,7 @@ def _simulated_optimum(cells: np.ndarray, doubtful: np.ndarray, history: Columns
 
 def of_process_search(cells: np.ndarray, *_: object) -> Columns:
     """Return the variables of a process's simulated optima."""
-    doubtful = too_rough(cells["mean"], cells["se"]) & (cells["se"] > 0)
+    doubtful = is_imprecise(cells["mean"], cells["se"]) & (cells["se"] > 0)
     doubtful |= (cells["precision"] == np.inf)[..., None]
     return _simulated_optimum(cells, doubtful, {name: cells["rounds"][name] for name in INTERVAL})
 
@@ -227,7 +225,7 @@ def of_search(cells: np.ndarray, *_: object) -> Columns:
     history = {name: rounds[name] for name in ("p_r", *INTERVAL)}
     history["objective"], history["objective_se"] = _round_objective(rounds)
     # A store of format 1 has errors that leave out that of p_r*.
-    untrusted = too_rough(cells["mean"], cells["se"]) | ~cells["se_includes_p_r"][..., None]
+    untrusted = is_imprecise(cells["mean"], cells["se"]) | ~cells["se_includes_p_r"][..., None]
     by_sample = untrusted & (cells["p_r_opt"] > 0)[..., None]
     doubtful = np.where(cells["judged"][..., None], cells["doubtful"], by_sample)
     columns = _simulated_optimum(cells, doubtful, history)

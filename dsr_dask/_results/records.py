@@ -151,6 +151,3 @@ def kind_of(function: str, engine: str, arguments: Mapping[str, Any]) -> RunKind
     """Return the kind of a run that has those arguments."""
     kind = _KINDS[function, engine]
     return PROCESS_SEARCH if kind is SEARCH and "process" in arguments else kind
-
-
-Kind = RunKind

@@ -67,7 +67,7 @@ class Problem(NamedTuple):
     def reset_rate(self, x: np.ndarray) -> np.ndarray:
         """Return the rate of resets at those positions, as the protocol weights it."""
         process, rule = self.process, self.process.rule
-        allowed = np.ones(x.shape)
+        allowed: np.ndarray = np.ones(x.shape)
         if own := rule.function:
             function, positions = own.function, self.side * self.length * x
             allowed = evaluated(lambda at: function(rule.start, 0, at, process.N_r)[1], positions)

@@ -198,8 +198,7 @@ def _series_of_q(
     q[0] = np.maximum(q[0], 0)
     decay = velocity + 2 * q[0]
     for k in range(1, len(q)):
-        source = np.ones(rate.shape) if k == 1 else -sum(q[j] * q[k - j] for j in range(1, k))
-        source = -source if k == 1 else source
+        source = -np.ones(rate.shape) if k == 1 else -(q[1:k] * q[k - 1 : 0 : -1]).sum(0)
         is_steady = is_open and decay.item(0) * widths[0] > 1
         at_edge = source.item(0) / decay.item(0) if is_steady else 0.0
         q[k], more = _march(widths, decay, source, at_edge, steady[:0])

@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,8 +31,8 @@ _HUGE = 1e308
 class _Search(NamedTuple):
     """A search's excursions, whose values are 0 wherever ``marks`` is not."""
 
-    from_origin: renewal.Legs
-    from_start: renewal.Legs | None
+    from_origin: renewal.Outcomes
+    from_start: renewal.Outcomes | None
     # By (quantity, order - 1): inf for a moment that diverges, NaN for one in doubt, and else 0.
     marks: np.ndarray
 
@@ -165,7 +165,7 @@ def _marks_of_waiting_time(process: Brownian, costs: Costs) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _solved(process: Brownian, request: Request) -> tuple[np.ndarray, np.ndarray, float, Status]:
+def _solved(process: Brownian, request: Request) -> tuple[Any, ...]:
     """Return the fields of a `Solution` for one cell."""
     values = np.full((2, quantities.count(len(request.costs.betas))), np.nan)
     if (fate := _fate(process)) is not Fate.FINITE:
@@ -193,11 +193,12 @@ def _search(process: Brownian, request: Request) -> _Search | None:
     if first is None:
         return None
     if not process.starts_away or first[0].reset[0, 0, 0, 0] == 0:
-        return _Search(renewal.Legs.of(first[0], process), None, first[1])
+        return _Search(renewal.Outcomes.of(first[0], process), None, first[1])
     if (later := _excursion(process, 0, request)) is None:
         return None
     marks = np.where(np.isinf(first[1]) | np.isinf(later[1]), np.inf, first[1] + later[1])
-    return _Search(*(renewal.Legs.of(one[0], process) for one in (later, first)), marks)
+    from_origin, from_start = (renewal.Outcomes.of(one[0], process) for one in (later, first))
+    return _Search(from_origin, from_start, marks)
 
 
 def _excursion(
