@@ -95,7 +95,8 @@ def _bottom(process: RealSpaceProcess, goal: Goal, around: list[_Point]) -> _Poi
             return unknown[0]
         if width < _FIT_WIDTH and not any(one.excess for one in points):
             curve = np.polynomial.Chebyshev.fit(u, [one.objective for one in points], 6)
-            turns = [r.real for r in curve.deriv().roots() if not r.imag and u[0] < r.real < u[-1]]
+            roots = curve.deriv().roots().tolist()
+            turns = [root.real for root in roots if not root.imag and u[0] < root.real < u[-1]]
             return _point(process, goal, min([*turns, around[0].u, around[-1].u], key=curve))
         at = points.index(min(points))
         around = points[max(at - 1, 0) : at + 2]

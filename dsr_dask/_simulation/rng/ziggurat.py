@@ -63,9 +63,9 @@ def variate(table: np.ndarray, rng: np.ndarray, word: int) -> float:
 @inlined
 def _from_word(table: np.ndarray, rng: np.ndarray, word: int) -> float:
     """Return what `variate` does, without a call in the usual case."""
-    layer = word & _Word(_LAYERS - 1)
+    layer = word & u64(_LAYERS - 1)
     x = uniform(word) * table[_WIDTH, layer]
-    return x if x < table[_WIDTH, layer + _Word(1)] else variate(table, rng, word)
+    return x if x < table[_WIDTH, layer + u64(1)] else variate(table, rng, word)
 
 
 @inlined
@@ -79,7 +79,7 @@ def draw_normal(table: np.ndarray, rng: np.ndarray) -> float:
     """Return one standard normal variable. ``table`` is ``layers(True)``."""
     word = next_word(rng)
     size = _from_word(table, rng, word)
-    return -size if word & _Word(1 << SPARE_BIT) else size
+    return -size if word & u64(1 << SPARE_BIT) else size
 
 
 @helper
