@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.optimize import minimize_scalar
 
 import dsr_dask as dsr
 
@@ -102,14 +103,6 @@ def test_the_walker_as_a_step_has_the_walkers_optimum():
     assert ds.p_r_opt.item() == pytest.approx(exact, rel=0.08)
 
 
-def test_excursions_need_not_be_independent():
-    model = {"process": dsr.Process(walk, reset=halve), "x_T": 3}
-    ds = dsr.optimize(**model, rtol=0.1)
-    around = dsr.sweep(**model, p_r=ds.p_r_opt.item() * np.array([0.5, 1, 1.6]), n=50_000)
-    assert around.mfpt.values.argmin() == 1
-    assert around.mfpt.values.min() == pytest.approx(ds.mfpt.item(), rel=0.02)
-
-
 @pytest.mark.filterwarnings("ignore::dsr_dask.DsrWarning")
 @pytest.mark.parametrize(("quick", "period"), [(0.05, 1), (0.02, 30)])
 def test_the_deeper_of_two_dips_is_found(quick, period):
@@ -148,10 +141,40 @@ def test_what_cannot_be_optimised_is_refused(given, cause):
         dsr.optimize(**given)
 
 
+def halving_mfpt(p_r, x_T=3, depth=200):
+    """Solve the Markov chain of `walk` with `halve`, on the sites from -depth to x_T - 1."""
+    sites = np.arange(-depth, x_T)
+    moves = np.zeros((len(sites),) * 2)
+    for jump in (-1, 1):
+        after = np.maximum(sites + jump, -depth)
+        np.add.at(moves, (sites + depth, np.trunc(after / 2).astype(int) + depth), p_r / 2)
+        goes_on = after < x_T
+        np.add.at(moves, (sites[goes_on] + depth, after[goes_on] + depth), (1 - p_r) / 2)
+    return np.linalg.solve(np.eye(len(sites)) - moves, np.ones(len(sites)))[depth]
+
+
+def test_excursions_need_not_be_independent():
+    best = minimize_scalar(halving_mfpt, bounds=(0.01, 0.9))
+    ds = dsr.optimize(process=dsr.Process(walk, reset=halve), x_T=3, rtol=0.05)
+    assert ds.p_r_opt.item() == pytest.approx(best.x, rel=0.08)
+    assert abs(ds.mfpt.item() - best.fun) < 4 * ds.mfpt_se.item()
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("more", [{"rtol": 0.05}, {"protocol": "sharp"}], ids=str)
-def test_the_interval_covers_the_optimum(more):
-    exact = dsr.optimize(**FREE, protocol=more.get("protocol", "dynamic"), method="exact")
-    best = exact[f"{tuned(exact)}_opt"].item()
-    covered = [holds(dsr.optimize(**FREE, **more, seed=seed), best).item() for seed in range(400)]
-    assert 0.92 <= np.mean(covered) <= 0.98
+@pytest.mark.parametrize("name", ["rate", "period", "limit", "halving"])
+def test_the_interval_covers_the_optimum(name):
+    model = {
+        "rate": FREE | {"rtol": 0.05},
+        "period": FREE | {"protocol": "sharp", "rtol": 0.05},
+        "limit": FREE | {"max_cost": 2, "cost_beta": 0},
+        "halving": {"process": dsr.Process(walk, reset=halve), "x_T": 3, "rtol": 0.15},
+    }[name]
+    if name == "halving":
+        best = minimize_scalar(halving_mfpt, bounds=(0.01, 0.9)).x
+    else:
+        exact = dsr.optimize(**model, method="exact")
+        best = exact[f"{tuned(exact)}_opt"].item()
+    found = [dsr.optimize(**model, seed=seed) for seed in range(200)]
+    coverage = np.mean([holds(ds, best).item() for ds in found])
+    print(f"{name}: coverage {coverage:.1%}, steps {np.mean([ds.steps for ds in found]):.2g}")
+    assert 0.92 <= coverage <= 0.98

@@ -78,9 +78,10 @@ def fit(points: Estimates, goal: Goal) -> Fit:
         centre + reach * places[0],
         centre + reach * low,
         centre + reach * high,
-        objectives[0],
+        # The minimum of a noisy curve tends to be low. The draws show by how much.
+        2 * objectives[0] - objectives[1:].mean(),
         objectives[1:].std(),
-        means[0],
+        2 * means[0] - means[1:].mean(0),
         means[1:].std(0),
         float(np.ptp(design @ to_coefficients @ np.log(objective))),
         float(chdtrc(len(objective) - 1 - _DEGREE, (misfit**2).sum())),
