@@ -1,7 +1,8 @@
 """The ``rng`` that a user's compiled functions get: a NumPy Generator, with faster common draws.
 
-Single uniform, normal and exponential numbers are taken from a *pool*, which is filled many at a
-time. The Numba type is a subclass of the Generator's, so all other draws are Numba's own.
+Single uniform, normal and exponential numbers are made from a *pool* of random words, which is
+refilled many at a time. The Numba type is a subclass of the Generator's, so all other draws are
+Numba's own.
 """
 
 from functools import cache
@@ -21,28 +22,29 @@ from numba.extending import (
 
 from dsr_dask._compile.addresses import address_of, call
 from dsr_dask._compile.jit import inlined, lean_kernel, users_options
-from dsr_dask._compile.simd import WORD_LANES
+from dsr_dask._compile.simd import WORD_LANES, bits_of, from_bits
 from dsr_dask._simulation.rng.elementary import uniform
 from dsr_dask._simulation.rng.xoshiro import fill_words
-from dsr_dask._simulation.rng.ziggurat import SPARE_BIT, fill_variates, layers
+from dsr_dask._simulation.rng.ziggurat import SPARE_BIT, layers, variate
 
 NORMAL, EXPONENTIAL, UNIFORM = range(3)
-_SIZE = 256
+_SIZE, _LAYERS = 1024, 2**SPARE_BIT
 _POOL = np.dtype(
     [
-        # For each of the three distributions: the numbers, and how many are still unused.
-        ("left", np.int64, 3),
-        ("numbers", float, (3, _SIZE)),
-        ("refill", np.int64),
-        ("state", np.uint64, 4 * WORD_LANES),
         ("words", np.uint64, _SIZE),
-        ("layers", float, (2, 2, 2**SPARE_BIT + 1)),
+        ("unused", np.int64),
+        ("state", np.uint64, 4 * WORD_LANES),
+        ("layers", float, (2, 2, _LAYERS + 1)),
+        # The addresses of the rare work, which is thus not compiled again with each step.
+        ("refill", np.int64),
+        ("variate", np.int64),
     ],
     align=True,
 )
 _POOL_TYPE = numba.from_dtype(_POOL)
 _GENERATOR = numba.typeof(np.random.default_rng(0))
 _Word: Any = np.uint64
+_Int: Any = np.int64
 
 
 class RngType(types.NumPyRandomGeneratorType):
@@ -69,44 +71,51 @@ make_attribute_wrapper(RngType, "pool", "pool")
 def new_sources(stream: np.ndarray) -> tuple[np.random.Generator, np.ndarray]:
     """Return a Generator and an empty pool for `as_rng`, both seeded by a row of `streams`."""
     pool = np.zeros(1, _POOL)
-    pool["state"], pool["refill"], pool["layers"] = stream, _refill_address(), _layers()
+    pool["state"] = stream
+    pool["layers"], pool["refill"], pool["variate"] = _constants()
     return np.random.default_rng(stream), pool
 
 
 @cache
-def _layers() -> np.ndarray:
-    return np.array([layers(True), layers(False)])
-
-
-@cache
-def _refill_address() -> int:
-    return address_of(_refill, types.int64, _POOL_TYPE, types.int64)
+def _constants() -> tuple[np.ndarray, int, int]:
+    return (
+        np.array([layers(True), layers(False)]),
+        address_of(_refill, types.int64, _POOL_TYPE),
+        address_of(_variate, types.float64, _POOL_TYPE, types.int64, types.uint64),
+    )
 
 
 @lean_kernel
-def _refill(pool: Any, kind: int) -> int:
-    """Draw new numbers of one distribution, and return how many."""
-    numbers, words = pool.numbers[kind], pool.words
-    if kind == UNIFORM:
-        fill_words(pool.state, words, _SIZE)
-        for k in range(_SIZE):
-            numbers[k] = uniform(words[k])
-    else:
-        fill_variates(pool.layers[kind], pool.state, words, numbers, _SIZE)
-    if kind == NORMAL:
-        for k in range(_SIZE):
-            numbers[k] = -numbers[k] if words[k] & _Word(1 << SPARE_BIT) else numbers[k]
+def _refill(pool: Any) -> int:
+    fill_words(pool.state, pool.words, _SIZE)
     return _SIZE
+
+
+@lean_kernel
+def _variate(pool: Any, kind: int, word: int) -> float:
+    return variate(pool.layers[kind], pool.state, word)
 
 
 @inlined
 def draw(pool: Any, kind: int) -> float:
-    """Return the pool's next number of the standard distribution of that kind."""
-    left = pool.left[kind]
-    if left == 0:
-        left = call(pool.refill, np.int64, (pool, np.int64(kind)))
-    pool.left[kind] = left - 1
-    return pool.numbers[kind, _Word(left - 1)]
+    """Return a number from the standard distribution of that kind.
+
+    The ziggurat's usual case is done here, so that the CPU overlaps it with the user's arithmetic.
+    """
+    unused = pool.unused
+    if unused == 0:
+        unused = call(pool.refill, np.int64, (pool,))
+    pool.unused = unused - 1
+    word = pool.words[_Word(unused - 1)]
+    if kind == UNIFORM:
+        return uniform(word)
+    layer = word & _Word(_LAYERS - 1)
+    value = uniform(word) * pool.layers[kind, 0, layer]
+    if value >= pool.layers[kind, 0, layer + _Word(1)]:
+        value = call(pool.variate, np.float64, (pool, np.int64(kind), word))
+    if kind == NORMAL:  # The spare bit becomes the sign.
+        return from_bits(bits_of(value) | _Int(word >> _Word(SPARE_BIT) << _Word(63)))
+    return value
 
 
 def _with_bits_of(context: Any, builder: Any, signature: Any, source: Any) -> Any:
