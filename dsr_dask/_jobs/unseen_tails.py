@@ -10,7 +10,7 @@ import numpy as np
 
 from dsr_dask._exact.far_costs import price_bins
 from dsr_dask._exact.registry import solver_of
-from dsr_dask._model.costs import OWN, Costs
+from dsr_dask._model.costs import ANY_UNITS, OWN, Costs
 from dsr_dask._model.processes.process import Process
 from dsr_dask._model.quantities import Moment, named
 from dsr_dask._simulation.reducers import Tally
@@ -78,7 +78,8 @@ def _cost_shape(process: Process, costs: Costs, seed: int, jumps: float) -> np.n
     """
     resets, mean, std = _reset_distances(process, seed, jumps)
     distances, _, log_prices = price_bins(costs)
-    log_beyond = -np.maximum(distances - max(mean - std, 0), 0) / (_CAUTION * max(std, 0.1))
+    least = 0.1 * mean if costs.metric == ANY_UNITS else 0.1
+    log_beyond = -np.maximum(distances - max(mean - std, 0), 0) / (_CAUTION * max(std, least))
     if (exponent := solver_of(process).tail_exponent(process)) < math.inf:
         by_one_jump = math.log(jumps / resets) - exponent * np.log(distances)
         log_beyond = np.maximum(log_beyond, by_one_jump.clip(max=0))

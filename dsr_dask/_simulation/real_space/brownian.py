@@ -11,6 +11,7 @@ from dsr_dask._model.processes.brownian import Brownian
 from dsr_dask._simulation.real_space.brownian_ball import Ball
 from dsr_dask._simulation.real_space.brownian_bridge import OFF_TABLE, Noise
 from dsr_dask._simulation.real_space.brownian_force import GrowingTable
+from dsr_dask._simulation.real_space.brownian_free import FreeMotion, advance_freely, is_free
 from dsr_dask._simulation.real_space.brownian_kernel import Searcher, advance
 from dsr_dask._simulation.real_space.brownian_line import Line
 from dsr_dask._simulation.real_space.brownian_odds import ending_probability
@@ -60,10 +61,27 @@ class BrownianSimulator(Simulator[Brownian]):
                 spent = 0
             if spent > max_steps:
                 continue
-            for rows, steps in self._batch(size, rng[batch], max_steps):
+            # A pilot run counts steps, which only the general kernel does.
+            is_plain = is_free(self.process) and self.purpose != "pilot"
+            simulate = self._free_batch if is_plain else self._batch
+            for rows, steps in simulate(size, rng[batch], max_steps):
                 yield Searches.of_batch(batch, rows, steps)
                 if (spent := spent + steps) > max_steps:
                     break
+
+    def _free_batch(
+        self, size: int, rng: np.ndarray, max_steps: int
+    ) -> Iterator[tuple[np.ndarray, int]]:
+        """Do as `_batch` does, for a process that `is_free`."""
+        prices = ResetPrices.of(self.process, self.costs)
+        fixed = FreeMotion.of(self.process), Noise.of(rng), prices
+        most_steps = min(_STEPS_PER_CALL, max_steps + 1)
+        for first in range(0, size, _ROWS):
+            rows, done = np.zeros(min(_ROWS, size - first), self.row_type), 0
+            while done < len(rows):
+                reached, steps = advance_freely(*fixed, as_values(rows), done, most_steps)
+                yield rows[done:reached], steps
+                done = reached
 
     def _batch(
         self, size: int, rng: np.ndarray, max_steps: int

@@ -18,7 +18,7 @@ from dsr_dask._simulation.rng.ziggurat import draw_exponential, draw_normal, lay
 # How a step ends: with the search still on, on the target, or on an absorbing wall. Or it is not
 # taken, because the force's table does not hold there.
 GOES_ON, FOUND, MISSED, OFF_TABLE = range(4)
-# A crossing whose probability is below exp(-this) is not drawn.
+# A reflection whose probability is below exp(-this) is not drawn.
 _NEGLIGIBLE = 40.0
 # A step may ignore a place that it reaches with a probability below exp(-this).
 _OUT_OF_REACH = 25.0
@@ -55,8 +55,6 @@ def overshoot(noise: Noise, before: float, after: float, area: float) -> float:
 @inlined
 def crosses(noise: Noise, before: float, after: float, area: float) -> bool:
     """Draw whether the path got there, which has the probability exp(-before after / area)."""
-    if before * after > _NEGLIGIBLE * area:
-        return False
     return before * after <= area * draw_exponential(noise.exponential, noise.rng)
 
 
@@ -69,10 +67,15 @@ def crossing_fraction(noise: Noise, before: float, after: float, area: float) ->
     """
     if before <= 0:
         return 0.0
-    after, shift = abs(after), normal(noise) ** 2 * area / before
-    root = after + shift + math.sqrt(shift * (shift + 2 * after))
-    if uniform(next_word(noise.rng)) * (root + after) > root:
-        root = after * after / root
+    return fraction_from(normal(noise), uniform(next_word(noise.rng)), before, after, area)
+
+
+@inlined
+def fraction_from(gauss: float, even: float, before: float, after: float, area: float) -> float:
+    """Return the `crossing_fraction` that a normal and a uniform variable give."""
+    after, shift = abs(after), gauss * gauss * area / before
+    root = after + shift + math.sqrt(shift) * math.sqrt(shift + 2 * after)
+    root = after / root * after if even * (root + after) > root else root
     return before / (before + root)
 
 

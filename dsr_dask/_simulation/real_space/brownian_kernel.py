@@ -94,8 +94,9 @@ def advance(
     search: int,
     most_steps: int,
 ) -> tuple[int, int, int]:
-    """Go on with ``values[search]`` and the rest. Return the search reached, the steps, and how
-    the last of them ended. Whatever is None is compiled away.
+    """Go on with ``values[search]`` and the rest, for ``most_steps`` steps at most.
+
+    Return the search reached, the steps, and how the last ended. What is None is compiled away.
     """
     x, wait, node, steps, ending = searcher.x[0], searcher.wait[0], 0, 0, GOES_ON
     while search < len(values) and steps < most_steps:

@@ -79,19 +79,23 @@ def step_on_line(
     if line.target_low <= x <= line.target_high:
         return x, node, 0.0, FOUND
     side = line.left if x < line.target_low else line.right
-    velocity, time = line.drift, longest
+    velocity, width, time = line.drift, math.inf, longest
     if force is not None:
         node = node_below(force, x, node)
         velocity, width = velocity_at(force, node, x), width_at(force, node, x)
         if not width >= force.narrowest:
             return x, node, 0.0, OFF_TABLE
-        time = min(time, line.longest, width * width * (0.5 / line.diffusion))
+        time = min(time, line.longest)
     if side.high - side.low < math.inf:
         # The two ends are treated apart, so no step may meet both.
         time = min(time, time_out_of_reach(side.high - side.low, abs(velocity), line.diffusion))
-    time = finite_duration(time, max(line.target_low - x, x - line.target_high), line.diffusion)
+    if width * width < 2 * line.diffusion * time:
+        time = width * width * (0.5 / line.diffusion)
+    else:
+        time = finite_duration(time, max(line.target_low - x, x - line.target_high), line.diffusion)
+        width = math.sqrt(2 * line.diffusion * time)
     area = line.diffusion * time
-    end = x + velocity * time + math.sqrt(2 * area) * normal(noise)
+    end = x + width * normal(noise) + velocity * time
     if force is not None:
         ahead = end
         if not side.low < ahead < side.high:

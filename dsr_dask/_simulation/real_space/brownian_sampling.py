@@ -28,7 +28,12 @@ def evaluated(velocity: Callable[[float], float], x: np.ndarray) -> np.ndarray:
             value = velocity(position)
         except (ArithmeticError, ValueError):
             return math.nan
-        return math.nan if isinstance(value, complex) else value
+        if isinstance(value, complex):
+            return math.nan
+        try:
+            return float(value)
+        except (TypeError, ValueError):
+            raise TypeError(f"force must return one number, not {value!r}") from None
 
     halt_if_asked()
     found = np.fromiter(map(or_nan, x.tolist()), float, x.size)

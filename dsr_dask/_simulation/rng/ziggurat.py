@@ -10,6 +10,7 @@ from functools import cache
 import numpy as np
 
 from dsr_dask._compile.jit import helper, inlined
+from dsr_dask._compile.simd import bits_of, from_bits
 from dsr_dask._simulation.casts import u64
 from dsr_dask._simulation.rng.elementary import exp, log, uniform
 from dsr_dask._simulation.rng.xoshiro import fill_words, next_word
@@ -78,8 +79,14 @@ def draw_exponential(table: np.ndarray, rng: np.ndarray) -> float:
 def draw_normal(table: np.ndarray, rng: np.ndarray) -> float:
     """Return one standard normal variable. ``table`` is ``layers(True)``."""
     word = next_word(rng)
-    size = _from_word(table, rng, word)
-    return -size if word & u64(1 << SPARE_BIT) else size
+    return signed(_from_word(table, rng, word), word)
+
+
+@inlined
+def signed(size: float, word: int) -> float:
+    """Give a half-normal variable the sign that the spare bit of its word says."""
+    # A branch would be mispredicted half of the time.
+    return from_bits(bits_of(size) ^ (np.int64(word >> u64(SPARE_BIT)) << 63))
 
 
 @helper

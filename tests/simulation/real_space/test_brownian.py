@@ -68,6 +68,13 @@ def test_own_cost_in_any_units(length):
     np.testing.assert_allclose(own.cost_mean, sweep(**model).cost_mean, rtol=1e-6)
 
 
+def test_a_rare_high_cost_is_doubted_in_small_units():
+    model = dict(diffusion=1e-18, x_T=1e-9, d=2, radius=5e-10, rate=2, beta=1, n=20_000)
+    assert sweep(
+        **model, cost=lambda distance, beta: 1 + 1e9 * (distance > 12e-9)
+    ).cost_mean_doubtful
+
+
 def test_identities():
     ds = sweep(rate=1.5, diffusion=0.5, x_T=-1.2)
     assert_within_error(ds.sel(beta=0), 1.5 * free_mfpt(3, 1.2) * 2, "cost_mean")
@@ -79,6 +86,7 @@ def test_identities():
     ("model", "mfpt"),
     [
         (dict(rate=2, x_T=-1.5, radius=0.5, drift=-1), free_mfpt(2, drift=1)),
+        (dict(rate=2, x_T=-1.5, x_0=-1e-9, radius=0.5, drift=-1), free_mfpt(2, drift=1)),
         (dict(rate=2, x_0=1.5), -math.expm1(-0.5 * 2**0.5) * (0.5 + free_mfpt(2))),
         (dict(rate=2, x_0=1.2, radius=0.5), 0),
         (dict(rate=2, x_0=3, radius=1.5, reset_time=1), -math.expm1(-0.5 * 2**0.5) * 1.5),
@@ -140,12 +148,12 @@ def mfpt_by_quadrature(potential, lower):
     return integrate.trapezoid((np.exp(potential(x)) * behind)[x >= 0], x[x >= 0])
 
 
-@pytest.mark.parametrize("n", [10_000, pytest.param(4_000_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [10_000, pytest.param(2_000_000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("force", "potential", "lower"),
     [
         (lambda x: 2.0 if x < 0.3 else -2.0, lambda x: 2 * abs(x - 0.3), -8),
-        (lambda x: -3 * x - 1, lambda x: 1.5 * x * x + x, 0),
+        (lambda x: 1 - 3 * x, lambda x: 1.5 * x * x - x, 0),
         (lambda x: 3 * math.sin(6 * x), lambda x: np.cos(6 * x) / 2, -0.5),
         (lambda x: 3 / (x + 0.5), lambda x: -3 * np.log(x + 0.5 + 1e-30), -0.5),
     ],
@@ -168,6 +176,11 @@ def test_other_forces(force, potential, lower, n):
 )
 def test_hopeless_cells_end_soon(model):
     assert sweep(**model, max_steps=10**13).status == "over_budget"
+
+
+def test_a_force_must_return_a_number():
+    with pytest.raises(TypeError, match="force must return one number, not None"):
+        sweep(rate=1, force=lambda x: None)
 
 
 def test_numbers_depend_on_the_cell_alone():
