@@ -11,6 +11,7 @@ import numpy as np
 
 from dsr_dask._compile.jit import helper, lean_kernel
 from dsr_dask._model.processes.brownian import Brownian
+from dsr_dask._simulation.casts import i64
 from dsr_dask._simulation.real_space.brownian_bridge import Noise, fraction_from
 from dsr_dask._simulation.real_space.resets import TIME, ResetPrices, add_reset
 from dsr_dask._simulation.rng.elementary import uniform
@@ -96,7 +97,7 @@ def advance_freely(
     while steps < most_steps:
         count, first = _draw_block(motion, noise), 0
         for k in range(count + 1):
-            find, time = np.int64(motion.finds[k]) if k < count else _BLOCK, 0.0
+            find, time = i64(motion.finds[k]) if k < count else _BLOCK, 0.0
             for i in range(first, find):
                 time += motion.times[i]
                 add_reset(prices, values, search, abs(motion.ends[i]))
