@@ -36,7 +36,8 @@ def _compute(options: Namespace) -> int:
     nodes = values.network_in(keywords)
     for name, typed in keywords.items():
         if (kind := kind_of(name, given)).of != "file":
-            found = values.read(name, typed if kind.many else [typed], kind, nodes=nodes)
+            texts = typed if isinstance(typed, list) else [typed]
+            found = values.read(name, texts, kind, nodes=nodes)
             keywords[name] = values.one_or_list(found)
     keywords |= {name: getattr(options, name) for name in ("store", "overwrite", "progress")}
     with contextlib.ExitStack() as stack:

@@ -36,7 +36,7 @@ def _axis(name: str, axis: np.ndarray) -> str:
 def _axes(grid: Grid) -> Iterator[tuple[str, np.ndarray]]:
     for name, axis in grid.axes.values.items():
         yield name, axis
-        if name == "p_r" and CONTINUOUS in grid.axes["clock"]:
+        if name == "p_r" and grid.axes.has("clock", CONTINUOUS):
             yield "rate", rate_labels(axis)
 
 

@@ -18,7 +18,8 @@ from dsr_dask._results.dataset import portable
 from dsr_dask._results.store.files import drafting
 from dsr_dask._text import visible
 
-_ORDER = (*with_rate(AXES), "round", "trajectory", "t", "x", "y", "z", "beta")
+_FIRST = with_rate(AXES)
+_LAST = "round", "trajectory", "t", "x", "y", "z", "beta"
 # A spreadsheet would run text that starts with one of these.
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _SEPARATORS = {".tsv": "\t", ".tab": "\t"} | dict.fromkeys((".csv", ".txt", ".dat", ""), ",")
@@ -34,8 +35,14 @@ _WRITTEN = "export writes .csv and .tsv (also compressed, as .csv.gz), .xlsx and
 _SHEET_ROWS, _SHEET_COLUMNS = 1_048_576, 16_384
 
 
+def _coordinates(ds: xr.Dataset) -> list[str]:
+    """Return the coordinates in the order of the columns: the walker's, then a process's own."""
+    others = sorted({*map(str, ds.coords)} - {*_FIRST, *_LAST})
+    return [name for name in (*_FIRST, *others, *_LAST) if name in ds.coords or name in ds.dims]
+
+
 def _text_coordinates(ds: xr.Dataset) -> list[str]:
-    return [name for name in _ORDER if name in ds.coords and ds[name].dtype.kind in "OUT"]
+    return [name for name in _coordinates(ds) if ds[name].dtype.kind in "OUT"]
 
 
 def tidy(ds: xr.Dataset, rounds: bool = False, spell: Callable[[str], str] = str) -> pd.DataFrame:
@@ -48,7 +55,7 @@ def tidy(ds: xr.Dataset, rounds: bool = False, spell: Callable[[str], str] = str
     )  # They would repeat every row of the distribution.
     ds = ds.drop_vars("model_id", errors="ignore")  # It is a checksum, and no result.
     ds = ds[[name for name, array in ds.data_vars.items() if ("round" in array.dims) == rounds]]
-    frame = ds.to_dataframe([dim for dim in _ORDER if dim in ds.dims]).reset_index()
+    frame = ds.to_dataframe([dim for dim in _coordinates(ds) if dim in ds.dims]).reset_index()
     if rounds:
         frame = frame[frame["round_steps"] > 0]
     for axis in _text_coordinates(ds):
@@ -56,7 +63,7 @@ def tidy(ds: xr.Dataset, rounds: bool = False, spell: Callable[[str], str] = str
         frame = frame.assign(**{axis: frame[axis].map(names)})
     # Marks come last, so that scripts which count columns keep working.
     variables = sorted(map(str, ds.data_vars), key=lambda name: name.endswith("_doubtful"))
-    return frame[[*(name for name in _ORDER if name in frame), *variables]]
+    return frame[[*_coordinates(ds), *variables]]
 
 
 def _as_no_formula(name: str) -> str:

@@ -6,7 +6,7 @@ DESCRIPTION = (
 SUMMARIES = {
     "sweep": "simulate a grid",
     "solve": "solve a grid exactly",
-    "optimize": "find the best p_r for each N_r and x_T",
+    "optimize": "find the best p_r, rate or period for each cell",
     "run": "run a study file",
     "show": "print a store as a table, also while it is being written",
     "export": "write a store as tidy CSV, or as the file's suffix says: .tsv, .xlsx, .nc",
@@ -20,8 +20,15 @@ OF_FLAG = {("optimize", "rtol"): "relative half width of the interval for p_r* (
 _SWEEP = "sweep --p-r log:0.01:0.3:5 --n-r 1:2 --x-t 5,8 --store run.zarr"
 EXAMPLES = {
     "": (_SWEEP, "show run.zarr --x-t 5", "sweep --help"),
-    "sweep": (_SWEEP, "sweep --p-r 0.1 --n-r 3 --x-t 5 --rtol 0.01"),
-    "solve": ("solve --p-r 0.1,0.2 --n-r 1:4 --x-t 5",),
+    "sweep": (
+        _SWEEP,
+        "sweep --p-r 0.1 --n-r 3 --x-t 5 --rtol 0.01",
+        "sweep --process brownian --diffusion 1 --rate 1,2 --x-t 1",
+    ),
+    "solve": (
+        "solve --p-r 0.1,0.2 --n-r 1:4 --x-t 5",
+        "solve --process brownian --diffusion 1 --period 0.5 --x-t 1",
+    ),
     "optimize": ("optimize --n-r 1:3 --x-t 5 --method exact",),
     "run": ("run study.toml --dry-run", "run study.toml"),
     "show": ("show run.zarr", "show run.zarr --x-t 5 --p-r 0.02:0.2 -q mfpt,cv"),
@@ -34,11 +41,12 @@ EXAMPLES = {
 _VALUES = (
     "Values: 5 | 5,8 | 1:4 | 0:1:0.25 (start:stop:step) | lin:0:1:11 | "
     "log:0.005:1:40 (start:stop:count). Ranges include both ends. "
-    "A wall or limit may be none."
+    "A wall or limit may be none. With --process, positions and N_r are real numbers."
 )
 _SELECTING = (
     "The model's flags select cells (default: all): --x-t 5, --n-r 1,3, --beta 1, --protocol "
-    "window, and so on. A value as printed finds its cell, and --p-r 0.01:0.1 takes all between."
+    "window, --parameters k=2, and so on. A value as printed finds its cell, and --p-r "
+    "0.01:0.1 takes all between."
 )
 _NOTES = dict.fromkeys(("sweep", "solve", "optimize"), _VALUES)
 _NOTES |= dict.fromkeys(("show", "plot"), _SELECTING)

@@ -5,13 +5,16 @@ from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple
 
 from dsr_dask._limits import MAX_CELLS
-from dsr_dask._model import parameters
+from dsr_dask._model import parameters, process_parameters
+from dsr_dask._model.process_parameters import WAYS_TO_RESET
 
 
 class ValueKind(NamedTuple):
     """The type and the limits of a keyword's value, as the readers of typed text need them."""
 
-    of: Literal["whole", "real", "word", "function", "file", "name", "switch"]
+    of: Literal[
+        "whole", "real", "word", "function", "file", "name", "switch", "distribution", "parameters"
+    ]
     many: bool = False
     most_values: int = MAX_CELLS
     # Tells a decimal comma from a list: 0,5 cannot be two probabilities.
@@ -46,14 +49,33 @@ _READ_AS = {
     parameters.Kind.FUNCTION: ValueKind("function"),
     parameters.Kind.NETWORK: ValueKind("file"),
     parameters.Kind.NAME: ValueKind("name"),
+    parameters.Kind.DISTRIBUTION: ValueKind("distribution"),
+    parameters.Kind.PARAMETERS: ValueKind("parameters"),
 }
-_PLACEHOLDERS = {"word": "NAME", "name": "NAME", "function": "NAME", "file": "FILE"}
+_PLACEHOLDERS = dict.fromkeys(("word", "name", "function", "distribution"), "NAME")
+_PLACEHOLDERS |= {"file": "FILE", "parameters": "NAME=VALUE"}
+# The rows that hold if `process` is given, and the keywords that have no meaning without it.
+_WITH_PROCESS = {
+    **parameters.rows(process_parameters.DiscreteStepModel),
+    **parameters.rows(process_parameters.TimedStepModel),
+    **parameters.rows(process_parameters.BrownianModel),
+}
+OF_PROCESSES = tuple(name for name in _WITH_PROCESS if name not in parameters.PARAMETERS)
 # Where a row's own help and default would not be true of a flag.
 _HELP = {
     "x_0": "where the search starts: a site on the x axis, or a node (default: the reset site)",
     "x_r": "the node of a network that resets lead to (default 0, if there is such a node)",
     "p_r": "probability of a reset where the protocol allows one (required, or else --rate)",
-    "rate": "with --clock continuous, in place of --p-r: the rate of resets, p_r / (1 - p_r)",
+    "rate": "with --process or --clock continuous, in place of --p-r: the rate of resets",
+    "process": "what the searcher does between resets: brownian, or a step or dsr.Process of your "
+    "own as FILE.py:NAME (default: the walker)",
+    "parameters": "values for a named argument of your own functions, such as k=0,1,2; repeat the "
+    "flag for each argument (default: none)",
+    "period": "in place of --rate: the time from the start or a reset to the next reset",
+    "waiting_time": "in place of --rate: the SciPy distribution of that time, such as "
+    "'gamma(2, scale=0.5)', or FILE.py:NAME",
+    "dt": "the longest step of your own dynamics (required if the step takes dt)",
+    "diffusion": "the diffusion constant (required for brownian)",
     "network": "a network to walk on: an edge list, with two nodes on each line and perhaps a "
     "weight, or a .graphml, .gml, .gexf, .net, .adjlist, .mtx or .npz file",
     "weight": "the column or edge attribute of --network that is the weight, or none "
@@ -67,7 +89,8 @@ def _of_model(row: parameters.Parameter) -> Keyword:
         many=row.most > 1, most_values=row.most, highest=row.bounds[1]
     )
     if row.name == "rate":  # It may be inf, but none would not say so.
-        kind = kind._replace(may_be_none=False, is_rarely_zero=True)
+        kind = kind._replace(may_be_none=False)
+    kind = kind._replace(is_rarely_zero=row.name in ("rate", "period", "dt", "diffusion"))
     default = ",".join(map(str, row.default)) if isinstance(row.default, tuple) else row.default
     text = f"{row.help} ({'required' if row.required else f'default {str(default).lower()}'})"
     if kind.of == "function":
@@ -78,6 +101,7 @@ def _of_model(row: parameters.Parameter) -> Keyword:
 
 KEYWORDS = {
     **{name: _of_model(row) for name, row in parameters.PARAMETERS.items()},
+    **{name: _of_model(_WITH_PROCESS[name]) for name in OF_PROCESSES},
     "directed": Keyword(
         ValueKind("switch"),
         "",
@@ -98,6 +122,11 @@ KEYWORDS = {
 
 def missing_from(given: Collection[str], command: str) -> list[str]:
     """Return the first keyword that a command lacks, and any that would do in its place."""
+    if "process" in given:  # Which others it needs is known only once its file has been run.
+        ways = [name for name in WAYS_TO_RESET if name in KEYWORDS_OF[command]]
+        return ways if set(ways).isdisjoint(given) else []
+    if not set(OF_PROCESSES).isdisjoint(given):
+        return ["process"]
     for name, row in parameters.PARAMETERS.items():
         choices = [name, row.stand_in] if row.stand_in else [name]
         if row.required and name in KEYWORDS_OF[command] and set(choices).isdisjoint(given):
@@ -107,6 +136,8 @@ def missing_from(given: Collection[str], command: str) -> list[str]:
 
 def kind_of(name: str, keywords: Mapping[str, Any]) -> ValueKind:
     """Return a keyword's kind, given all the typed ``keywords``: real jumps make a site real."""
+    if keywords.get("process") is not None and name in _WITH_PROCESS:
+        return _of_model(_WITH_PROCESS[name]).kind
     kind, jumps = KEYWORDS[name].kind, str(keywords.get("jumps", "")).lower()
     real_jumps = any(word in jumps for word in parameters.PARAMETERS["jumps"].words[1:])
     return kind._replace(of="real") if kind.may_be_node and real_jumps else kind
@@ -116,7 +147,7 @@ def _usual_first(model: type) -> list[str]:
     first = "p_r", "rate", "N_r", "x_T"
     names = sorted(parameters.rows(model), key=lambda name: name not in first)
     names.insert(names.index("network") + 1, "directed")
-    return names
+    return names + [name for name in OF_PROCESSES if "p_r" in names or name not in WAYS_TO_RESET]
 
 
 KEYWORDS_OF = {
@@ -131,7 +162,9 @@ KEYWORDS_OF = {
 
 # The coordinates by which show and plot pick cells.
 SELECTORS = {
-    name: KEYWORDS[name].kind for name in parameters.PARAMETERS if KEYWORDS[name].kind.many
+    name: KEYWORDS[name].kind
+    for name in (*parameters.PARAMETERS, *OF_PROCESSES)
+    if KEYWORDS[name].kind.many
 }
 SELECTORS |= dict.fromkeys(("t", "x", "y", "z"), ValueKind("whole", many=True, may_be_node=True))
 

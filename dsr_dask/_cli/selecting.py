@@ -1,5 +1,6 @@
 """Pick a store's cells by the model's own flags."""
 
+import json
 import re
 from argparse import Namespace
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dsr_dask._cli.keywords import SELECTORS, flag
+from dsr_dask._cli.keywords import REALS, SELECTORS, flag
 from dsr_dask._cli.reading import values
 from dsr_dask._cli.reading.nodes import named_nodes
 from dsr_dask._cli.reading.numbers import number
@@ -16,7 +17,7 @@ from dsr_dask._results.tables.selection import select
 
 
 def typed_selection(options: Namespace) -> dict[str, list[str]]:
-    """Return the texts of the selecting flags that were given, by coordinate."""
+    """Return the texts of the selecting flags that were given, by keyword."""
     found = {name: getattr(options, f"only_{name}", None) for name in SELECTORS}
     return {name: texts for name, texts in found.items() if texts}
 
@@ -28,23 +29,27 @@ def as_flags(selection: dict[str, list[str]]) -> list[str]:
 
 def selected(ds: xr.Dataset, selection: dict[str, list[str]]) -> xr.Dataset:
     """Return the cells that match every coordinate's typed values."""
-    for name, texts in selection.items():
+    by_coordinate = [pair for pair in selection.items() if pair[0] != "parameters"]
+    by_coordinate += values.texts_by_name(selection.get("parameters", ())).items()
+    for name, texts in by_coordinate:
         if name not in ds.coords:
-            known = ", ".join(flag(key) for key in SELECTORS if key in ds.coords)
+            own = json.loads(ds.attrs["arguments"]).get("parameters", ())
+            flags = [flag(key) for key in SELECTORS if key in ds.coords and key not in own]
+            known = ", ".join([*flags, *(f"--parameters {key}=" for key in own)])
             raise ValueError(f"the store has no {name} to select by: it has {known}")
         coordinate, axis = xr.Dataset(coords={name: ds[name]}), np.ravel(ds[name].values)
         wanted = [one for text in texts for one in _wanted(name, text, axis)]
         found = [np.ravel(select(coordinate, {name: one})[name].values) for one in wanted]
         at = np.flatnonzero(np.isin(axis, np.concatenate(found or [axis[:0]])))
         if not at.size:
-            raise ValueError(f"{flag(name)} needs a value")
+            raise ValueError(f"{flag(name) if name in SELECTORS else name} needs a value")
         ds = ds.isel(dict.fromkeys(ds[name].dims, at if at.size > 1 else at[0]))
     return ds
 
 
 def _wanted(name: str, text: str, axis: np.ndarray) -> list[Any]:
     """Read the values that select along an axis. START:STOP is a slice of all between."""
-    kind = SELECTORS[name]
+    kind = SELECTORS.get(name, REALS)
     if axis.dtype.kind not in "fiu":
         names = frozenset(axis.tolist())
         words = [text] if text in names else named_nodes(text, names)

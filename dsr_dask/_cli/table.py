@@ -32,6 +32,7 @@ _ROWS_AT_ONCE = 50_000
 _GAP = "  "
 # What gives way when the terminal is narrow; the last goes first.
 _MINOR = ("cost_mean", "n", "cv", "fpt_std", "at_edge")
+_OF_PROCESS = ("process", "step", "reset", "force", "waiting_time")
 _LEGEND = {
     SO_FAR: "marks the estimate so far of a cell that is not finished",
     DOUBT: "marks a doubtful value: its error bar cannot be trusted",
@@ -71,7 +72,7 @@ def _wrapped(parts: Iterable[str], joint: str, width: float) -> Iterator[str]:
 
 def _heading(ds: xr.Dataset) -> list[str]:
     """Return the function's name and the settings that all cells share, as parts of a line."""
-    names = with_rate(ROW_ORDER)
+    names = [*with_rate(ROW_ORDER), *sorted(map(str, ds.coords.keys() - {"beta"}))]
     facts = {name: ds[name].item() for name in names if name in ds.coords and not ds[name].dims}
     facts |= {name: labels_of(name, ds[name].values[None])[0] for name in WALLS & facts.keys()}
     if "network" in ds.attrs:
@@ -83,6 +84,9 @@ def _heading(ds: xr.Dataset) -> list[str]:
     for name in ("network", "cost", "seed", "n", "rtol", *trade_off):
         if name in ds.attrs:
             facts[name] = arguments.get(name, ds.attrs[name])
+    named = {k: arguments[k].partition(", sha256")[0] for k in _OF_PROCESS if k in arguments}
+    # The name of a step says more than the kind of process.
+    facts = {"process" if k == "step" else k: value for k, value in named.items()} | facts
     first, *rest = [f"{name} = {plain(value)}" for name, value in facts.items()] or [""]
     return [f"{ds.attrs['function']} ({ds.attrs['engine']}): {first}", *rest]
 
@@ -103,7 +107,7 @@ def _footing(ds: xr.Dataset) -> list[str]:
     parts = [f"{done:,} of {total:,} cells done ({100 * done // total}%): {statuses}"]
     if "steps" in ds and ds.attrs["engine"] == "simulate":
         parts.append(f"{ds['steps'].values.sum(dtype=float):.3g} steps")
-        interval = ", low to high is 95%" if "p_r_low" in ds else ""
+        interval = ", low to high is 95%" if "at_edge" in ds else ""
         parts.append(f"± is one standard error{interval}")
     return parts
 

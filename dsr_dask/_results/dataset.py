@@ -71,6 +71,8 @@ def scalars(axes: Axes) -> dict[str, Any]:
 
 def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rules) -> dict:
     """Return a result's attributes, which record its call in plain numbers and text."""
+    # These are coordinates. As attributes, names such as "mode" would break SciPy's netCDF writer.
+    users_own = arguments.get("parameters", ())
     attrs: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         "package": "dsr_dask",
@@ -80,7 +82,7 @@ def attributes(function: str, engine: str, arguments: dict[str, Any], rules: Rul
         **{
             name: _portable_attribute(value)
             for name, value in arguments.items()
-            if value is not None and not name.endswith("_table")
+            if value is not None and not name.endswith("_table") and name not in users_own
         },
         "arguments": json.dumps(arguments, sort_keys=True),
     }

@@ -3,7 +3,9 @@
 from functools import cache
 from typing import NamedTuple
 
+from dsr_dask._model.costs import DATA_NAMES
 from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._model.process_parameters import WAYS_TO_RESET
 
 
 class Variable(NamedTuple):
@@ -66,9 +68,12 @@ VARIABLES = {
     "best_N_r": Variable("threshold with the lowest objective"),
     "tied": Variable("whether the threshold is the best one or within error of it"),
 }
-_ATTRIBUTES = {
-    *("seed", "rtol", "max_steps", "engine", "function", "arguments", "rules"),
-    *("step", "start", "reset", "resets", "format_version", "package", "package_version"),
+# The attributes of a result, the folder of a store's ledger, and the axes that set the resets.
+_OTHER_NAMES = {
+    *("format_version", "package", "package_version", "function", "engine", "arguments", "varied"),
+    *("rules", "network", "seed", "rtol", "max_steps", "method", "cost_beta"),
+    *("resets", "step", "start", "reset", "force", "ledger", *WAYS_TO_RESET),
+    *(name for names in DATA_NAMES for name in names),
 }
 _DERIVED = {
     "_se": "standard error of the {}",
@@ -84,7 +89,7 @@ def is_in_use(name: str) -> bool:
     """
     names = VARIABLES.keys() - PARAMETERS.keys()
     derived = {f"{one}{end}".lower() for one in names for end in ("", *_DERIVED)}
-    return name.lower() in derived | _ATTRIBUTES
+    return name.lower() in derived | _OTHER_NAMES
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Run a user's Python file, and fetch the rule or cost that ``FILE.py:NAME`` names."""
+"""Run a user's Python file, and fetch the function or object that ``FILE.py:NAME`` names."""
 
 import ast
 import contextlib
@@ -9,7 +9,7 @@ import sys
 import textwrap
 import traceback
 import types
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any
@@ -32,10 +32,12 @@ def is_named(text: str) -> bool:
     return ":" in text or text.strip().lower().endswith(".py")
 
 
-def load(keyword: str, text: str, folder: Path = Path(), also: tuple[type, ...] = ()) -> Any:
+def load(
+    keyword: str, text: str, folder: Path = Path(), also: Callable[[Any], bool] = lambda _: False
+) -> Any:
     """Run the file and return the named object. Errors start with ``keyword``.
 
-    NAME may be left out if the file defines just one function, or instance of a type in ``also``.
+    NAME may be left out if the file defines just one function, or object that ``also`` accepts.
     """
     reference = _REFERENCE.fullmatch(text.strip())
     assert reference
@@ -50,8 +52,7 @@ def load(keyword: str, text: str, folder: Path = Path(), also: tuple[type, ...] 
     offered = [
         key
         for key, value in defined.items()
-        if not key.startswith("_")
-        and (isinstance(value, also) or (inspect.isfunction(value) and value.__module__ == _MODULE))
+        if not key.startswith("_") and (also(value) or _is_own_function(value))
     ]
     if name in defined:
         return defined[name]
@@ -61,6 +62,13 @@ def load(keyword: str, text: str, folder: Path = Path(), also: tuple[type, ...] 
     choices = " or ".join(f"{file}:{key}" for key in offered)
     advice = f"write {choices}" if offered else "it defines no function"
     raise ValueError(f"{keyword} file {file} {problem}: {advice}")
+
+
+def _is_own_function(value: Any) -> bool:
+    """Say whether this is a function that the file defines, with or without Numba's decorator."""
+    from dsr_dask._model.fingerprint import python_function
+
+    return inspect.isfunction(plain := python_function(value)) and plain.__module__ == _MODULE
 
 
 def _run(path: Path) -> dict[str, Any]:

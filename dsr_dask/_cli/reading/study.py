@@ -7,17 +7,20 @@ import inspect
 import os
 import re
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import dsr_dask as dsr
 from dsr_dask._api.optimize import checked_optimize
+from dsr_dask._api.signature import takes
 from dsr_dask._api.sweep_and_solve import checked_solve, checked_sweep
 from dsr_dask._api.types import Checked
 from dsr_dask._cli.keywords import (
     KEYWORDS,
     KEYWORDS_OF,
     REAL,
+    REALS,
     WHOLE,
     WORD,
     ValueKind,
@@ -32,10 +35,12 @@ from dsr_dask._errors import warn
 from dsr_dask._execution.cluster.settings import SCHEDULERS, ClusterPlan, plan_cluster
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
-from dsr_dask._model.parameters import PARAMETERS, Shown, TradeOff, rows
+from dsr_dask._model.parameters import Model, OptimumModel, TradeOff, rows
 
 SECTIONS = {
     "grid": KEYWORDS_OF["solve"],
+    # Its keys are the user's own.
+    "parameters": (),
     "precision": ("method", "n", "rtol", "max_steps", "seed"),
     "optimizer": ("method", "rtol", *rows(TradeOff), "cost_beta", "max_steps"),
     "store": ("path", "optimizer"),
@@ -84,10 +89,15 @@ def read_study(path: Path) -> Study:
             yield
         except (ValueError, TypeError) as error:
             key = re.split(r"[\s=]", str(error))[0]  # The checks start with the argument's name.
-            section = next((s for s in sections if key in settings.get(s, {})), sections[0])
+            usual = "grid" if "process" in settings["grid"] else sections[0]
+            section = next((s for s in sections if key in settings.get(s, {})), usual)
             raise file.error_at(section, key, str(error)) from None
 
     grid, store, cluster = (settings.get(name, {}) for name in ("grid", "store", "cluster"))
+    if "parameters" in settings:
+        if "parameters" in grid:
+            raise file.error_at("grid", "parameters", "parameters is also a section: give it once")
+        grid["parameters"] = settings["parameters"]
     if missing := missing_from(grid, "optimize" if "optimizer" in settings else "solve"):
         raise file.error_at("", "grid", f"[grid] needs {', or else '.join(missing)}")
     if "p_r" in grid and "rate" in grid:
@@ -95,14 +105,14 @@ def read_study(path: Path) -> Study:
     main_store = store.get("path", os.path.abspath(path.with_suffix(".zarr")))
     calls = []
     if not missing_from(grid, "solve"):
-        with located_in("precision", "grid"):
+        with located_in("precision", "grid", "parameters"):
             calls.append(_grid_call(settings, main_store))
     if "optimizer" in settings:
         beside = f"{main_store.removesuffix('.zarr')}-optimum.zarr" if calls else main_store
         optimum_store = str(store.get("optimizer", beside))
         if calls and optimum_store == main_store:
             raise file.error_at("store", "optimizer", "the optimizer needs a store of its own")
-        with located_in("optimizer", "grid", "precision"):
+        with located_in("optimizer", "grid", "precision", "parameters"):
             calls.append(_optimizer_call(settings, optimum_store))
     if cluster and "scheduler" not in cluster:
         raise file.error_at("", "cluster", f"[cluster] needs scheduler: {', '.join(SCHEDULERS)}")
@@ -114,13 +124,15 @@ def _call(function: str, keywords: dict[str, Any], check: Callable[..., Checked]
     """Check keywords as the public function would, with its defaults, without running it."""
     defaults = inspect.signature(getattr(dsr, function)).parameters
     given = {name: parameter.default for name, parameter in defaults.items()} | keywords
-    model = {
-        name: given[name]
-        for name, row in PARAMETERS.items()
-        if name in keywords or (name in given and row.shown is Shown.ATTRIBUTE)
-    }
     _, *others = inspect.signature(check).parameters
-    return StudyCall(function, keywords, *check(model, *(given[name] for name in others)))
+
+    def in_its_place(**model: Any) -> Checked:
+        return check(model, *(given[name] for name in others))
+
+    in_its_place.__name__ = function  # Messages name it.
+    checked = takes(OptimumModel if function == "optimize" else Model, any_process=True)
+    model = {name: value for name, value in keywords.items() if name not in (*others, "store")}
+    return StudyCall(function, keywords, *checked(in_its_place)(**model))
 
 
 def _grid_call(settings: Settings, store: str) -> StudyCall:
@@ -135,6 +147,10 @@ def _grid_call(settings: Settings, store: str) -> StudyCall:
 def _optimizer_call(settings: Settings, store: str) -> StudyCall:
     grid = settings["grid"]
     keywords = {name: grid[name] for name in grid if name in KEYWORDS_OF["optimize"]}
+    if "waiting_time" in grid:
+        raise ValueError("waiting_time has nothing to tune: give rate or period, or no [optimizer]")
+    if "period" in grid:
+        keywords.setdefault("protocol", "sharp")
     keywords |= {"seed": settings.get("precision", {}).get("seed", 0), "store": store}
     return _call("optimize", keywords | settings["optimizer"], checked_optimize)
 
@@ -154,21 +170,36 @@ def _settings(file: TomlFile) -> Settings:
             entries = {"path": entries}
         if not isinstance(entries, dict):
             raise file.error_at("", section, f"{section} must be a section, written [{section}]")
-        settings[section] = _section(file, section, entries)
+        read = _parameters if section == "parameters" else _section
+        settings[section] = read(file, section, entries)
     return settings
+
+
+@contextlib.contextmanager
+def _at(file: TomlFile, section: str, key: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise file.error_at(section, key, str(error)) from None
+
+
+def _parameters(file: TomlFile, section: str, entries: dict[str, Any]) -> dict[str, Any]:
+    """Return the values of the user's parameters, whose names are taken as they are written."""
+    found = {}
+    for key, value in entries.items():
+        with _at(file, section, key):
+            check_commas(key, file.list_as_typed(section, key), REALS)
+            found[key] = _of_kind(key, value, REALS, file.path.parent, ())
+    return found
 
 
 def _section(file: TomlFile, section: str, entries: dict[str, Any]) -> dict[str, Any]:
     """Return a section's values under their proper keys, each read by its kind."""
     found, folder = _by_known_name(file, section, entries, SECTIONS[section]), file.path.parent
-
-    @contextlib.contextmanager
-    def at(key: str) -> Iterator[None]:
-        try:
-            yield
-        except (ValueError, TypeError) as error:
-            raise file.error_at(section, key, str(error)) from None
-
+    at = partial(_at, file, section)
+    if isinstance(found.get("parameters"), dict):  # As the table [grid.parameters], or inline.
+        own = _parameters(file, f"{section}.parameters", found.pop("parameters"))
+        return _section(file, section, found) | {"parameters": own}
     as_they_are = "file", "name", "switch"
     typed = [key for key in found if key in _KINDS and _KINDS[key].of not in as_they_are]
     for key in [key for key in found if key not in typed]:
@@ -222,10 +253,12 @@ def _of_kind(key: str, value: Any, kind: ValueKind, folder: Path, nodes: values.
     if kind.many and kind.of == "real" and re.fullmatch(r"\d+,\d+", str(value).strip()):
         raise ValueError(f"{key} is ambiguous: write a list as [{value}], or use a decimal point")
     items = value if isinstance(value, list) else [value]
-    if kind.of in ("word", "function"):
+    if kind.of in ("word", "function", "distribution", "parameters"):
         _require_text(key, value)
     if kind.may_be_node and nodes:
         items = [str(_as_typed(item)) for item in items]
+    if kind.of == "parameters":
+        return values.read(key, items, kind)[0]
     found = []
     for item in map(_as_typed, items):
         found += values.read(key, [item], kind, folder, nodes) if isinstance(item, str) else [item]

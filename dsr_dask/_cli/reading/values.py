@@ -9,6 +9,7 @@ from typing import Any
 
 from dsr_dask._cli.keywords import REALS, ValueKind
 from dsr_dask._cli.reading import python_file, ranges
+from dsr_dask._cli.reading.distribution import distribution
 from dsr_dask._cli.reading.nodes import named_nodes
 from dsr_dask._cli.reading.numbers import NotANumberError, check_commas, number, plain_signs
 from dsr_dask._text import visible
@@ -49,6 +50,11 @@ def read(
     """Return all the values in ``texts``. Files that they name are looked for in ``folder``."""
     if kind.may_be_node and nodes:
         return [node for text in texts for node in _nodes(name, text, kind, nodes)]
+    if kind.of == "distribution":
+        return [distribution(name, _unwrapped(text), folder) for text in texts]
+    if kind.of == "parameters":
+        typed = texts_by_name(texts).items()
+        return [{key: one_or_list(read(key, parts, REALS)) for key, parts in typed}]
     if kind.of == "function":
         words = [word for text in texts for word in _names(text)]
         rules = {word: _function(name, word, folder) for word in dict.fromkeys(words)}
@@ -61,6 +67,18 @@ def read(
     found: list[Any] = []
     for text in texts:
         found += values(name, text, kind, len(found))
+    return found
+
+
+def texts_by_name(texts: Iterable[str]) -> dict[str, list[str]]:
+    """Return the text of each parameter's values, from texts such as "k=0,1" or "k=1 a=2:4"."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        before, *parts = re.split(r"(?<![^\s,;])([^\W\d]\w*)\s*=", _unwrapped(text))
+        if before.strip() or not parts:
+            raise ValueError(f"parameters must be NAME=VALUES, such as k=0,1,2, not {text[:80]!r}")
+        for name, typed in zip(parts[::2], parts[1::2], strict=True):
+            found.setdefault(name, []).append(typed.strip(" ,;"))
     return found
 
 
@@ -112,18 +130,25 @@ def _names(text: str) -> list[str]:
 
 
 def _function(name: str, text: str, folder: Path) -> Any:
-    """Return a built-in protocol's or cost's name, or load the user's own from its file."""
+    """Return the name of a built-in, or load the user's own function from its file."""
     from dsr_dask._model import costs
+    from dsr_dask._model.processes.own_step import Process
     from dsr_dask._model.rules import protocol
 
-    built_in = costs.BUILT_IN if name == "cost" else protocol.BUILT_IN
+    # The built-in names, what the user's own is called, and the classes that may stand for it.
+    choices: dict[str, tuple[Collection[str], str, tuple[type, ...]]] = {
+        "protocol": (protocol.BUILT_IN, "rule", (protocol.Protocol,)),
+        "cost": (costs.BUILT_IN, "function", ()),
+        "process": (["brownian"], "step", (Process,)),
+    }
+    built_in, own, classes = choices.get(name, ((), "function", ()))
     if python_file.is_named(text):
-        return python_file.load(name, text, folder, () if name == "cost" else (protocol.Protocol,))
+        return python_file.load(name, text, folder, lambda value: isinstance(value, classes))
     if text.lower() not in built_in:
-        own = "function" if name == "cost" else "rule"
+        listed = f"{', '.join(map(repr, built_in))} or " if built_in else ""
         raise ValueError(
-            f"{name} must be {', '.join(map(repr, built_in))} or a {own} of your own, "
-            f"written FILE.py:{own.upper()}, not {text!r}"
+            f"{name} must be {listed}a {own} of your own, written FILE.py:{own.upper()}, "
+            f"not {text!r}"
         )
     return text.lower()
 

@@ -78,7 +78,7 @@ class RealSpaceProcess(Process):
         found = {k: v for k, v in values.items() if v != self.parameters[k].neutral}
         if self.rule.name != "dynamic":
             found["protocol"] = self.rule.name
-        if self.starts_away:
+        if self.x_0:  # A store that gains this axis has its old cells at 0, with their streams.
             found["x_0"] = self.x_0
         if self.waiting_time:
             found["waiting_time"] = self.waiting_time.label

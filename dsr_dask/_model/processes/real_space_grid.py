@@ -3,7 +3,7 @@
 import itertools
 from collections import deque
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -24,6 +24,9 @@ from dsr_dask._model.rules.protocol import BUILT_IN, is_built_in
 _recent: deque["RealSpaceGrid"] = deque(maxlen=32)
 # The names under which a result records the user's functions and the waiting time.
 _RECORDED = "process", "step", "start", "reset", "force", "waiting_time"
+# The one place of a compiled rule, where a walker's has one for each N_r and space.
+COMPILED = "0 compiled"
+_LONGEST_NAME = 100
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,11 @@ class RealSpaceGrid(Grid):
             "their digests. Repeat its call first, with its store, in this Python session."
         )
 
+    def on(self, axes: Axes) -> Self:
+        """Return the same functions on other axes, with any further built-in protocols of those."""
+        built_in = {name: CompiledRule(name) for name in BUILT_IN if axes.has("protocol", name)}
+        return replace(self, axes=axes, protocols={**built_in, **self.protocols})
+
     def _refuse_unmatched_arguments(self, parameters: list[str]) -> None:
         functions = [one for one in self.shared.values() if isinstance(one, UserFunction)]
         for function in functions:
@@ -138,13 +146,15 @@ class RealSpaceGrid(Grid):
             name: dict.fromkeys((axis if axis.dtype.kind == "U" else axis[[-1, 0]]).tolist())
             for name, axis in self.axes.values.items()
         }
+        if "protocol" in picks:  # A store may also have rules that this call lacks.
+            picks["protocol"] = {name: None for name in picks["protocol"] if name in self.protocols}
         for values in itertools.islice(itertools.product(*picks.values()), 1024):
             yield self._process(dict(zip(picks, values, strict=True)))
 
     def rules(self, stored: Axes | None = None) -> Rules:
         """Return the digest of each of the user's rules, in the place of a walker's tables."""
         return {
-            name: {"0 compiled": {"sha256": f"{rule.function.digest} {rule.start!r}"}}
+            name: {COMPILED: {"sha256": f"{rule.function.digest} {rule.start!r}"}}
             for name, rule in self.protocols.items()
             if rule.function
         }
@@ -172,6 +182,12 @@ def _checked_parameters(given: Any, keywords: Mapping[str, Parameter]) -> dict[s
     for name in given:
         if not isinstance(name, str) or not name.isidentifier():
             raise ValueError(f"parameters must be named as a function's arguments, not {name!r}")
+        # A store has a folder of that name, and netCDF 3 holds no other letters.
+        if not name.isascii() or len(name) > _LONGEST_NAME:
+            raise ValueError(
+                f"parameters has {name!r}, which not every file format can hold: use at most "
+                f"{_LONGEST_NAME} English letters, digits and underscores"
+            )
         if name.lower() in taken:
             raise ValueError(f"parameters has {name!r}, a name that the result uses: rename it")
         taken.add(name.lower())

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from dsr_dask._model.costs import ANY_UNITS, DATA_NAMES, REAL, SQUARED, WHOLE
-from dsr_dask._model.parameters import PARAMETERS, Shown
+from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._model.processes.real_space_grid import COMPILED
 from dsr_dask._model.processes.rulebook import blind_places
 from dsr_dask._model.processes.walker import NEAREST
 from dsr_dask._results.dataset import as_given
@@ -14,6 +15,10 @@ from dsr_dask._results.ledger import Ledger
 EFFORT = {"n", "rtol", "max_steps"}
 _ABSENT = {"cost": PARAMETERS["cost"].default}
 _COST_DATA = {name for names in DATA_NAMES for name in names}
+_CHANGED = (
+    "has changed, in its code or in a value or function that it uses, or Python's version has "
+    "(restore it to continue)"
+)
 # One rule's tables as data, by the place at which each holds.
 Tables = dict[str, Any]
 
@@ -24,29 +29,44 @@ def differences(stored: Ledger, asked: Ledger, ignore: frozenset[str] = frozense
     The users' rules are left to `rules_not_reproduced` and `rules_not_shared`.
     """
     both = stored, asked
-    if stored.kind is not asked.kind:
-        own, other = (f"{ledger.kind.engine!r} ({ledger.kind.function})" for ledger in both)
+    own, other = (f"{ledger.kind.engine!r} ({ledger.kind.function})" for ledger in both)
+    if own != other:
         return [f"engine is {own}, not {other}"]
     own, other = (ledger.arguments.get("process", "walker") for ledger in both)
     if own != other:
         return [f"process is {own!r}, not {other!r}"]
+    own, other = (ledger.arguments.get("resets", "p_r") for ledger in both)
+    if own != other:
+        return [f"resets are set by {own}, not by {other}"]
     names = sorted({*stored.arguments, *asked.arguments} - EFFORT - _COST_DATA - ignore)
     pairs = {k: [ledger.arguments.get(k, _ABSENT.get(k)) for ledger in both] for k in names}
     for name in stored.axes.rows:
-        if not _axes_can_join(stored, asked, name):
+        if name in asked.axes.rows and not _axes_can_join(stored, asked, name):
             axes = (as_given(ledger.axes[name]) for ledger in both)
             pairs[name] = [values[0] if len(values) == 1 else values for values in axes]
-    found = [f"{k} is {own!r}, not {other!r}" for k, (own, other) in pairs.items() if own != other]
+    found = [_difference(k, own, other) for k, (own, other) in pairs.items() if own != other]
     if not any(text.startswith(("cost is", "beta is")) for text in found):
         found += _other_cost(stored, asked)
     one_has_start = ("x_0" in stored.axes.values) != ("x_0" in asked.axes.values)
-    if (
-        one_has_start
-        and "x_r" in stored.axes.rows
-        and len({*stored.axes["x_r"], *asked.axes["x_r"]}) > 1
-    ):
-        found.append("x_0 must be given in both calls or in neither, since it follows x_r")
+    if one_has_start and (followed := _what_x_0_follows(stored, asked)):
+        found.append(f"x_0 must be given in both calls or in neither, since it follows {followed}")
     return found
+
+
+def _difference(name: str, own: Any, other: Any) -> str:
+    """Say how an argument differs. A user's function is recorded as "<name>, sha256 <digest>"."""
+    own_name, other_name = (str(value).partition(", sha256 ")[0] for value in (own, other))
+    if own_name == other_name and name in ("step", "start", "reset", "force"):
+        return f"{name} {own_name!r} {_CHANGED}"
+    return f"{name} is {own!r}, not {other!r}"
+
+
+def _what_x_0_follows(stored: Ledger, asked: Ledger) -> str:
+    """Name what sets an x_0 that is left out, unless that is one known value in all the cells."""
+    if "process" not in stored.arguments:
+        return "x_r" if len({*stored.axes["x_r"], *asked.axes["x_r"]}) > 1 else ""
+    starts_at_origin = stored.arguments.get("start", "(0.0,)").startswith("(0.0,")
+    return "" if starts_at_origin else "the process's start"
 
 
 def _axes_can_join(stored: Ledger, asked: Ledger, name: str) -> bool:
@@ -65,7 +85,7 @@ def _axes_can_join(stored: Ledger, asked: Ledger, name: str) -> bool:
 
 def _is_left_out(ledger: Ledger, name: str) -> bool:
     axes, row = ledger.axes, ledger.axes.rows[name]
-    optional = row.shown in (Shown.COORDINATE_IF_GIVEN, Shown.ATTRIBUTE)
+    optional = not row.is_always_shown
     at_default = name not in axes.values or axes[name].tolist() == [row.neutral]
     return optional and at_default and axes.is_single(name)
 
@@ -107,7 +127,7 @@ def _namesakes(first: Ledger, second: Ledger) -> Iterator[tuple[str, Tables, Tab
 
 def _different_rule(name: str, places: Iterable[str] = ()) -> str:
     place = min(places, key=lambda place: (int(place.split()[0]), place), default=None)
-    where = f" (at N_r={place})" if place else ""
+    where = f" (at N_r={place})" if place and place != COMPILED else ""
     return f"protocol {name!r} is a different rule of that name{where}"
 
 
