@@ -14,6 +14,7 @@ from dsr_dask._exact.registry import require_solvable
 from dsr_dask._model import checks
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.parameters import PARAMETERS, OptimumModel
+from dsr_dask._model.processes.real_space_grid import RealSpaceGrid
 from dsr_dask._model.processes.registry import grid_of
 from dsr_dask._model.processes.walker_grid import WalkerGrid
 from dsr_dask._optimum.any_process import job as any_process
@@ -56,6 +57,8 @@ def checked_optimize(
         "seed": checks.seed(seed),
     }
     grid = grid_of(model, tuple(betas))
+    if not isinstance(grid, WalkerGrid | RealSpaceGrid):
+        raise ValueError(f"process {grid.kind.name!r} cannot be optimised")
     if method == "exact":
         require_solvable(grid)
         return grid, goal

@@ -12,6 +12,7 @@ from dsr_dask._exact.far_costs import price_bins
 from dsr_dask._exact.registry import solver_of
 from dsr_dask._model.costs import ANY_UNITS, OWN, Costs
 from dsr_dask._model.processes.process import Process
+from dsr_dask._model.processes.real_space import RealSpaceProcess
 from dsr_dask._model.quantities import Moment, named
 from dsr_dask._simulation.reducers import Tally
 from dsr_dask._simulation.registry import simulator_of
@@ -65,8 +66,9 @@ def _reset_distances(process: Process, seed: int, jumps: float) -> tuple[float, 
         resets, first, second = named(means).cost
         if resets * tally.n >= _FEWEST_RESETS and second < math.inf:
             return resets, first / resets, math.sqrt(max(second - first**2 / resets, 0) / resets)
-    # With too few resets to go by, a walker is taken to get as far as its jumps could take it.
-    return 1, jumps + process.start_distance, jumps
+    # With too few resets to go by, a searcher is taken to get as far as its steps could take it.
+    reach = jumps * (abs(process.x_T) or 1) if isinstance(process, RealSpaceProcess) else jumps
+    return 1, reach + process.start_distance, reach
 
 
 @np.errstate(all="ignore")

@@ -93,7 +93,7 @@ class Ledger:
         columns["status"] = STATUS_LABELS[cells["status"]]
         if not axes.has("boundary", ABSORBING):
             columns = {name: values for name, values in columns.items() if HITS not in name}
-        if "process" in self.arguments:
+        if "resets" in self.arguments:
             columns = named_for(self.arguments["resets"], columns)
         elif axes.has("clock", CONTINUOUS):
             columns = with_rates(columns, axes.where("clock", CONTINUOUS)[block])

@@ -213,3 +213,17 @@ def test_what_cannot_be_vouched_for_is_not_ok(model, status):
 def test_what_has_no_method_is_refused(model, cause):
     with pytest.raises(ValueError, match=cause):
         solve(**model)
+
+
+@pytest.mark.filterwarnings("ignore::dsr_dask.DsrWarning")
+@pytest.mark.parametrize("length", [1e-9, 1, 1e6])
+def test_a_users_cost_that_overflows_far_out_is_the_built_in_one(length):
+    """Resets at a distance d are as rare as exp(-1.41 d), so only the last mean is infinite."""
+    model = {"process": "brownian", "rate": 2, "beta": [0.3, 1.3, 1.5]}
+    built_in = dsr.solve(**model, x_T=1, diffusion=1, cost="exponential")
+    own = dsr.solve(
+        **model, x_T=length, diffusion=length**2, cost=lambda d, beta: math.exp(beta * d / length)
+    )
+    assert np.isinf(own.cost_mean).values.ravel().tolist() == [False, False, True]
+    for name in ("cost_mean", "cost_std"):
+        np.testing.assert_allclose(own[name].values, built_in[name].values, 1e-7)

@@ -7,9 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dsr_dask._exact.excursions import Request
-from dsr_dask._model.costs import EXPONENTIAL, POWER
+from dsr_dask._model.costs import BINS_PER_OCTAVE, EXPONENTIAL, POWER, Costs
 from dsr_dask._model.processes.brownian import Brownian
 from dsr_dask._model.spaces.space import ABSORBING
+
+_NEAR_OVERFLOW = 1e250
 
 
 class Problem(NamedTuple):
@@ -90,7 +92,7 @@ class Problem(NamedTuple):
         elif costs.form == EXPONENTIAL:
             log_costs = by_beta * distances
         else:
-            log_costs = np.moveaxis(np.log(costs.at_distances(distances)), -1, 0)
+            log_costs = np.moveaxis(_log_of_own_cost(costs, distances), -1, 0)
         timed = [log_times[a] + b * log_distances for a, b in self.joint_orders]
         priced = [log_times[0] + k * log_costs for k in range(1, 1 + self.request.cost_order)]
         return np.concatenate([timed, *priced])
@@ -127,13 +129,30 @@ class Moments(NamedTuple):
     noise: float = 0
 
 
+def _log_of_own_cost(costs: Costs, distances: np.ndarray) -> np.ndarray:
+    """Return the logarithm of a user's cost, by distance and beta.
+
+    Where it overflows, it is continued as A exp(B d^p) with p >= 1, fitted to the last two octaves.
+    """
+    found = np.log(costs.at_distances(distances))
+    for k, column in enumerate(costs.table.T):
+        last = int(np.isinf(column).argmax()) - 1
+        if last > 2 * BINS_PER_OCTAVE and column[last] > _NEAR_OVERFLOW:
+            logs = np.log(column[last - BINS_PER_OCTAVE * np.arange(3)])
+            later, earlier = -np.diff(logs)
+            ratio, beyond = np.fmax(later / earlier, 2), distances / costs.distance(last)
+            continued = logs[0] + later * ratio / (ratio - 1) * (beyond ** np.log2(ratio) - 1)
+            found[..., k] = np.where(beyond > 1, continued, found[..., k])
+    return found
+
+
 def evaluated(function: Callable[[float], Any], x: np.ndarray) -> np.ndarray:
-    """Call a user's function of one number at each position. An overflow gives NaN."""
+    """Call a user's function of one number at each position. Where it has no value, that is NaN."""
 
     def or_nan(position: float) -> Any:
         try:
             return function(position)
-        except OverflowError:
+        except (ArithmeticError, ValueError):
             return math.nan
 
     return np.fromiter(map(or_nan, x.ravel().tolist()), float, x.size).reshape(x.shape)

@@ -157,7 +157,8 @@ def _first_mesh(problem: Problem) -> np.ndarray:
         edges.append(np.array([wall]))
     if wall > -np.inf and problem.process.can_miss:
         edges.append(wall + (start - wall) * 2.0 ** np.arange(np.log2(_WALL_LAYER), 0))
-    threshold, found = problem.process.N_r / problem.length, np.concatenate(edges)
+    threshold = 0 if problem.process.always_allows_resets else problem.process.N_r / problem.length
+    found = np.concatenate(edges)
     found = np.unique(np.r_[found, 0, threshold, -threshold, min(2 * found.min(), -2 * threshold)])
     return found[(found >= wall) & (found <= problem.end)]
 
