@@ -4,7 +4,8 @@ Each function takes a Dataset (or a store's path) and ``ax=``, and returns the A
 
 - ``x=``, ``hue=`` and ``col=`` name the parameters that run along the bottom, set the colour, and
   get a panel for each value. With ``col=`` the Figure is returned.
-- A keyword of the model, such as ``x_T=5`` or ``N_r=[1, 3]``, selects cells.
+- A keyword of the model, such as ``x_T=5`` or ``N_r=[1, 3]``, selects cells. So does a name
+  from ``parameters``.
 - Other keywords go to Matplotlib: those of a line (``color``, ``label``, ``linewidth``), of a map
   (``cmap``, ``norm``, ``vmin``), of the Axes (``xscale``, ``ylim``, ``title``), and ``figsize``.
   ``color`` may be a list or a dict, with a colour for each value of ``hue``.

@@ -10,6 +10,7 @@ from dsr_dask._api.recorded import as_result
 from dsr_dask._api.types import StorePath
 from dsr_dask._errors import warn
 from dsr_dask._model import checks
+from dsr_dask._results.recorded_model import tuned_axis
 from dsr_dask._results.tables.combined_errors import HOW_ERRORS_COMBINE, combined_errors
 from dsr_dask._results.variables import describe
 
@@ -51,6 +52,9 @@ def _unbeaten(time: np.ndarray, cost: np.ndarray) -> np.ndarray:
 def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
     """For each target, mark the (p_r, N_r) cells that no other beats in both time and cost.
 
+    For a process, ``rate`` or ``period`` stands for p_r. Each value of any other dimension, such as
+    one of ``parameters``, has a front of its own.
+
     A cell is beaten by one that is no worse in ``mfpt`` and in ``cost_mean`` at ``beta``, and
     better in one. Values within 1e-9 of each other, relatively, count as equal. Cells without
     finite values are never marked. Errors are not considered.
@@ -60,9 +64,17 @@ def pareto(ds: xr.Dataset | StorePath, beta: float = 1) -> xr.DataArray:
     [True, True, False]
     """
     ds = at_beta(as_result("ds", ds, "mfpt", "cost_mean"), beta)
-    if "p_r" in ds.coords and ds["p_r"].dims not in ((), ("p_r",), ("N_r",)):
-        raise ValueError("ds must have p_r as a dimension: call pareto before stacking or indexing")
-    rivals = [dim for dim in ("p_r", "N_r") if dim in ds.dims]
+    tuned = tuned_axis(ds)
+    if tuned in ds.coords and ds[tuned].dims not in ((), (tuned,), ("N_r",)):
+        raise ValueError(
+            f"ds must have {tuned} as a dimension: call pareto before stacking or indexing"
+        )
+    return front_along(ds, tuned)
+
+
+def front_along(ds: xr.Dataset, across: str) -> xr.DataArray:
+    """Mark the Pareto front of a result with one beta, among the cells along ``across`` and N_r."""
+    rivals = [dim for dim in dict.fromkeys((across, "N_r")) if dim in ds.dims]
     dims: dict[str, Any] = {"input_core_dims": [rivals, rivals], "output_core_dims": [rivals]}
     front = xr.apply_ufunc(_unbeaten, ds["mfpt"], ds["cost_mean"], vectorize=True, **dims)
     return renamed(front.transpose(*ds["mfpt"].dims), "pareto")
@@ -90,6 +102,10 @@ def best_threshold(best: xr.Dataset | StorePath) -> xr.Dataset:
         warn(
             "tied is not reliable: objective seems to come from a reduction or from arithmetic, "
             f"so objective_se is not its error. {HOW_ERRORS_COMBINE}"
+        )
+    if "N_r" not in ds.coords and "N_r" not in ds.dims:
+        raise ValueError(
+            "best has no N_r to choose from: give optimize a protocol and a list of N_r"
         )
     ds = ds if "N_r" in ds.dims else ds.expand_dims("N_r")
     objective = ds["objective"].where(np.isfinite(ds["objective"]))

@@ -53,11 +53,14 @@ def compare(
     fails it less than once in 1000 times. It says how many values were too uncertain to test.
     A result that joins runs with different networks, costs or rules is refused.
 
+    Of the processes, it takes Brownian motion in one dimension. A result never holds code, so one
+    with a force, rule or cost of your own needs its call repeated in this Python session first.
+
     >>> from dsr_dask import sweep
     >>> compare(sweep(p_r=[0.1, 0.2], N_r=3, x_T=5)).verdict
     'consistent: ... values in 2 cells agree with the exact solver ...'
     """
-    ds = as_result("simulated", simulated, "mfpt_se", "n", "p_r")
+    ds = as_result("simulated", simulated, "mfpt_se", "n")
     exact = exact_beside(ds, client, progress)
     names = [name for name in _OF if name in ds and name in exact]
     with np.errstate(all="ignore"):

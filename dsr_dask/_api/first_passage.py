@@ -32,7 +32,11 @@ from dsr_dask._results import dataset
 _USUAL_QUANTILES, _MOST_QUANTILES = (0.5, 0.9, 0.99), 1000
 
 
-@takes(PassageModel, "which gives the distribution of the time alone")
+@takes(
+    PassageModel,
+    "which gives the distribution of the time alone",
+    for_a_process="sample gives the times of any process",
+)
 def first_passage(
     *,
     t_max: int | None = None,

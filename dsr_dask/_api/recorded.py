@@ -12,7 +12,7 @@ import xarray as xr
 
 from dsr_dask._api.session import Session
 from dsr_dask._api.stores import load
-from dsr_dask._exact.registry import require_solvable
+from dsr_dask._exact.registry import SOLVERS, require_solvable
 from dsr_dask._jobs.planning import judge_job
 from dsr_dask._jobs.solving import solve_job
 from dsr_dask._model.axes import Axes
@@ -27,6 +27,7 @@ from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids
 from dsr_dask._results.records import SOLVE, SWEEP, RunKind
+from dsr_dask._results.recorded_model import arguments_of, axes_of
 from dsr_dask._results.store.access import read_network
 
 _VALUES = "mfpt", "fpt_std", "cv", "cost_mean", "cost_std", "hit_probability"
@@ -50,23 +51,19 @@ def as_result(name: str, value: Any, *variables: str, lazy: bool = False) -> xr.
     return ds if lazy else ds.compute()
 
 
-def _arguments(ds: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(ds.attrs.get("arguments", "{}")))
-
-
 def grid_dims(ds: xr.Dataset) -> dict[str, Parameter]:
     """Return the row of each axis that a result of sweep or solve can have, for its process."""
-    rows = grid_type(arguments := _arguments(ds)).axis_rows(arguments)
-    return {name: row for name, row in rows.items() if row.shown is not Shown.ATTRIBUTE}
+    return {name: row for name, row in axes_of(ds).items() if row.shown is not Shown.ATTRIBUTE}
 
 
-def _always_shown(ds: xr.Dataset) -> list[str]:
+def always_shown(ds: xr.Dataset) -> list[str]:
+    """Return the axes that every sweep of a result's process has."""
     return [name for name, row in grid_dims(ds).items() if row.is_always_shown]
 
 
 def require_grid(name: str, ds: xr.Dataset, dims: Iterable[str] | None = None) -> None:
     """Refuse a result that has lost those axes; by default, any that its process always has."""
-    for dim in _always_shown(ds) if dims is None else dims:
+    for dim in always_shown(ds) if dims is None else dims:
         if dim not in ds.coords or ds[dim].dims not in ((), (dim,)):
             raise ValueError(
                 f"{name} must have {dim} as a dimension or a scalar coordinate: select from it "
@@ -76,9 +73,9 @@ def require_grid(name: str, ds: xr.Dataset, dims: Iterable[str] | None = None) -
 
 def _recorded_axes(ds: xr.Dataset, replaced: dict[str, np.ndarray]) -> Axes:
     """Return the axes of a result, with other values along some."""
-    arguments, dims = _arguments(ds), grid_dims(ds)
+    arguments, dims = arguments_of(ds), grid_dims(ds)
     given = {name: ds[name].values for name in dims if name in ds.coords} | replaced
-    needed = *_always_shown(ds), *ds.attrs.get("varied", "").split()
+    needed = *always_shown(ds), *ds.attrs.get("varied", "").split()
     require_grid("simulated", ds, (name for name in needed if name not in given))
     kept = (name for name in dims if arguments.get(name) is not None)
     given = {name: np.array(arguments[name]) for name in kept} | given
@@ -122,16 +119,22 @@ def _cells_with_values(ds: xr.Dataset, axes: Axes) -> tuple[np.ndarray, np.ndarr
     return index.values[chosen.values], ids.values[chosen.values]
 
 
-def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
-    """Return the grid that spans the cells of ``ds``, by its own record; or that at other p_r.
+def recorded_grid(ds: xr.Dataset, tuned: np.ndarray | None = None) -> Grid:
+    """Return the grid that spans the cells of ``ds``, by its own record.
 
-    A result is refused if the record does not describe all its cells. If its axes span
-    impossible cells, as after a merge, only those that have a value at some p_r exist.
+    Any ``tuned`` replace its values of p_r, the rate or the period. A result is refused if the
+    record does not describe all its cells. If its axes span impossible cells, as after a merge,
+    only those exist that have a value somewhere along the tuned axis.
     """
-    arguments = _arguments(ds)
+    arguments = arguments_of(ds)
     kind, rules = grid_type(arguments), _recorded_rules(ds, arguments)
+    if not any(issubclass(solved, kind.kind) for solved in SOLVERS):
+        raise ValueError(
+            f"there is no exact solver for process {kind.kind.name!r}, so nothing to compare with. "
+            "To check a step of your own, try another seed, and a list of any dt."
+        )
     name = kind.tuned_axis_of(arguments)
-    axes = _recorded_axes(ds, {} if p_r is None else {name: p_r})
+    axes = _recorded_axes(ds, {} if tuned is None else {name: tuned})
     own = _recorded_axes(ds, {}) if name in ds.coords else axes
     index, ids = _cells_with_values(ds, own)
     # Either side is NaN where there is nothing on record.
@@ -145,7 +148,7 @@ def recorded_grid(ds: xr.Dataset, p_r: np.ndarray | None = None) -> Grid:
     except ValueError:  # No single call could have asked for all these cells.
         filled = np.zeros(own.shape, bool)
         filled.flat[index] = True
-        existing = filled.any(own.position(name), keepdims=True)
+        existing = filled.any(own.position(name), keepdims=True) if name in own.values else filled
         grid = replace(grid, existing=np.broadcast_to(existing, axes.shape))
     if not (processes := list(grid.representatives())):
         cause = "attributes lack the rules that it was made with"
@@ -164,10 +167,10 @@ def _computed(kind: RunKind, grid: Grid, client: Any, progress: bool) -> Ledger:
     return ledger
 
 
-def exact_twin(ds: xr.Dataset, p_r: np.ndarray | None = None) -> xr.Dataset:
-    """Solve the model that ``ds`` records, on its own grid or at other values of p_r."""
+def exact_twin(ds: xr.Dataset, tuned: np.ndarray | None = None) -> xr.Dataset:
+    """Solve the model that ``ds`` records, on its own grid or at other ``tuned`` values."""
     require_grid("simulated", ds)
-    exact = _computed(SOLVE, recorded_grid(ds, p_r), None, False).dataset()
+    exact = _computed(SOLVE, recorded_grid(ds, tuned), None, False).dataset()
     return exact.squeeze("beta") if "beta" in ds.coords and "beta" not in ds.dims else exact
 
 

@@ -6,6 +6,7 @@ from typing import Unpack
 import numpy as np
 import xarray as xr
 
+from dsr_dask._api.any_model import AnyModel
 from dsr_dask._api.session import Session, new_ledger
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
@@ -37,7 +38,7 @@ def sample(
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
-    **model: Unpack[Model],
+    **model: Unpack[AnyModel],
 ) -> xr.Dataset:
     """Return the ``fpt`` and ``cost`` of each trajectory that `sweep` would average for one cell.
 
@@ -47,12 +48,12 @@ def sample(
     -------
     xarray.Dataset
         ``fpt`` and ``cost`` along ``trajectory``. ``fpt`` holds integers, unless resets take time
-        or the clock is continuous. With absorbing walls, ``hit`` says which ended on the target.
+        or time is continuous. With absorbing walls, ``hit`` says which ended on the target.
 
     Raises
     ------
     ValueError
-        If the mean number of jumps is infinite, or ``n`` trajectories would pass ``max_steps``.
+        If the mean number of steps is infinite, or ``n`` trajectories would pass ``max_steps``.
         To keep only those that finish would bias the sample.
 
     Examples
@@ -79,8 +80,9 @@ def sample(
             fail_now(reason)
         mean, std = plan.cells["plan_mean"].item(), plan.cells["plan_std"].item()
         if mean == np.inf:
+            resets = grid.description().get("resets", grid.tuned_axis)
             raise ValueError(
-                f"the mean first-passage time is infinite at {process}: change {grid.tuned_axis}"
+                f"the mean first-passage time is infinite at {process}: change {resets}"
             )
         if not plan.cells["planned"].item() or affordable(mean, std, max_steps) < n:
             raise too_long

@@ -5,6 +5,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from dsr_dask._api.any_model import AnyModel
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Checked, Client, DefaultInt, StorePath
@@ -58,12 +59,14 @@ def sweep(
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
-    **model: Unpack[Model],
+    **model: Unpack[AnyModel],
 ) -> xr.Dataset:
     """Simulate first-passage times and costs for every cell of a grid.
 
-    Each of the model's keywords, but for ``cost`` and ``network``, takes a value or a list.
-    A list is a dimension.
+    The searcher is a walker, unless ``process`` is ``"brownian"`` or a step of your own: see
+    `Process`. In continuous time a process takes one of ``rate``, ``period`` and ``waiting_time``,
+    and the walker or a step without ``dt`` takes ``p_r``. A keyword that takes a number, and
+    ``protocol``, also takes a list, which is a dimension.
 
     Parameters
     ----------
@@ -74,7 +77,7 @@ def sweep(
         Sample each cell until the standard error of its MFPT is within this fraction of it.
         It replaces the default ``n``; an ``n`` given as well is a minimum.
     max_steps
-        The most jumps to simulate in any one cell.
+        The most steps to simulate in any one cell.
     seed
         A cell's numbers depend on this, the cell, ``n``, ``rtol`` and ``max_steps`` alone.
     store
@@ -99,6 +102,8 @@ def sweep(
     >>> cell = ds.sel(p_r=0.2, N_r=1, x_T=5)
     >>> bool(abs(cell.mfpt - 155) < 3 * cell.mfpt_se)
     True
+    >>> sweep(process="brownian", diffusion=1, rate=[1, 2], x_T=1).mfpt.dims
+    ('rate', 'x_T')
     """
     session = Session(store, overwrite, client, progress)
     grid, arguments = checked_sweep(model, n, rtol, max_steps, seed)
@@ -113,16 +118,18 @@ def solve(
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
-    **model: Unpack[Model],
+    **model: Unpack[AnyModel],
 ) -> xr.Dataset:
     """Compute the exact values of what `sweep` estimates, in the same layout.
 
     The arguments are those of `sweep`. ``seed`` has no effect; it is accepted so that one set
     of keywords serves both. The result has ``mfpt``, ``fpt_std``, ``cv``, ``cost_mean``,
-    ``cost_std`` and ``status``.
+    ``cost_std`` and ``status``. Of the processes, it solves Brownian motion in one dimension.
 
     >>> round(solve(p_r=0.2, N_r=3, x_T=5).mfpt.item(), 6)
     94.754182
+    >>> round(solve(process="brownian", diffusion=1, rate=1, x_T=1).mfpt.item(), 6)
+    1.718282
     """
     session = Session(store, overwrite, client, progress)
     grid, arguments = checked_solve(model, seed)

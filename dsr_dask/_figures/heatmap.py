@@ -19,6 +19,7 @@ from dsr_dask._figures.parts.keywords import select_cells
 from dsr_dask._figures.parts.marks import doubtful, provisional, provisional_keys, why_missing
 from dsr_dask._figures.parts.panels import Drawn, in_panels, parts_of
 from dsr_dask._figures.parts.series import call_for
+from dsr_dask._results.recorded_model import parameters_of
 
 # The scale stops here above the lowest value, so that huge cells do not flatten the valley.
 _WIDEST_RANGE = 100
@@ -84,7 +85,7 @@ def heatmap(
     Cells without a value are marked by their status. The panels of ``col`` share one colour scale.
     Further keywords select, or go to Matplotlib's ``pcolormesh``; ``label`` names the colour bar.
     """
-    ds, look = select_cells(ds, (quantity, "N_r", "status"), keywords)
+    ds, look = select_cells(ds, (quantity, "status"), keywords, ("N_r",))
     x_name, y_name = _plane(ds, quantity, x, y, col)
     x, y = axis_choice.dim_of(ds, x_name), axis_choice.dim_of(ds, y_name)
     require_grid("ds", ds, (x, y))
@@ -130,7 +131,7 @@ def _set_axes(
         ax.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     if not even:
         axis_choice.tick_each(ax.yaxis, levels)
-    ax.set_ylabel(labels.axis_label(y))
+    ax.set_ylabel(labels.axis_label(y, parameters_of(ds)))
     if of_targets:
         ax.set(aspect="equal", xlabel=labels.label(x), ylabel=labels.label(y))
     return places, levels if even else np.arange(len(levels))

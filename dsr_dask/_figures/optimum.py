@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import FillBetweenPolyCollection
 
+from dsr_dask._api.recorded import as_result
 from dsr_dask._figures.parts import axis_choice, labels, style
 from dsr_dask._figures.parts.axis_choice import (
     PLACE,
@@ -23,9 +24,10 @@ from dsr_dask._figures.parts.lines import finite
 from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys, why_missing
 from dsr_dask._figures.parts.panels import Drawn, in_panels
 from dsr_dask._figures.parts.series import Series, at
+from dsr_dask._results.recorded_model import TUNED_AXES, tuned_axis
 
 _DASH_EACH: dict[str, Any] = {"linestyle": "none", "marker": "_", "markersize": 10}
-_INTERVALS = {"p_r_opt": ("p_r_low", "p_r_high"), "rate_opt": ("rate_low", "rate_high")}
+_INTERVALS = {f"{name}_opt": (f"{name}_low", f"{name}_high") for name in TUNED_AXES}
 
 
 def rounds(
@@ -37,47 +39,57 @@ def rounds(
     legend: bool = True,
     **keywords: Any,
 ) -> Drawn:
-    """Draw how a simulated search closed on p_r*: each round's point, estimate and interval.
+    """Draw how a simulated search found its optimum: each round's point, estimate and interval.
 
     `dsr_dask.plot` describes ``hue``, ``col`` and the further keywords.
     """
-    ds, look = select_cells(best, ("round_p_r",), keywords)
+    best = as_result("ds", best, lazy=True)
+    ds, look = select_cells(best, (f"round_{tuned_axis(best)}",), keywords)
     axis_choice.require_axes(ds, "status", hue=hue, col=col)
     return in_panels(partial(_rounds, hue=hue, legend=legend), ds, col, ax, look)
 
 
 def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None:
-    """Draw each round's sampled p_r, estimate and interval against the steps spent so far."""
-    ax, series = panel.ax, Series(ds, "round_p_r", panel, "round", hue=hue)
+    """Draw each round's sampled point, estimate and interval against the steps spent so far."""
+    name = tuned_axis(ds)
+    ax, series = panel.ax, Series(ds, f"round_{name}", panel, "round", hue=hue)
     keys = [
         style.key("estimate", linestyle="-"),
         style.key("95% interval", linestyle="-", linewidth=7, alpha=0.25),
         style.key("sampled", marker="o", markerfacecolor="none", markersize=4),
     ]
-    shown = np.r_[ds["round_p_r"].values.ravel(), ds["round_p_r_opt"].values.ravel()]
+    shown = finite(np.ravel([ds[f"round_{name}{part}"].values for part in ("", "_opt")]))
+    # An interval that takes in an infinite period leaves the frame.
+    beyond = max(1e3 * np.nanmax(shown, initial=0), 1)
     for line in series:
         done = at(ds["round_steps"], line) > 0
         steps = np.cumsum(at(ds["round_steps"], line)[done])
         sampled, estimate, low, high = (
-            at(ds[f"round_p_r{part}"], line)[done] for part in ("", "_opt", "_low", "_high")
+            at(ds[f"round_{name}{part}"], line)[done] for part in ("", "_opt", "_low", "_high")
         )
         if done.any() and at(ds["at_edge"], line):  # As reported, which is wider than found.
-            low = np.minimum(low, at(ds["p_r_low"], line))
-            high = np.maximum(high, at(ds["p_r_high"], line))
+            low = np.minimum(low, at(ds[f"{name}_low"], line))
+            high = np.maximum(high, at(ds[f"{name}_high"], line))
+        low, high = np.minimum([low, high], beyond)
         # The first intervals are wide, and must not set the range.
         band = FillBetweenPolyCollection("x", steps, low, high, alpha=0.25, linewidth=0)
         band.set_facecolor(line.colour)
         ax.add_collection(band, autolim=False)
-        ax.plot(steps, estimate, **line.curve())
-        ax.plot(steps, sampled, **line.curve(True, linestyle="none", markerfacecolor="none"))
+        ax.plot(steps, finite(estimate), **line.curve())
+        ax.plot(
+            steps, finite(sampled), **line.curve(True, linestyle="none", markerfacecolor="none")
+        )
     keys += style.count_keys(ds["status"].values)
     if np.isfinite(shown).any():
-        span = 0.7 * np.nanmin(shown), min(1.3 * np.nanmax(shown), 1.03)
+        span = (
+            0.7 * np.nanmin(shown),
+            min(1.3 * np.nanmax(shown), 1.03 if name == "p_r" else np.inf),
+        )
         ax.update_datalim([(1, end) for end in span], updatex=False)
         panel.fit("y", np.r_[shown, span])
         ax.set_xscale("log")
         style.fit_ticks(ax.xaxis, *ax.get_xlim())
-    ax.set(xlabel="time steps simulated", ylabel=labels.label("p_r"))
+    ax.set(xlabel="time steps simulated", ylabel=labels.label(name))
     series.finish(keys, legend)
 
 
@@ -95,11 +107,13 @@ def optimum(
 ) -> Drawn:
     """Draw p_r* with its interval, or another ``quantity`` at the optimum, against the target.
 
-    On the continuous clock the default is the best rate, ``rate_opt``. With a single target, ``x``
+    In continuous time the default is ``rate_opt`` or ``period_opt``. With a single target, ``x``
     is by default the parameter that has most values. ``exact`` is a result of
     ``optimize(method="exact")`` to draw as lines. `dsr_dask.plot` describes the other keywords.
     """
-    ds, look = select_cells(best, (quantity or "p_r_opt", "p_r_opt", "N_r", "x_T"), keywords)
+    best = as_result("ds", best, lazy=True)
+    tuned = f"{tuned_axis(best)}_opt"
+    ds, look = select_cells(best, (quantity or tuned, tuned), keywords, ("N_r", "x_T"))
     shown = quantity or best_setting(ds)
     name = horizontal(ds, shown, x=x, hue=hue, col=col)
     across = dim_of(ds, name)
@@ -110,8 +124,8 @@ def optimum(
 
 
 def best_setting(ds: xr.Dataset) -> str:
-    """Return the variable to show as the optimum: the rate if time is continuous, else p_r."""
-    return "rate_opt" if "rate_opt" in ds and axis_choice.in_rates(ds) else "p_r_opt"
+    """Return the variable to show as the optimum: for a walker in continuous time, the rate."""
+    return "rate_opt" if "rate_opt" in ds and axis_choice.in_rates(ds) else f"{tuned_axis(ds)}_opt"
 
 
 def _optimum(

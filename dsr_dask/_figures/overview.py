@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dsr_dask._api.recorded import require_grid
+from dsr_dask._api.recorded import always_shown, require_grid
 from dsr_dask._figures.curves import curves
 from dsr_dask._figures.distributions import axis_or_sites, distribution
 from dsr_dask._figures.heatmap import heatmap
@@ -23,8 +23,8 @@ from dsr_dask._figures.parts.lines import exact_for, is_exact
 from dsr_dask._figures.parts.panels import panels, parts_of, share_legend, with_figure_title
 from dsr_dask._figures.positions import space_dims
 from dsr_dask._figures.tradeoff import traded, tradeoff
-from dsr_dask._model.parameters import AXES
 from dsr_dask._results.columns import HITS
+from dsr_dask._results.recorded_model import axes_of, is_optimum, tuned_axis
 
 _MOST_TARGETS, _MOST_THRESHOLDS, _MOST_OTHERS = 4, 10, 20
 _MOST_MAPS = 3
@@ -49,7 +49,7 @@ class _Request(NamedTuple):
 def _thinned(ds: xr.Dataset, *kept: str) -> tuple[xr.Dataset, str]:
     """Keep few enough lines to read, and return them with a note of what is left out."""
     most = {"N_r": _MOST_THRESHOLDS, "x_T": _MOST_TARGETS}
-    dims = [dim for dim in AXES if ds.sizes.get(dim, 1) > 1 and dim not in kept]
+    dims = [dim for dim in axes_of(ds) if ds.sizes.get(dim, 1) > 1 and dim not in kept]
     others = [dim for dim in dims if dim not in most]
     room = _MOST_OTHERS
     for k, dim in enumerate(sorted(others, key=lambda dim: ds.sizes[dim])):
@@ -73,7 +73,9 @@ def _is_mapped(ds: xr.Dataset) -> bool:
     if "probability" in ds:
         return len(space_dims(ds)) > 1
     plane = target_plane(ds)
-    return bool(plane) and math.prod(ds.sizes[dim] for dim in plane) > ds.sizes.get("p_r", 1)
+    return bool(plane) and math.prod(ds.sizes[dim] for dim in plane) > ds.sizes.get(
+        tuned_axis(ds), 1
+    )
 
 
 def _hits(ds: xr.Dataset) -> list[str]:
@@ -98,13 +100,15 @@ def _side_by_side(
 
 def _maps(ds: xr.Dataset, request: _Request) -> tuple[Figure, str]:
     """Draw the maps of one cell side by side, or a column of them for each of a few cells."""
-    others = [dim for dim in AXES if ds.sizes.get(dim, 1) > 1 and dim not in target_plane(ds)]
+    others = [
+        dim for dim in axes_of(ds) if ds.sizes.get(dim, 1) > 1 and dim not in target_plane(ds)
+    ]
     col = dim_of(ds, request.col) if request.col else max(others, key=ds.sizes.get, default=None)  # type: ignore[arg-type]
     most = {dim: _MOST_MAPS if dim == col else 1 for dim in others if not request.col or dim != col}
     ds, note = _subsampled(ds, most)
     draws: list[Callable[..., Axes]] = [partial(distribution, quantity=request.quantity)]
     if "mfpt" in ds:
-        names = [best_setting(ds), "mfpt"] if "p_r_opt" in ds else ["mfpt", "cost_mean"]
+        names = [best_setting(ds), "mfpt"] if is_optimum(ds) else ["mfpt", "cost_mean"]
         names = [request.quantity] if request.quantity else names + _hits(ds)
         draws = [partial(heatmap, quantity=name) for name in names]
     return _side_by_side(ds, draws, col, request, 4.2)[0], note
@@ -123,7 +127,7 @@ def _optima(ds: xr.Dataset, request: _Request) -> tuple[Figure, np.ndarray]:
 
 
 def _last_rounds(ds: xr.Dataset, **keywords: Any) -> Axes:
-    last = {dim: [-1] for dim in AXES if dim in ds.dims and dim != "N_r"}
+    last = {dim: [-1] for dim in axes_of(ds) if dim in ds.dims and dim != "N_r"}
     return rounds(_thinned(ds.isel(last))[0], **keywords)
 
 
@@ -134,7 +138,9 @@ def _curves(ds: xr.Dataset, request: _Request) -> tuple[Figure, np.ndarray]:
     names = [request.quantity] if request.quantity else ["mfpt", "cost_mean", *_hits(ds)]
     if "beta" in (request.x, request.hue, request.col):
         names = [name for name in names if "beta" in ds[name].coords]
-    col = request.col or (None if "x_T" in (across, request.hue) else "x_T")
+    col = request.col or (
+        "x_T" if "x_T" in ds.coords and "x_T" not in (across, request.hue) else None
+    )
     parts = parts_of(ds, col)
     # One solve serves every panel.
     solved = None if is_exact(ds) else exact_for(ds, True, across)
@@ -152,12 +158,12 @@ def _main_panel(ds: xr.Dataset, request: _Request) -> Callable[..., Axes]:
     quantity, x, hue, col, _ = request
     if "mfpt" not in ds:
         return partial(distribution, quantity=quantity, x=x, hue=hue, col=col)
-    plane, usual = target_plane(ds), best_setting(ds) if "p_r_opt" in ds else "mfpt"
+    plane, usual = target_plane(ds), best_setting(ds) if is_optimum(ds) else "mfpt"
     if plane and not (x or hue) and ds["status"].size == math.prod(ds.sizes[k] for k in plane):
         return partial(heatmap, quantity=quantity or usual, col=col)
-    if "p_r_opt" in ds and traded(ds) and not (quantity or x):
+    if is_optimum(ds) and traded(ds) and not (quantity or x):
         return partial(tradeoff, hue=hue, col=col)
-    draw = optimum if "p_r_opt" in ds else curves
+    draw = optimum if is_optimum(ds) else curves
     return partial(draw, quantity=quantity or usual, x=x, hue=hue, col=col)
 
 
@@ -171,7 +177,7 @@ def overview(
     ax: Axes | None = None,
     **keywords: Any,
 ) -> Figure:
-    """Draw the usual figure: time and cost for a grid, p_r* for an optimum, or a distribution.
+    """Draw the usual figure: time and cost for a grid, the optimum, or a distribution.
 
     An optimum over a list of ``cost_weight`` or ``max_cost`` also gets its trade-off curve.
     Absorbing walls add ``hit_probability``, and a plane of targets gives maps. ``quantity`` draws
@@ -190,8 +196,8 @@ def overview(
     richest = quantity or ("cost_mean" if needs_beta else "status")
     used = axis_choice.require_axes(ds, richest, x=x, hue=hue, col=col)
     if "mfpt" in ds:
-        require_grid("ds", ds, ("N_r", "x_T"))
-        if "p_r_opt" in ds and "beta" in used and not quantity:
+        require_grid("ds", ds, (k for k in ("N_r", "x_T") if k in (*always_shown(ds), *ds.coords)))
+        if is_optimum(ds) and "beta" in used and not quantity:
             request = request._replace(quantity="cost_mean")
     if "beta" in ds.dims and "beta" not in used and (mapped or "beta" not in keywords):
         nearest = np.abs(ds["beta"].values - ds.attrs.get("cost_beta", 1)).argmin()
@@ -201,7 +207,7 @@ def overview(
     else:
         x = horizontal(ds, richest, x=x, hue=hue, col=col)
         ds, note = _thinned(ds, dim_of(ds, x), *used)
-        figure, axes = (_optima if "p_r_opt" in ds else _curves)(ds, request._replace(x=x))
+        figure, axes = (_optima if is_optimum(ds) else _curves)(ds, request._replace(x=x))
         share_legend(figure, axes)
     if note:
         figure.supxlabel(f"Showing {note}", fontsize="medium")

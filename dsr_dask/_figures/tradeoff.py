@@ -6,16 +6,17 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dsr_dask._api.best_cells import at_beta, pareto
+from dsr_dask._api.best_cells import at_beta, front_along, pareto
 from dsr_dask._api.recorded import require_grid
 from dsr_dask._figures.parts import axis_choice, labels, style
 from dsr_dask._figures.parts.drawn_so_far import Panel
 from dsr_dask._figures.parts.keywords import select_cells
-from dsr_dask._figures.parts.lines import Lines, exact_for, finite, in_view
+from dsr_dask._figures.parts.lines import Lines, exact_for, finite, in_view, is_fine_along
 from dsr_dask._figures.parts.marks import why_missing
 from dsr_dask._figures.parts.panels import Drawn, in_panels
 from dsr_dask._figures.parts.series import at
 from dsr_dask._model.parameters import Shown
+from dsr_dask._results.recorded_model import is_optimum, tuned_axis
 
 # The frame ends at these multiples of the front's highest values.
 _AROUND_FRONT = {"cost_mean": 5, "mfpt": 2}
@@ -50,10 +51,12 @@ def traded(ds: xr.Dataset) -> str | None:
 
 def _curve_axis(ds: xr.Dataset, exact: bool | xr.Dataset, used: set[str]) -> str:
     """Return the dimension that varies along each curve, where the user names none."""
-    if "p_r_opt" not in ds:
-        require_grid("ds", ds, ("p_r",))
-        fine = isinstance(exact, xr.Dataset) and exact["p_r"].size > 1 and "p_r" not in used
-        return "p_r" if fine else axis_choice.by_likelihood(ds, "mfpt", used)[0]
+    if not is_optimum(ds):
+        if (tuned := tuned_axis(ds)) in ds.coords or "waiting_time" not in ds.attrs:
+            require_grid("ds", ds, (tuned,))
+            if is_fine_along(exact, tuned) and tuned not in used:
+                return tuned
+        return axis_choice.by_likelihood(ds, "mfpt", used)[0]
     if (dim := traded(ds)) is None or dim in used:
         raise ValueError(
             "an optimum has a trade-off only over a list of cost_weight or max_cost, "
@@ -78,8 +81,9 @@ def tradeoff(
     """Draw time against cost, with the Pareto front ringed.
 
     ``along`` names the parameter that varies along each curve, and a star marks its lowest value.
-    By default that is p_r, or with one p_r the parameter that has most values; for an optimum it is
-    the list of ``cost_weight`` or ``max_cost``. ``beta`` is by default 1, or an optimum's
+    By default that is p_r, the rate or the period, or if that has one value the parameter that has
+    most; for an optimum it is the list of ``cost_weight`` or ``max_cost``.
+    ``beta`` is by default 1, or an optimum's
     ``cost_beta``; ``col="beta"`` gives a panel for each. The legend counts the cells that are not
     shown. `dsr_dask.plot` describes the other keywords.
     """
@@ -118,7 +122,7 @@ def _draw(
     lines = Lines(panel, ds, "cost_mean", "mfpt", reference, across, hue)
     for line in lines.series:
         cost, time = (at(ds[name], line) for name in ("cost_mean", "mfpt"))
-        if reference is None and "p_r_opt" in ds:
+        if reference is None and is_optimum(ds):
             ax.plot(finite(cost), time, **line.curve(linewidth=0.6))
         if (is_drawn := np.isfinite(time + cost)).any():
             first = is_drawn.argmax()
@@ -128,7 +132,7 @@ def _draw(
     best = np.zeros(ds["mfpt"].shape, bool)
     if front:
         # The cells along a curve are rivals, as those along p_r are.
-        best = pareto(ds.rename({across: "p_r"}) if "p_r_opt" in ds else ds, beta).values
+        best = (front_along(ds, across) if is_optimum(ds) else pareto(ds, beta)).values
         look: dict[str, Any] = dict(_RING, color=style.HIGHLIGHT, markersize=style.point_size() + 4)
         ax.plot(ds["cost_mean"].values[best], ds["mfpt"].values[best], linestyle="none", **look)
         lines.keys.append(style.key("Pareto front", **look))

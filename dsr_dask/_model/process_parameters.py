@@ -18,6 +18,7 @@ from dsr_dask._model.parameters import (
     Protocols,
     Reals,
     Shown,
+    rows,
 )
 
 ANY_REAL = (-math.inf, math.inf)
@@ -124,3 +125,7 @@ class TimedStepModel(Selection, TimedResets, Places, TimeStep, Exponents, Pricin
 
 class DiscreteStepModel(Selection, SteppedResets, Places, Exponents, Pricing):
     """The keywords of a user's step without ``dt``."""
+
+
+# Every keyword that some process takes.
+PROCESS_PARAMETERS = rows(DiscreteStepModel) | rows(TimedStepModel) | rows(BrownianModel)

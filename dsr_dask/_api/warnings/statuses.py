@@ -10,6 +10,7 @@ from dsr_dask._exact.registry import unsolvable
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.walker import STABLE
 from dsr_dask._results.dataset import place
+from dsr_dask._results.recorded_model import is_of_walker, tuned_axis
 from dsr_dask._text import visible
 
 _ADVICE = {
@@ -32,10 +33,24 @@ _ADVICE = {
     "failed": "its task kept failing; the same call tries again",
     "none": "no stationary distribution exists: the walker escapes the resets",
 }
+# What replaces that for a process. {resets} is the keyword that says when its resets come.
+_FOR_A_PROCESS = {
+    "infinite": (
+        "the mean first-passage time is infinite: change {resets} or where resets are allowed, "
+        "or bring the target within reach"
+    ),
+    "overflow": "a value is past the float range: make resets rarer, or lower x_T or beta",
+    "inaccurate": (
+        "too few sure digits, or a force too steep or rough to vouch for: use a less extreme "
+        "{resets}, beta or force"
+    ),
+    "flat": "the objective does not depend on {resets}: allow resets, or move x_T off the start",
+    "infeasible": "no {resets} meets max_cost: raise it",
+}
 # A cell with one of these statuses keeps those of its values that are not affected.
 _PARTLY_NAN = ("overflow", "inaccurate")
 _VALUES = (
-    *("p_r_opt", "objective", "mfpt", "fpt_std", "cv", "cost_mean", "cost_std"),
+    *("objective", "mfpt", "fpt_std", "cv", "cost_mean", "cost_std"),
     *("hit_probability", "probability"),
 )
 _MEANS = ("mfpt", "cost_mean", "hit_probability")
@@ -64,9 +79,10 @@ def warn_unless_ok(
     is_stable = "jumps" in ds.coords and (ds["jumps"].values == STABLE).any()
     or_lighten = "; with return_time or a priced cost, raise mu" if is_stable else ""
     hint = grid.kind.overrun_hint if grid else ""
+    resets = ds.attrs.get("resets")
     usual = {
-        k: text.format(or_solve=or_solve, or_lighten=or_lighten, hint=hint)
-        for k, text in _ADVICE.items()
+        k: text.format(or_solve=or_solve, or_lighten=or_lighten, hint=hint, resets=resets)
+        for k, text in (_ADVICE if is_of_walker(ds) else _ADVICE | _FOR_A_PROCESS).items()
     }
     sentences = [_not_ok(ds, failures, usual | advice), _doubtful(ds, remedy, or_solve)]
     if any(sentences):
@@ -75,7 +91,7 @@ def warn_unless_ok(
 
 def _first(array: xr.DataArray, found: np.ndarray) -> str:
     """Name the coordinates of the first cell that is ``found``."""
-    return visible(place(array[tuple(np.argwhere(found)[0])], array.dims))
+    return visible(place(array[tuple(np.argwhere(found)[0])], array.dims)) or "its one cell"
 
 
 def _not_ok(ds: xr.Dataset, failures: list[str], advice: dict[str, str]) -> str:
@@ -94,7 +110,7 @@ def _not_ok(ds: xr.Dataset, failures: list[str], advice: dict[str, str]) -> str:
 def _nan_variables(ds: xr.Dataset, cells: xr.DataArray) -> str:
     """Name the values that are NaN in these cells, with their beta and count unless that is all."""
     parts = []
-    for name in (name for name in _VALUES if name in ds):
+    for name in (name for name in (f"{tuned_axis(ds)}_opt", *_VALUES) if name in ds):
         is_nan = ds[name].isnull() & cells
         count = int(is_nan.any([dim for dim in is_nan.dims if dim not in cells.dims]).sum())
         if not count:
@@ -113,7 +129,7 @@ def _doubtful(ds: xr.Dataset, remedy: Remedy | None, or_solve: str) -> str:
     if not marks:
         return ""
     listed = " and ".join(
-        f"{marked.values.sum()} of {name} (as at {_first(marked, marked.values) or 'its one cell'})"
+        f"{marked.values.sum()} of {name} (as at {_first(marked, marked.values)})"
         for name, marked in marks.items()
     )
     if remedy is not None:

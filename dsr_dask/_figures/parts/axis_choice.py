@@ -10,9 +10,10 @@ from dsr_dask._figures.parts import labels, style
 from dsr_dask._figures.parts.drawn_so_far import Panel
 from dsr_dask._model.parameters import PARAMETERS, Kind, Shown
 from dsr_dask._model.processes.walker import CONTINUOUS
+from dsr_dask._results.recorded_model import axes_of, is_optimum, parameters_of, tuned_axis
 
 # The coordinate that holds a value's position on the horizontal axis.
-PLACE = "place"
+PLACE = "place on the axis"
 _MOST_TICKS, _MOST_NAMES = 12, 40
 # Names with more letters than this between them are turned upright.
 _LETTERS_ACROSS = 32
@@ -22,7 +23,7 @@ TARGET = "x_T", "y_T", "z_T"
 def varying(ds: xr.Dataset, *ways: Shown) -> list[str]:
     """Return the parameters that have several values and are shown in one of these ways."""
     return [
-        name for name in PARAMETERS if ds.sizes.get(name, 1) > 1 and labels.shown_as(name, *ways)
+        k for k, row in parameters_of(ds).items() if ds.sizes.get(k, 1) > 1 and row.shown in ways
     ]
 
 
@@ -43,8 +44,8 @@ def target_plane(ds: xr.Dataset) -> list[str]:
 
 
 def usual_axis(ds: xr.Dataset) -> str:
-    """Return the default horizontal axis: the target for an optimum, and else p_r."""
-    return "x_T" if "p_r_opt" in ds else "p_r"
+    """Return the default horizontal axis: the target for an optimum, and else the tuned axis."""
+    return "x_T" if is_optimum(ds) else tuned_axis(ds)
 
 
 def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
@@ -58,7 +59,7 @@ def along(ds: xr.Dataset, dim: str) -> xr.Dataset:
 
 def dim_of(ds: xr.Dataset, name: str) -> str:
     """Return the dimension that a coordinate runs along."""
-    if name == "rate":
+    if name == "rate" and tuned_axis(ds) == "p_r" and name not in axes_of(ds):
         return "p_r"
     return str(ds[name].dims[0]) if name in ds.coords and ds[name].ndim == 1 else name
 
@@ -77,7 +78,9 @@ def usual_name(ds: xr.Dataset, dim: str) -> str:
 def require_axes(ds: xr.Dataset, quantity: str, **roles: str | None) -> set[str]:
     """Check that each given role names an axis of its own, and return their dimensions."""
     array, used = ds[quantity], dict[str, str]()
-    known = [str(k) for k in dict.fromkeys([*PARAMETERS, *array.coords]) if k in array.coords]
+    known = [
+        str(k) for k in dict.fromkeys([*parameters_of(ds), *array.coords]) if k in array.coords
+    ]
     known += [str(dim) for dim in array.dims if dim not in known]
     for role, name in roles.items():
         if name is None:
@@ -97,7 +100,7 @@ def by_likelihood(ds: xr.Dataset, quantity: str, used: set[str]) -> list[str]:
     which has several values unasked, after both.
     """
     array, usual = ds[quantity], usual_axis(ds)
-    names = dict.fromkeys([usual, "N_r", *optional(ds), *PARAMETERS])
+    names = dict.fromkeys([usual, "N_r", *optional(ds), *parameters_of(ds)])
 
     def rank(dim: str) -> tuple[Any, ...]:
         if (size := array[dim].size) == 1:
@@ -158,6 +161,7 @@ class HorizontalAxis:
         ranked: bool = False,
     ) -> None:
         self._name, self._own, self._panel = name, ds[name].values, panel
+        self._label = labels.axis_label(name, parameters_of(ds))
         values = np.union1d(self._own, self._own if exact is None else exact[name])
         self._ranks: list[Any] | None = None
         if ranked or is_text(values) or not np.isfinite(values).all() or name in panel.ranks:
@@ -176,7 +180,7 @@ class HorizontalAxis:
     def draw(self, log: bool | None = None) -> None:
         """Set the label and ticks. ``log`` allows a logarithmic scale, or else the values do."""
         ax = self._panel.ax
-        ax.set_xlabel(labels.axis_label(self._name))
+        ax.set_xlabel(self._label)
         if self._ranks is not None:
             tick_each(ax.xaxis, np.array(self._ranks))
             return

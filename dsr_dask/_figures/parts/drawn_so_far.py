@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 
 from dsr_dask._figures.parts import labels, style
 from dsr_dask._figures.parts.keywords import Look
-from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._model.parameters import PARAMETERS, Parameter
 
 MOST_MARK_ROWS = 6
 
@@ -26,6 +26,8 @@ class PlotCall:
     # Names to fall back on where the settings are those of another call, in order.
     traits: dict[str, str]
     label: str | None = None
+    # The parameters of its process.
+    rows: dict[str, Parameter] = field(default_factory=lambda: PARAMETERS)
     # Which lines it has, their colours, the number of their first pattern, and how the first looks.
     lines: Any = None
     colours: list[dict[str, Any]] = field(default_factory=list)
@@ -37,10 +39,11 @@ class PlotCall:
 
     def value(self, name: str) -> Any:
         """Return a parameter's single value in this call, its default if left out, or None."""
-        if name in self.settings or name in self.varied or name not in PARAMETERS:
+        if name in self.settings or name in self.varied or name not in self.rows:
             return self.settings.get(name)
-        row = PARAMETERS[name]
-        return None if row.required or name in ("N_r", "network", "beta") else row.neutral
+        row = self.rows[name]
+        has_default = name == "cost" or (row.is_axis and not (row.required or row.is_dimension))
+        return row.neutral if has_default else None
 
 
 class Panel(Artist):
@@ -116,7 +119,7 @@ class Panel(Artist):
         differing = [name for name in names if len({call.value(name) for call in self.calls}) > 1]
         if title is None:
             shared = {k: self.calls[0].value(k) for k in names if k not in [*differing, "beta"]}
-            title = labels.title(shared)
+            title = labels.title(shared, self.calls[0].rows)
         # A title that the user has set on the Axes stays.
         is_ours = self.ax.get_title(rcParams["axes.titlelocation"]) in ("", self._title)
         if is_ours or "title" in self.look.frame:

@@ -14,6 +14,7 @@ from dsr_dask._jobs.blocks import blocks, mark_failed, write
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.on_line import LineWalker
 from dsr_dask._results.ledger import Ledger
+from dsr_dask._results.recorded_model import is_of_walker, tuned_axis
 from dsr_dask._results.records import SOLVE
 
 # The attribute of a curve that is missing in places, and not just coarse.
@@ -24,23 +25,24 @@ _OUTLINE_POINTS = 8
 
 
 def exact_curves(ds: xr.Dataset, across: str) -> xr.Dataset | None:
-    """Return the exact values, on a finer axis if ``across`` is p_r, or None if there are none."""
+    """Return the exact values or None. If ``across`` is the tuned axis, they are finer along it."""
     try:
         require_grid("simulated", ds)
         if all(isinstance(walker, LineWalker) for walker in recorded_grid(ds).representatives()):
-            return exact_twin(ds, p_r=_fine_axis(ds, across, 60))
+            return exact_twin(ds, _fine_axis(ds, across, 60))
         return _in_limited_time(ds, across)
     except ValueError:
         return None
 
 
 def _fine_axis(ds: xr.Dataset, across: str, count: int) -> np.ndarray:
-    p_r = np.ravel(ds["p_r"])
-    positive = p_r[p_r > 0]  # Costs jump at p_r = 0, so no line should lead there.
-    if across != "p_r" or positive.size < 2:
-        return p_r
+    own = np.ravel(ds[name := tuned_axis(ds)])
+    # Costs jump where resets stop, so no line should lead there.
+    positive = own[(own > 0) & (own < np.inf)]
+    if across != name or positive.size < 2:
+        return own
     fine = [space(positive.min(), positive.max(), count) for space in (np.geomspace, np.linspace)]
-    return np.unique(np.concatenate([positive if len(p_r) < 200 else [], *fine]))
+    return np.unique(np.concatenate([positive if len(own) < 200 else [], *fine]))
 
 
 def _coarse_to_fine(count: int, outline: np.ndarray) -> Iterator[int]:
@@ -53,33 +55,34 @@ def _coarse_to_fine(count: int, outline: np.ndarray) -> Iterator[int]:
 
 
 def _in_limited_time(ds: xr.Dataset, across: str) -> xr.Dataset:
-    """Solve at as many values of p_r as `SECONDS` allow, and mark an unfinished outline."""
-    own, p_r = np.unique(ds["p_r"]), _fine_axis(ds, across, 20)
-    if across == "p_r":
+    """Solve at as many tuned values as `SECONDS` allow, and mark an unfinished outline."""
+    name, own, tuned = tuned_axis(ds), np.zeros(1), None
+    if name in ds.coords:  # A waiting time has no such axis, and stands at the rate 0.
+        own, tuned = np.unique(ds[name]), _fine_axis(ds, across, 20 if is_of_walker(ds) else 30)
+    if across == name and tuned is not None:
         if own.size > _OUTLINE_POINTS:
             own = own[np.linspace(0, own.size - 1, _OUTLINE_POINTS).round().astype(int)]
-        p_r = np.r_[own, p_r]  # Between walls, p_r = 0 has a value.
-    grid = recorded_grid(ds, p_r)
-    p_r, ledger = grid.axes["p_r"], Ledger(SOLVE, grid.axes, grid.as_arguments(), {})
-    outline, done = p_r.searchsorted(own), []
+        tuned = np.r_[own, tuned]  # Between walls, there is a value without resets.
+    grid = recorded_grid(ds, tuned)
+    tuned, ledger = grid.axes[name], Ledger(SOLVE, grid.axes, grid.as_arguments(), {})
+    outline, done = tuned.searchsorted(own), []
     with _halted_after(SECONDS):
-        for k in _coarse_to_fine(len(p_r), outline):
+        for k in _coarse_to_fine(len(tuned), outline):
             _solve_at(k, grid, ledger)
             done.append(k)
     exact = ledger.dataset().assign_attrs({CUT_SHORT: len(done) < len(outline)})
-    if across == "p_r":
-        exact = exact.isel(p_r=np.union1d(outline, done).astype(int))
+    if across == name:
+        exact = exact.isel({name: np.union1d(outline, done).astype(int)})
     return exact.squeeze("beta") if "beta" in ds.coords and "beta" not in ds.dims else exact
 
 
 def _solve_at(k: int, grid: Grid, ledger: Ledger) -> None:
-    """Solve every cell that has the k-th p_r, and write it to the ledger."""
-    wanted = np.zeros(grid.axes.shape, bool)
-    np.moveaxis(wanted, grid.axes.position("p_r"), 0)[k] = True
-    for targets, p_r, indices, _ in blocks(grid, wanted):
+    """Solve every cell that has the k-th tuned value, and write it to the ledger."""
+    wanted = grid.axes.where(grid.tuned_axis, grid.axes[grid.tuned_axis][k])
+    for targets, tuned, indices, _ in blocks(grid, wanted):
         halt_if_asked()
         try:
-            write(ledger, indices, **solve_block(targets, p_r, grid.costs)._asdict())
+            write(ledger, indices, **solve_block(targets, tuned, grid.costs)._asdict())
         except Halted:
             raise
         except Exception as error:  # As in `solve`, one cell's failure spares the others.

@@ -10,8 +10,10 @@ from matplotlib.cbook import normalize_kwargs
 from matplotlib.collections import QuadMesh
 from matplotlib.lines import Line2D
 
-from dsr_dask._api.recorded import as_result
+from dsr_dask._api.recorded import always_shown, as_result
 from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._model.process_parameters import PROCESS_PARAMETERS
+from dsr_dask._results.recorded_model import parameters_of
 from dsr_dask._results.tables.combined_errors import without_combined_errors
 from dsr_dask._results.tables.selection import select
 
@@ -67,7 +69,7 @@ def refuse_unknown(names: Collection[str], coordinates: Collection[str]) -> None
         if name in coordinates or name in MATPLOTLIBS:
             continue
         listed = ", ".join(coordinates)
-        if name in PARAMETERS:
+        if name in PARAMETERS or name in PROCESS_PARAMETERS:
             raise TypeError(f"{name} is not one of this Dataset's coordinates: {listed}")
         known = {word.lower(): word for word in [*sorted(MATPLOTLIBS), *_OWN, *coordinates]}
         close = [known[word] for word in difflib.get_close_matches(name.lower(), known, 1)]
@@ -78,13 +80,15 @@ def refuse_unknown(names: Collection[str], coordinates: Collection[str]) -> None
 
 
 def select_cells(
-    ds: Any, variables: tuple[str, ...], keywords: dict[str, Any]
+    ds: Any, variables: tuple[str, ...], keywords: dict[str, Any], axes: tuple[str, ...] = ()
 ) -> tuple[xr.Dataset, Look]:
     """Return the selected cells, sorted and in memory, and the keywords for Matplotlib.
 
-    The result must have all ``variables``, of which the first is to be drawn.
+    The result must have all ``variables``, of which the first is to be drawn, and those
+    ``axes`` that its process always has.
     """
     ds = as_result("ds", ds, *variables, lazy=True)
+    as_result("ds", ds, *(name for name in axes if name in always_shown(ds)), lazy=True)
     refuse_unknown(keywords, [str(name) for name in ds.coords])
     look = Look.of({name: value for name, value in keywords.items() if name not in ds.coords})
     ds = select(ds, {name: value for name, value in keywords.items() if name in ds.coords})
@@ -93,7 +97,7 @@ def select_cells(
     if variables and ds[variables[0]].dtype.kind not in "fiub":
         raise ValueError(f"quantity must be a number to plot, and {variables[0]!r} is not")
     ds = without_combined_errors(ds.compute())
-    ds = ds.sortby([dim for dim in PARAMETERS if dim in ds.indexes])
+    ds = ds.sortby([dim for dim in parameters_of(ds) if dim in ds.indexes])
     if "status" in ds:  # Cells that the user has masked need no mark.
         ds = ds.assign(status=ds["status"].fillna("ok").astype(str))
     return ds, look

@@ -13,6 +13,7 @@ from dsr_dask._figures.parts.drawn_so_far import Panel
 from dsr_dask._figures.parts.exact_curves import CUT_SHORT, exact_curves
 from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys
 from dsr_dask._figures.parts.series import PlotLine, Series, at
+from dsr_dask._results.recorded_model import is_optimum, tuned_axis
 
 # An exact curve may go on this far past the simulated points before it leaves the frame.
 _HEADROOM = 10
@@ -28,13 +29,18 @@ def is_exact(ds: xr.Dataset) -> bool:
     return ds.attrs.get("engine") == "exact"
 
 
+def is_fine_along(exact: bool | xr.Dataset, dim: str) -> bool:
+    """Say whether the user gave exact values, and several of them along ``dim``."""
+    return isinstance(exact, xr.Dataset) and dim in exact.coords and exact[dim].size > 1
+
+
 def exact_for(ds: xr.Dataset, exact: bool | xr.Dataset, across: str) -> xr.Dataset | None:
     """Return the exact values: those given, ``ds`` itself if it is exact, or newly solved ones."""
     if isinstance(exact, xr.Dataset):
         return along(exact, across)
     if is_exact(ds):
         return ds
-    return exact_curves(ds, across) if exact and "p_r" in ds.coords else None
+    return exact_curves(ds, across) if exact and not is_optimum(ds) else None
 
 
 def _points(ax: Axes, ds: xr.Dataset, line: PlotLine, x: str, y: str) -> None:
@@ -98,8 +104,8 @@ def _curve(
     points = np.array([finite(at(exact[name], line)) for name in (x, y)])
     values = exact[across].values
     apart = np.full(len(values), len(values) == 1 or not has_order(exact, across))
-    if across == "p_r":  # Costs jump at p_r = 0, so no line should lead there.
-        apart |= values == 0
+    if across == tuned_axis(exact):  # Costs jump where resets stop, so no line should lead there.
+        apart |= (values == 0) | np.isinf(values)
     ax.plot(*points[:, ~apart], **line.curve(marked, markevery=1 + len(apart) // 16))
     if apart.any():
         dash: dict[str, Any] = {} if marked else {"marker": "_", "markersize": 10}

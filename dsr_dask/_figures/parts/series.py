@@ -16,9 +16,8 @@ from dsr_dask._figures.parts import labels, style
 from dsr_dask._figures.parts.axis_choice import dim_of, is_text, usual_name
 from dsr_dask._figures.parts.drawn_so_far import MOST_MARK_ROWS, Panel, PlotCall
 from dsr_dask._figures.parts.keywords import BARS
-from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._results.recorded_model import parameters_of
 
-_COLOUR_ORDER = tuple(dict.fromkeys(("N_r", "beta", "x_T", *PARAMETERS)))
 _MOST_LINES, _MOST_KEYS = 200, 10
 
 
@@ -45,10 +44,14 @@ class PlotLine(NamedTuple):
         return own | look | self.given
 
 
+def _colour_order(ds: xr.Dataset) -> list[str]:
+    return list(dict.fromkeys(("N_r", "beta", "x_T", *parameters_of(ds))))
+
+
 def single_values(ds: xr.Dataset, quantity: str, *across: str) -> dict[str, Any]:
     """Return the parameters of a quantity that have one value, other than ``across``."""
     array = ds[quantity]
-    dims = [dim for dim in _COLOUR_ORDER if dim in array.coords and dim not in across]
+    dims = [dim for dim in _colour_order(ds) if dim in array.coords and dim not in across]
     return {dim: array[dim].item() for dim in dims if array[dim].size == 1}
 
 
@@ -57,7 +60,9 @@ def call_for(ds: xr.Dataset, quantity: str, *across: str) -> PlotCall:
     fixed = _as_named(ds, single_values(ds, quantity, *across))
     traits = {name: f"{name} = {ds.attrs[name]}" for name in ("seed", "n") if name in ds.attrs}
     traits["engine"] = "exact" if ds.attrs.get("engine") == "exact" else "simulated"
-    return PlotCall(fixed | labels.recorded(ds), {*map(str, ds.dims), *across}, traits)
+    recorded, varied = labels.recorded(ds), {*map(str, ds.dims), *across}
+    process = {"process": recorded["process"]} if "process" in recorded else {}
+    return PlotCall(process | fixed | recorded, varied, traits, rows=parameters_of(ds))
 
 
 def _as_named(ds: xr.Dataset, point: dict[str, Any], hue: str | None = None) -> dict[str, Any]:
@@ -92,7 +97,7 @@ class Series:
         self._call = call_for(ds, quantity, *across)
         colour, cmap, label = (self._given.pop(name, None) for name in ("color", "cmap", "label"))
         self._call.label = None if label is None else str(label)
-        dims = dict.fromkeys([*([dim_of(ds, hue)] if hue else []), *_COLOUR_ORDER, *array.dims])
+        dims = dict.fromkeys([*([dim_of(ds, hue)] if hue else []), *_colour_order(ds), *array.dims])
         varying = [str(dim) for dim in dims if dim not in across and array.sizes.get(dim, 1) > 1]
         if (count := math.prod(array.sizes[dim] for dim in varying)) > _MOST_LINES:
             raise ValueError(f"ds has {count:,} lines: select fewer of {', '.join(varying)}")

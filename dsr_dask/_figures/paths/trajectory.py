@@ -144,7 +144,12 @@ def _shade_allowed(ax: Axes, walker: Walker, protocol: str, width: float, height
         span(-near, -far, **one_search.ALLOWED)
 
 
-@takes(PathModel, "which draws no costs", passes_on=True)
+@takes(
+    PathModel,
+    "which draws no costs",
+    passes_on=True,
+    for_a_process="to see single searches of a process, give a sample to plot.distribution",
+)
 def trajectory(
     *,
     seed: int = 0,
@@ -156,8 +161,8 @@ def trajectory(
     """Simulate one search, for at most ``steps`` steps, and draw it with its resets.
 
     The model's keywords are those of `sweep`, each with one value. It draws the line, with any
-    ``jumps``, and ``d=2``, on either clock. It refuses ``d=3`` and a ``network``. Other keywords go
-    to Matplotlib, for the jumps.
+    ``jumps``, and ``d=2``, on either clock. It refuses ``d=3``, a ``network`` and a ``process``.
+    Other keywords go to Matplotlib, for the jumps.
     """
     refuse_unknown(keywords, list(parameters.rows(PathModel)))
     model = {name: value for name, value in keywords.items() if name in parameters.PARAMETERS}

@@ -11,18 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from dsr_dask._errors import warn
+from dsr_dask._results.recorded_model import TUNED_AXES, axes_of
 from dsr_dask._results.records import STATUS_LABELS
 from dsr_dask._results.variables import VARIABLES
 
 # Each value of a simulation, and the variables that make its error bar.
 _ERRORS = {name: (f"{name}_se",) for name in VARIABLES} | {
-    f"{name}_opt": (f"{name}_low", f"{name}_high") for name in ("p_r", "rate")
+    f"{name}_opt": (f"{name}_low", f"{name}_high") for name in TUNED_AXES
 }
-_COORDINATES = {
-    "sweep": ("protocol", "p", "p_r", "N_r", "x_T"),
-    "optimize": ("protocol", "p", "N_r", "x_T"),
-    "stationary": ("protocol", "p", "p_r", "N_r", "x"),
-}
+# The axis of a sweep that each function's result lacks, and those that it has instead.
+_OTHER_AXES = {"sweep": ("", ()), "optimize": ("p_r", ()), "stationary": ("x_T", ("x",))}
 HOW_ERRORS_COMBINE = (
     "The errors of k independent cells add in quadrature: that of their sum is "
     "(se**2).sum()**0.5, and that of their mean is 1/k of it. A median or a maximum has no such "
@@ -66,7 +64,11 @@ def _is_combined_within_cells(ds: xr.Dataset, value: str) -> bool:
 
 
 def _has_coordinates(ds: xr.Dataset) -> bool:
-    names = *_COORDINATES.get(ds.attrs.get("function", ""), ()), *ds.attrs.get("varied", "").split()
+    names = ds.attrs.get("varied", "").split()
+    if ds.attrs.get("function") in _OTHER_AXES:
+        lacking, further = _OTHER_AXES[ds.attrs["function"]]
+        names += [k for k, row in axes_of(ds).items() if row.is_always_shown and k != lacking]
+        names += further
     return all(name in ds.coords for name in names)
 
 

@@ -57,9 +57,10 @@ def labels_of(name: str, axis: np.ndarray) -> np.ndarray:
     """Write an axis's values to five digits, or enough to tell them from each other and from 1."""
     if axis.dtype.kind != "f":
         return np.array([visible(str(value)) for value in axis.tolist()])
-    if name in WALLS:
+    if name in WALLS and (axis == axis.round()).all():
         return np.array([f"{v:.0f}" if math.isfinite(v) else "none" for v in axis.tolist()])
     distinct = {*axis.tolist(), 1.0}
     enough = (d for d in range(5, 17) if len({f"{v:.{d}g}" for v in distinct}) == len(distinct))
     digits = next(enough, 17)
-    return np.array([f"{value:.{digits}g}" for value in axis.tolist()])
+    labels = np.array([f"{value:.{digits}g}" for value in axis.tolist()])
+    return np.where(np.isinf(axis), "none", labels) if name in WALLS else labels

@@ -3,6 +3,7 @@
 import re
 
 from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._model.process_parameters import PROCESS_PARAMETERS
 from dsr_dask._text import visible
 
 _ESCAPES = str.maketrans(
@@ -13,10 +14,13 @@ _ESCAPES = str.maketrans(
     | {"[": "{[}", "*": "{*}", "±": r"$\pm$", "\n": " "}
 )
 _SYMBOLS = {name: f"${row.symbol}$" for name, row in PARAMETERS.items() if row.symbol != name}
+_SYMBOLS |= {k: f"${PROCESS_PARAMETERS[k].symbol}$" for k in ("period", "diffusion", "dt")}
 _SYMBOLS |= {name: f"${name}$" for name in ("p_r", "N_r", "x_T", "y_T", "z_T", "x_0", "x_r")}
 _SYMBOLS |= {name: f"${name}$" for name in "pdntxyz"}
 _SYMBOLS |= {"p_r*": "$p_r^*$", "rate*": "$r^*$", "P(hit)": r"$P(\mathrm{hit})$"}
 _SYMBOLS |= {f"rate_{end}": rf"$r_\mathrm{{{end}}}$" for end in ("low", "high")}
+_SYMBOLS |= {f"period_{end}": rf"$\tau_\mathrm{{{end}}}$" for end in ("low", "high")}
+_SYMBOLS["period*"] = r"$\tau^*$"
 _NUMBER = re.compile(
     r"(?P<so_far>~?)(?P<digits>-?inf|-?[\d.]+(?: ± [\d.]+)?|\(-?[\d.]+ ± [\d.]+\))"
     r"(?:e(?P<power>[+-]\d+))?(?P<doubt>\??)"

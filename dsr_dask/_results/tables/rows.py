@@ -10,18 +10,29 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._model.parameters import AXES, TradeOff, rows
+from dsr_dask._results.recorded_model import TUNED_AXES
 from dsr_dask._results.tables.digits import labels_of, plain, with_error, within
 
 DOUBT, SO_FAR = "?", "~"
 # The last runs fastest.
-_INNER = ("x_T", "N_r", "p_r", *rows(TradeOff), "round", "quantile", "trajectory", "t", *"xyz")
+_INNER = (
+    "x_T",
+    "N_r",
+    *TUNED_AXES,
+    *rows(TradeOff),
+    "round",
+    "quantile",
+    "trajectory",
+    "t",
+    *"xyz",
+)
 ROW_ORDER = (*(name for name in AXES if name not in _INNER), *_INNER)
 HEADINGS = {
     **{"mfpt": "MFPT", "fpt_std": "std", "cv": "CV", "cost_mean": "cost"},
     **{"p_r_opt": "p_r*", "p_r_low": "low", "p_r_high": "high", "rate_opt": "rate*"},
-    "hit_probability": "P(hit)",
+    **{"period_opt": "period*", "hit_probability": "P(hit)"},
 }
-_INTERVALS = [(f"{name}_opt", f"{name}_low", f"{name}_high") for name in ("p_r", "rate")]
+_INTERVALS = [(f"{name}_opt", f"{name}_low", f"{name}_high") for name in TUNED_AXES]
 _USUAL = (
     *(name for interval in _INTERVALS for name in interval),
     *("at_edge", "objective", "mfpt", "fpt_std", "cv", "cost_mean", "hit_probability"),

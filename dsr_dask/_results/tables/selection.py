@@ -9,8 +9,9 @@ import numpy as np
 import xarray as xr
 
 from dsr_dask._model.checks import is_list
-from dsr_dask._model.parameters import PARAMETERS, Kind
+from dsr_dask._model.parameters import Kind, Parameter
 from dsr_dask._model.spaces.nodes import as_text
+from dsr_dask._results.recorded_model import parameters_of
 
 # xarray prints 4 digits in a summary and 6 decimals in an array. Nothing here prints fewer.
 _FEWEST_DIGITS, _ARRAY_DECIMALS, _LEAST_IN_DECIMALS = 4, 6, 1e-4
@@ -27,38 +28,39 @@ def select(ds: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
     >>> select(ds, {"p_r": 0.0076}).p_r.item()
     0.00759964
     """
+    rows = parameters_of(ds)
     for name, wanted in selection.items():
         if name not in ds.coords or ds[name].ndim > 1:
             names = [str(key) for key, coord in ds.coords.items() if coord.ndim <= 1]
             raise TypeError(f"{name} is not one of this Dataset's coordinates, {names}")
-        axis = np.ravel(ds[name].values)
+        axis, row = np.ravel(ds[name].values), rows.get(name)
         at: Any
         if isinstance(wanted, slice):
-            at = _between(name, axis, wanted)
-        elif _is_one_value(name, axis, wanted):
-            at = _position(name, axis, wanted)
+            at = _between(row, axis, wanted)
+        elif _is_one_value(row, axis, wanted):
+            at = _position(name, row, axis, wanted)
         else:
-            at = [_position(name, axis, value) for value in wanted]
+            at = [_position(name, row, axis, value) for value in wanted]
         if np.size(at) == 0:
             raise ValueError(f"the selection leaves no value of {name}")
         ds = ds.isel(dict.fromkeys(ds[name].dims, at))
     return ds
 
 
-def _is_one_value(name: str, axis: np.ndarray, wanted: Any) -> bool:
+def _is_one_value(row: Parameter | None, axis: np.ndarray, wanted: Any) -> bool:
     """Tell one value from a list.
 
     A tuple may be a node: it is a list only if it is not on the axis itself, but its items are.
     """
     if not isinstance(wanted, tuple | frozenset) or axis.dtype.kind in "fiub":
         return not is_list(wanted)
-    return bool(_matches(name, axis, wanted)) or not any(_matches(name, axis, v) for v in wanted)
+    return bool(_matches(row, axis, wanted)) or not any(_matches(row, axis, v) for v in wanted)
 
 
-def _position(name: str, axis: np.ndarray, wanted: Any) -> int:
+def _position(name: str, row: Parameter | None, axis: np.ndarray, wanted: Any) -> int:
     if isinstance(wanted, np.generic | np.ndarray | xr.DataArray):
         wanted = wanted.item()
-    found = _matches(name, axis, wanted)
+    found = _matches(row, axis, wanted)
     if len(found) > 1:
         raise ValueError(f"{name}={wanted} is ambiguous: it could be {axis[found].tolist()}")
     if not found:
@@ -66,9 +68,8 @@ def _position(name: str, axis: np.ndarray, wanted: Any) -> int:
     return found[0]
 
 
-def _matches(name: str, axis: np.ndarray, wanted: Any) -> list[int]:
+def _matches(row: Parameter | None, axis: np.ndarray, wanted: Any) -> list[int]:
     """Find the values that read as `wanted`, at the most digits at which any does."""
-    row = PARAMETERS.get(name)
     if wanted is None and row is not None:
         wanted = row.neutral
     if axis.dtype.kind not in "fiub":
@@ -92,12 +93,12 @@ def _matches(name: str, axis: np.ndarray, wanted: Any) -> list[int]:
     return [k for k in near if round(axis.item(k), _ARRAY_DECIMALS) == number]
 
 
-def _between(name: str, axis: np.ndarray, ends: slice) -> np.ndarray:
+def _between(row: Parameter | None, axis: np.ndarray, ends: slice) -> np.ndarray:
     """Return the indices between two ends, which are included and need not be on the axis."""
     inside = np.ones(len(axis), bool)
     for end, within in ((ends.start, np.greater_equal), (ends.stop, np.less_equal)):
         if end is not None:
-            found = _matches(name, axis, end)
+            found = _matches(row, axis, end)
             inside &= within(axis, axis[found[0]] if len(found) == 1 else end)
     return np.flatnonzero(inside)[:: ends.step]
 
