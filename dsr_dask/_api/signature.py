@@ -15,9 +15,6 @@ from dsr_dask._results.variables import is_in_use
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _IN_DOCSTRING = "    {model}\n"
-# A result keeps a parameter that has one value among its attributes, beside these.
-_ATTRIBUTES = {"seed", "rtol", "max_steps", "method", "cost_beta", "network", "varied", "rules"}
-_ATTRIBUTES |= {"step", "start", "reset", "resets", "function", "engine", "arguments", "package"}
 
 
 def _described(row: Parameter, any_process: bool) -> str:
@@ -43,7 +40,7 @@ def _keywords_for(given: dict[str, Any], of_walker: dict[str, Parameter]) -> dic
     """Return the rows that a function takes for the call's process, from those for the walker."""
     parameters = given.get("parameters")
     for name in map(str, parameters if isinstance(parameters, Mapping) else ()):
-        if is_in_use(name) or name.lower() in _ATTRIBUTES:
+        if is_in_use(name):
             raise ValueError(f"parameters has {name!r}, a name that the result uses: rename it")
     kind = grid_type(given).kind
     if isinstance(given["process"], str) and issubclass(kind, OwnStep):

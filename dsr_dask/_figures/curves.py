@@ -88,7 +88,8 @@ def _finite_part(ds: xr.Dataset, name: str) -> xr.Dataset:
 
 def _draw_without_resets(panel: Panel, lines: Lines, ds: xr.Dataset, quantity: str) -> None:
     """Draw the values at an infinite period as level lines, each in the band of its error."""
-    name, look = labels.setting("period", np.inf), {"linestyle": (0, (1, 3)), "linewidth": 1.5}
+    name = labels.setting("period", np.inf)
+    look: dict[str, Any] = {"linestyle": (0, (1, 3)), "linewidth": 1.5}
     for line in lines.series:
         if np.isfinite(value := at(ds[quantity], line).item()):
             panel.ax.axhline(value, color=line.colour, gid="no resets", **look)
@@ -100,4 +101,4 @@ def _draw_without_resets(panel: Panel, lines: Lines, ds: xr.Dataset, quantity: s
         panel.fit("y", *in_view(ds, None, quantity))
         note = ", doubtful error" if doubtful(ds, quantity).any() else ""
         lines.keys.append(style.key(name + note, **look))
-    lines.keys += style.count_keys(np.ravel(why_missing(ds, quantity)), f"not shown at {name}: ")
+    lines.keys += style.count_keys(np.ravel(why_missing(ds, quantity)), f"{name}: ")

@@ -17,6 +17,7 @@ from dsr_dask._jobs.unseen_tails import allow_for_unseen_tails
 from dsr_dask._model.costs import Costs
 from dsr_dask._model.grid import Grid
 from dsr_dask._model.processes.process import Process
+from dsr_dask._model.processes.real_space import RealSpaceProcess
 from dsr_dask._model.quantities import Moment, named
 from dsr_dask._model.status import Status
 from dsr_dask._results.doubts import OF_MEAN
@@ -58,6 +59,8 @@ def _plan(
         mean[at], std[at], cost[at] = _by_pilot(process, costs, seed, max_steps)
         if unsolvable(process) or named(moments[at], -2).time[OF_MEAN] == Moment.UNKNOWN:
             allow_for_unseen_tails(shape[at], moments[at], process, costs, seed, mean[at])
+        if isinstance(process, RealSpaceProcess) and process.is_never_reset:
+            named(moments[at], -2).cost[:] = Moment.CONSTANT
     overran = piloted & np.isnan(mean)
     return _judgement(shape, moments) | {
         "planned": ~overran,

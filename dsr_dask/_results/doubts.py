@@ -52,6 +52,7 @@ def _needed_by_sample(cells: np.ndarray, betas: Sequence[float]) -> np.ndarray:
     needed = _CAUTION * _by_shape(m3 / m2**1.5, excess, squares)
     needed[np.isnan(needed)] = np.inf
     for_time, for_cost, _ = named(needed, -2)
+    for_cost[named(cells["moments"], -2).cost == Moment.CONSTANT.value] = 2
     # Until the costs show enough resets, the time has not shown what a reset adds to it.
     for_resets = for_cost[..., OF_MEAN].min(-1, keepdims=True)
     rests_on_resets = named(cells["moments"][..., OF_MEAN]).time == Moment.RESTS_ON_RESETS.value

@@ -1,6 +1,5 @@
 """The grid of a process in real space, which also holds the user's functions and parameters."""
 
-import ast
 import itertools
 from collections import deque
 from collections.abc import Iterator, Mapping
@@ -84,9 +83,8 @@ class RealSpaceGrid(Grid):
         """
         names = {name: arguments[name] for name in _RECORDED[1:] if name in arguments}
         protocols = {name: CompiledRule(name) for name in BUILT_IN}
-        waits = {name: _distribution_named(names[name]) for name in names.keys() & {"waiting_time"}}
-        if len(names) == len(waits) and all(waits.values()) and not (rules or costs.form == OWN):
-            return cls(axes, costs, {"resets": arguments["resets"], **waits}, protocols)
+        if not (names or rules or costs.form == OWN):
+            return cls(axes, costs, {"resets": arguments["resets"]}, protocols)
         wanted = cls.identity({}, arguments, {}), arguments["resets"]
         for grid in _recent.copy():
             has = cls.identity({}, grid.as_arguments(), {}), grid.shared["resets"]
@@ -175,22 +173,6 @@ class RealSpaceGrid(Grid):
         """Return the process of a recorded cell, and the digests of its functions and its cost."""
         rule = rules.get(point.get("protocol", "dynamic"))
         return *map(arguments.get, _RECORDED), cost_identity(arguments, ANY_UNITS), rule
-
-
-def _distribution_named(label: str) -> TimeDistribution | None:
-    """Return the distribution of SciPy's that a label such as "gamma(2.0)" names, if any."""
-    from scipy import stats
-
-    try:
-        call: Any = ast.parse(label, mode="eval").body
-        family = getattr(stats, call.func.id)
-        if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-            return None
-        named = {keyword.arg: ast.literal_eval(keyword.value) for keyword in call.keywords}
-        frozen = family(*map(ast.literal_eval, call.args), **named)
-        return TimeDistribution.checked("waiting_time", frozen)
-    except (SyntaxError, AttributeError, TypeError, ValueError):
-        return None
 
 
 def _checked_parameters(given: Any, keywords: Mapping[str, Parameter]) -> dict[str, Any]:
