@@ -26,8 +26,8 @@ from dsr_dask._model.rules.protocol import BUILT_IN
 from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids
-from dsr_dask._results.records import SOLVE, SWEEP, RunKind
 from dsr_dask._results.recorded_model import arguments_of, axes_of
+from dsr_dask._results.records import SOLVE, SWEEP, RunKind
 from dsr_dask._results.store.access import read_network
 
 _VALUES = "mfpt", "fpt_std", "cv", "cost_mean", "cost_std", "hit_probability"

@@ -24,7 +24,7 @@ from dsr_dask._figures.parts.lines import finite
 from dsr_dask._figures.parts.marks import mark_doubtful, provisional, provisional_keys, why_missing
 from dsr_dask._figures.parts.panels import Drawn, in_panels
 from dsr_dask._figures.parts.series import Series, at
-from dsr_dask._results.recorded_model import TUNED_AXES, tuned_axis
+from dsr_dask._results.recorded_model import TUNED_AXES, is_of_walker, tuned_axis
 
 _DASH_EACH: dict[str, Any] = {"linestyle": "none", "marker": "_", "markersize": 10}
 _INTERVALS = {f"{name}_opt": (f"{name}_low", f"{name}_high") for name in TUNED_AXES}
@@ -44,28 +44,32 @@ def rounds(
     `dsr_dask.plot` describes ``hue``, ``col`` and the further keywords.
     """
     best = as_result("ds", best, lazy=True)
-    ds, look = select_cells(best, (f"round_{tuned_axis(best)}",), keywords)
+    needed = "round_p_r" if is_of_walker(best) else f"round_{tuned_axis(best)}_opt"
+    ds, look = select_cells(best, (needed,), keywords)
     axis_choice.require_axes(ds, "status", hue=hue, col=col)
     return in_panels(partial(_rounds, hue=hue, legend=legend), ds, col, ax, look)
 
 
 def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None:
-    """Draw each round's sampled point, estimate and interval against the steps spent so far."""
+    """Draw each round's estimate, interval and any sampled point against the steps spent so far."""
     name = tuned_axis(ds)
-    ax, series = panel.ax, Series(ds, f"round_{name}", panel, "round", hue=hue)
+    ax, series = panel.ax, Series(ds, f"round_{name}_opt", panel, "round", hue=hue)
     keys = [
         style.key("estimate", linestyle="-"),
         style.key("95% interval", linestyle="-", linewidth=7, alpha=0.25),
-        style.key("sampled", marker="o", markerfacecolor="none", markersize=4),
     ]
-    shown = finite(np.ravel([ds[f"round_{name}{part}"].values for part in ("", "_opt")]))
-    # An interval that takes in an infinite period leaves the frame.
+    # A round of a process samples several values, so there the estimate has the marker.
+    marked = f"round_{name}" if f"round_{name}" in ds else f"round_{name}_opt"
+    if marked == f"round_{name}":
+        keys.append(style.key("sampled", marker="o", markerfacecolor="none", markersize=4))
+    shown = finite(np.ravel([ds[marked].values, ds[f"round_{name}_opt"].values]))
+    # An interval without an upper end leaves the frame.
     beyond = max(1e3 * np.nanmax(shown, initial=0), 1)
     for line in series:
         done = at(ds["round_steps"], line) > 0
         steps = np.cumsum(at(ds["round_steps"], line)[done])
-        sampled, estimate, low, high = (
-            at(ds[f"round_{name}{part}"], line)[done] for part in ("", "_opt", "_low", "_high")
+        estimate, low, high = (
+            at(ds[f"round_{name}_{part}"], line)[done] for part in ("opt", "low", "high")
         )
         if done.any() and at(ds["at_edge"], line):  # As reported, which is wider than found.
             low = np.minimum(low, at(ds[f"{name}_low"], line))
@@ -76,8 +80,10 @@ def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None
         band.set_facecolor(line.colour)
         ax.add_collection(band, autolim=False)
         ax.plot(steps, finite(estimate), **line.curve())
-        ax.plot(
-            steps, finite(sampled), **line.curve(True, linestyle="none", markerfacecolor="none")
+        hollow = line.curve(True, linestyle="none", markerfacecolor="none")
+        ax.plot(steps, finite(at(ds[marked], line)[done]), **hollow)
+        series.mark_missing(
+            line, steps, xr.DataArray(np.where(np.isinf(estimate), "infinite", "ok"))
         )
     keys += style.count_keys(ds["status"].values)
     if np.isfinite(shown).any():

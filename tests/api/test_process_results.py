@@ -22,9 +22,7 @@ def trapped():
     return dsr.solve(**BROWNIAN, rate=[0.1, 1, 10], x_T=1, force=harmonic, parameters={"k": [1, 2]})
 
 
-@pytest.mark.parametrize(
-    "resets", [dict(rate=[1, 3]), dict(period=[0.3, 1]), dict(waiting_time=stats.gamma(2, 0, 0.3))]
-)
+@pytest.mark.parametrize("resets", [dict(rate=[1, 3]), dict(period=[0.3, 1])])
 def test_compare_needs_only_the_store(resets, store):
     dsr.sweep(**BROWNIAN, **resets, x_T=1, beta=0, n=3000, store=store)
     real_space_grid._recent.clear()

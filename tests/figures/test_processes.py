@@ -54,3 +54,19 @@ def test_own_parameters_are_axes_even_with_a_name_of_the_walkers():
 def test_a_sample_has_a_distribution():
     ax = plot.distribution(dsr.sample(**BROWNIAN, rate=2, x_T=1, n=200))
     assert "$r = 2$" in ax.get_title() and legend_texts(ax) == ["$P(T > t)$, simulated"]
+
+
+@pytest.mark.parametrize(
+    ("keywords", "name", "symbol"),
+    [({}, "rate", "$r$"), ({"protocol": "sharp"}, "period", r"$\tau$")],
+)
+def test_an_optimum_and_its_rounds_are_in_the_tuned_axis(keywords, name, symbol):
+    best = dsr.optimize(**BROWNIAN, **keywords, x_T=1, rtol=0.3)
+    optimum, _, rounds = plot.overview(best).axes
+    assert optimum.containers[0][0].get_ydata()[0] == best[f"{name}_opt"].item()
+    assert optimum.get_ylabel() == symbol[:-1] + "^*$" and rounds.get_ylabel() == symbol
+    assert dsr.table(best, f"{name}_opt").columns[:3].tolist() == [
+        f"{name}*",
+        f"{name}_low",
+        f"{name}_high",
+    ]
