@@ -63,11 +63,16 @@ def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None
     if marked == f"round_{name}":
         keys.append(style.key("sampled", marker="o", markerfacecolor="none", markersize=4))
     shown = finite(np.ravel([ds[marked].values, ds[f"round_{name}_opt"].values]))
+    if not is_of_walker(ds):  # Where never resetting is best, the interval's other end is shown.
+        ends = [ds[f"{name}_{end}"].where(ds["at_edge"]).values for end in ("low", "high")]
+        shown = np.r_[shown, finite(np.ravel(ends))]
     # An interval without an upper end leaves the frame.
     beyond = max(1e3 * np.nanmax(shown, initial=0), 1)
+    spent: list[float] = []
     for line in series:
-        done = at(ds["round_steps"], line) > 0
-        steps = np.cumsum(at(ds["round_steps"], line)[done])
+        done = (at(ds["round_steps"], line) > 0) & ~np.isnan(at(ds[marked], line))
+        steps = np.nancumsum(at(ds["round_steps"], line))[done]
+        spent += steps.tolist()
         estimate, low, high = (
             at(ds[f"round_{name}_{part}"], line)[done] for part in ("opt", "low", "high")
         )
@@ -86,6 +91,9 @@ def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None
             line, steps, xr.DataArray(np.where(np.isinf(estimate), "infinite", "ok"))
         )
     keys += style.count_keys(ds["status"].values)
+    if panel.mark_rows:  # Infinite estimates set no limits.
+        ax.update_datalim([(steps, 1) for steps in spent], updatey=False)
+        ax.autoscale_view(scaley=False)
     if np.isfinite(shown).any():
         span = (
             0.7 * np.nanmin(shown),
@@ -93,8 +101,10 @@ def _rounds(ds: xr.Dataset, panel: Panel, hue: str | None, legend: bool) -> None
         )
         ax.update_datalim([(1, end) for end in span], updatex=False)
         panel.fit("y", np.r_[shown, span])
-        ax.set_xscale("log")
-        style.fit_ticks(ax.xaxis, *ax.get_xlim())
+        # A process spends most of its steps before it has an estimate, which leaves a short axis.
+        if is_of_walker(ds) or max(spent, default=0) > 10 * min(spent, default=0):
+            ax.set_xscale("log")
+            style.fit_ticks(ax.xaxis, *ax.get_xlim())
     ax.set(xlabel="time steps simulated", ylabel=labels.label(name))
     series.finish(keys, legend)
 
