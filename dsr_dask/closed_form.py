@@ -15,8 +15,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dsr_dask._exact import closed_forms
+from dsr_dask._exact.brownian import closed_form as brownian
 from dsr_dask._model import checks
 from dsr_dask._model.parameters import PARAMETERS
+from dsr_dask._model.process_parameters import ANY_REAL
 
 __all__ = ["brownian_mfpt", "cost_mean", "fpt_variance", "mfpt", "stationary"]
 
@@ -28,6 +30,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "beta": checks.real,
     "rate": checks.real,
     "D": checks.real,
+    "radius": checks.real,
+    "drift": lambda name, value: checks.real(name, value, *ANY_REAL),
+    "centre": lambda _, value: checks.real("x_T", value, *ANY_REAL),
+    "d": lambda name, value: checks.whole(name, value, 1, 1000),
     "position": lambda _, value: checks.positions(PARAMETERS["x_T"], value).item(),
 }
 
@@ -52,16 +58,30 @@ def mfpt(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5, jumps: str = "ne
     return _broadcast(closed_forms.mfpt, p_r=p_r, x_T=x_T, p=p)
 
 
-def brownian_mfpt(*, rate: ArrayLike, x_T: ArrayLike, D: ArrayLike = 0.5) -> Any:
+def brownian_mfpt(
+    *,
+    rate: ArrayLike,
+    x_T: ArrayLike,
+    D: ArrayLike = 0.5,
+    drift: ArrayLike = 0,
+    d: ArrayLike = 1,
+    radius: ArrayLike = 0,
+) -> Any:
     """Return the mean first-passage time of Brownian motion that is reset at a constant rate.
 
-    ``D`` is the diffusion constant. The default is that of Gaussian jumps, which approach this
-    value for a far target and a low rate. The result is Evans and Majumdar's.
+    The search starts at the origin, where resets also lead. The keywords are those of
+    ``process="brownian"``, except that ``diffusion`` is called ``D``. Its default is that of
+    Gaussian jumps, which approach this value for a far target and a low rate.
+
+    With ``d`` above 1 the target is a disc or sphere, which needs a ``radius`` and allows no
+    ``drift``. An infinite mean is ``inf``, and one that is only too large for a float is NaN.
 
     >>> round(brownian_mfpt(rate=1, x_T=1, D=1), 6)
     1.718282
+    >>> round(brownian_mfpt(rate=2, x_T=1, D=1, d=2, radius=0.5), 6)
+    0.865526
     """
-    return _broadcast(closed_forms.brownian_mfpt, rate=rate, position=x_T, D=D)
+    return _broadcast(brownian.mfpt, rate=rate, centre=x_T, D=D, drift=drift, d=d, radius=radius)
 
 
 def fpt_variance(*, p_r: ArrayLike, x_T: ArrayLike, p: ArrayLike = 0.5) -> Any:

@@ -84,16 +84,6 @@ def mfpt_of_exponential_jumps(p_r: float, position: float, p: float) -> float:
         return _as_float(((k * Decimal(abs(position))).exp() / (1 - k) - 1) / r)
 
 
-def brownian_mfpt(rate: float, position: float, D: float) -> float:
-    """Return (exp(|position| sqrt(rate / D)) - 1) / rate."""
-    if position == 0:
-        return 0.0
-    if rate == 0 or D == 0:
-        return math.inf
-    mean = np.expm1(abs(position) * math.sqrt(rate / D)) / rate
-    return float(mean) if np.isfinite(mean) else math.nan
-
-
 def variance(p_r: float, x_T: int, p: float, as_printed: bool = False) -> float:
     """Return 2 S'(1) + S(1) - S(1)^2, where S is the survival probability's generating function.
 
