@@ -31,8 +31,31 @@ def optima():
     report("the same, 2 threads against 1", f"{one / two:.2f}x", ">= 1.5x", one / two >= 1.5)
 
 
+def harmonic(x, k):
+    return -k * x
+
+
+def brownian_cells():
+    """One cell in a call of its own, with the means and standard deviations of time and costs."""
+    cells = {
+        "free": dict(rate=2.5),
+        "in a trap": dict(rate=1, force=harmonic, parameters={"k": 2}),
+        "between walls": dict(rate=3, lower=-2, boundary="absorbing"),
+        "sharp restart": dict(period=0.5),
+    }
+    calls = [solving(process="brownian", diffusion=1, x_T=1, **cell) for cell in cells.values()]
+    with threads(1):
+        plain_time, *times = best_times(plain, *calls)
+    step_time = plain_time / plain()
+    for name, seconds in zip(cells, times, strict=True):
+        cost = seconds / step_time
+        measured = f"{cost:,.0f} ({seconds * 1e3:.1f} ms)"
+        report(f"baseline steps per Brownian cell, {name}", measured, "<= 1e6", cost <= 1e6)
+
+
 def main():
     optima()
+    brownian_cells()
     with threads(1):
         steps = plain()
         grid = solving(p_r=np.geomspace(0.005, 1, 125), N_r=range(1, 9), x_T=range(1, 11))
