@@ -1,4 +1,4 @@
-"""Hold the table "What works where" in docs/api.md to the product, entry by entry."""
+"""Hold the tables of what works where in docs/api.md to the product, entry by entry."""
 
 import re
 
@@ -8,6 +8,7 @@ import pytest
 import dsr_dask as dsr
 from dsr_dask._model.parameters import PARAMETERS
 from tests.helpers import ROOT
+from tests.own_steps import langevin, walk
 
 pytestmark = pytest.mark.filterwarnings("ignore:Doubtful means")
 
@@ -93,14 +94,25 @@ CALLS = {
 }
 
 
-def read_table():
-    section = (ROOT / "docs/api.md").read_text().split("## What works where")[1].split("\n## ")[0]
+def read_table(heading):
+    section = (ROOT / "docs/api.md").read_text().split(f"## {heading}")[1].split("\n## ")[0]
     lines = re.findall(r"^\| (.*) \|$", section, re.M)
     (_, *functions), *rows = (line.split(" | ") for line in lines)
     return {row: dict(zip(functions, answers, strict=True)) for row, *answers in rows}
 
 
-TABLE = read_table()
+TABLE, PROCESS_TABLE = read_table("What works where"), read_table("Which process works where")
+BROWNIAN = {"process": "brownian", "diffusion": 1, "rate": 2}
+WALLED = BROWNIAN | {"force": lambda x: -x / 4, "lower": -9}
+PROCESSES = {
+    "the walker": {"p_r": 0.5},
+    "Brownian motion in one dimension": BROWNIAN,
+    "the same, with a force or a wall": WALLED,
+    "the same, with a force or a wall and a `period`": WALLED | {"rate": None, "period": 1},
+    "Brownian motion in more dimensions": BROWNIAN | {"d": 2, "radius": 0.5},
+    "a step without `dt`": {"process": walk, "p_r": 0.5},
+    "a step with `dt`": {"process": langevin, "dt": 0.05, "rate": 2, "parameters": {"k": 0}},
+}
 
 
 def test_the_table_has_every_parameter_and_every_function():
@@ -126,3 +138,21 @@ def test_the_entries_are_true(group, column):
         assert np.all(result.get("status", "ok") == "ok")
         assert result.attrs.get("consistent", 1)
         assert np.isfinite(next(iter(result.data_vars.values()))).all()
+
+
+@pytest.mark.parametrize("column", CALLS)
+@pytest.mark.parametrize("row", PROCESS_TABLE)
+def test_the_entries_for_processes_are_true(row, column):
+    function, usual = CALLS[column]
+    model = {name: value for name, value in usual.items() if name not in NO_TARGET}
+    model |= {name: value for name, value in PROCESSES[row].items() if value is not None}
+    if function is dsr.optimize:
+        model |= {"protocol": "sharp"} if "period" in model else {}
+        model = {k: v for k, v in model.items() if k not in ("p_r", "rate", "period")}
+    if PROCESS_TABLE[row][column] == "yes":
+        result = function(**model)
+        assert np.all(result.get("status", "ok") == "ok")
+        assert result.attrs.get("consistent", 1)
+    else:
+        with pytest.raises((TypeError, ValueError), match=r"process|solver"):
+            function(**model)

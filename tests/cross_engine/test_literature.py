@@ -1,9 +1,11 @@
 """Run the tables of docs/literature.md, and hold its conversions to the other conventions."""
 
 import re
+from math import cosh, e, erf, exp, inf, sinh, sqrt
 
 import numpy as np
 import pytest
+from scipy import integrate, optimize, special
 
 import dsr_dask as dsr
 from tests.helpers import ROOT
@@ -30,6 +32,48 @@ def test_a_call_gives_its_value(what, call, value, namespace):
     else:
         decimals = len(value.partition(".")[2]) or 7
         assert found == pytest.approx(float(value), abs=0.51 * 10.0**-decimals)
+
+
+def survival(t):
+    return erf(1 / sqrt(4 * t))
+
+
+def under_a_period(period):
+    return integrate.quad(survival, 0, period)[0] / (1 - survival(period))
+
+
+def under_a_drift(rate, drift):
+    return (exp((sqrt(drift**2 + 4 * rate) - drift) / 2) - 1) / rate
+
+
+def best(mfpt, *arguments):
+    options = {"xatol": 1e-9}
+    return optimize.minimize_scalar(mfpt, bounds=(0.01, 9), args=arguments, options=options).x
+
+
+def test_the_values_are_those_of_the_formulas_beside_them():
+    both_survive = integrate.quad(lambda t: exp(-t) * survival(t) ** 2, 0, inf)[0]
+    formulas = {
+        "Poissonian resetting": e - 1,
+        "the best rate": optimize.brentq(lambda z: z - 2 * (1 - exp(-z)), 1, 2) ** 2,
+        "sharp restart": under_a_period(0.5),
+        "the best period": best(under_a_period),
+        "a drift v": under_a_drift(1, 1),
+        "the best rate below": best(under_a_drift, 1.9),
+        # The Hermite function of order -1 is a multiple of erfcx.
+        "a trap": 1 / special.erfcx(sqrt(0.5)) - 1,
+        "an interval": cosh(2) / cosh(1) - 1,
+        "a refractory period": (e - 1) * 1.5,
+        "a return at the speed": e - 1 + (2 * sinh(1) - 1) / 2,
+        "a disc": (special.k0(sqrt(0.5)) / special.k0(sqrt(2)) - 1) / 2,
+        "a sphere": (2 * exp(sqrt(0.5)) - 1) / 2,
+        "run and tumble": 2 * exp(sqrt(3)) / (3 - sqrt(3)) - 1,
+        "two walkers": both_survive / (1 - both_survive),
+        "partial absorption": e - 1 + e,
+    }
+    for start, expected in formulas.items():
+        value = next(value for what, _, value in ROWS if what.startswith(start)).lstrip("≈ ")
+        assert value == f"{expected:.{len(value.partition('.')[2])}f}", start
 
 
 def by_master_equation(hop, reset, x_T, x_r=0, x_0=0, rest=0):
