@@ -131,3 +131,20 @@ def test_the_squared_distances_of_resets_follow_from_the_time(resets):
     excess = searches.cost.values.ravel() - (1.2 * searches.fpt.values - 0.81)
     error = excess.std() / np.sqrt(SEARCHES)
     assert abs(excess.mean()) < 4 * error < 0.01 * exact.cost_mean.item()
+
+
+@pytest.mark.parametrize(
+    "model", [{}, dict(drift=-1), dict(drift=1.5), dict(lower=-4)], ids=model_id
+)
+def test_the_cv_is_one_at_the_best_rate(model):
+    best = dsr.optimize(**BROWNIAN, **model, method="exact")
+    assert not best.at_edge.item()
+    there = dsr.solve(**BROWNIAN, **model, rate=best.rate_opt.item())
+    assert there.cv.item() == pytest.approx(1, 1e-5)
+
+
+@pytest.mark.parametrize("peclet", [0.5, 0.98, 1.02, 2])
+def test_resets_help_only_below_a_peclet_number_of_one(peclet):
+    model = BROWNIAN | {"drift": 2 * peclet}
+    assert dsr.solve(**model, rate=0).cv.item() == pytest.approx(peclet**-0.5)
+    assert (dsr.optimize(**model, method="exact").rate_opt.item() > 0) == (peclet < 1)
