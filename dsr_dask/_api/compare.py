@@ -54,7 +54,7 @@ def compare(
     A result that joins runs with different networks, costs or rules is refused.
 
     Of the processes, it takes Brownian motion in one dimension. A result never holds code, so one
-    with a force, rule or cost of your own needs its call repeated in this Python session first.
+    with a function or distribution of your own needs its call repeated in this Python session.
 
     >>> from dsr_dask import sweep
     >>> compare(sweep(p_r=[0.1, 0.2], N_r=3, x_T=5)).verdict

@@ -26,6 +26,7 @@ from dsr_dask._model.rules.protocol import BUILT_IN
 from dsr_dask._results import network_arrays
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._results.model_id import MODEL_ID, PLAIN, model_ids
+from dsr_dask._results.recorded_distribution import distribution_named
 from dsr_dask._results.recorded_model import arguments_of, axes_of
 from dsr_dask._results.records import SOLVE, SWEEP, RunKind
 from dsr_dask._results.store.access import read_network
@@ -119,6 +120,21 @@ def _cells_with_values(ds: xr.Dataset, axes: Axes) -> tuple[np.ndarray, np.ndarr
     return index.values[chosen.values], ids.values[chosen.values]
 
 
+def _rebuilt(axes: Axes, arguments: dict[str, Any], rules: Rules, costs: Costs) -> Grid:
+    """Return the grid of a record. A waiting time that SciPy knows by name needs no recent call."""
+    kind, label = grid_type(arguments), arguments.get("waiting_time")
+    if (
+        label
+        and costs.form != OWN
+        and "force" not in arguments
+        and (waits := distribution_named(label))
+    ):
+        others = {name: value for name, value in arguments.items() if name != "waiting_time"}
+        grid: Any = kind.recorded(axes, others, rules, costs)
+        return replace(grid, shared={**grid.shared, "waiting_time": waits})
+    return kind.recorded(axes, arguments, rules, costs)
+
+
 def recorded_grid(ds: xr.Dataset, tuned: np.ndarray | None = None) -> Grid:
     """Return the grid that spans the cells of ``ds``, by its own record.
 
@@ -142,7 +158,7 @@ def recorded_grid(ds: xr.Dataset, tuned: np.ndarray | None = None) -> Grid:
         raise ValueError(_JOINED)
     betas = np.unique(ds["beta"]).tolist() if "beta" in ds.coords else []
     costs = Costs.from_arguments({"beta": betas} | arguments).only(*betas)
-    grid = kind.recorded(axes, arguments, rules, costs)
+    grid = _rebuilt(axes, arguments, rules, costs)
     try:
         grid.refuse_meaningless()
     except ValueError:  # No single call could have asked for all these cells.

@@ -7,6 +7,7 @@ from scipy import stats
 
 import dsr_dask as dsr
 from dsr_dask._model.processes import real_space_grid
+from dsr_dask._results.recorded_distribution import distribution_named
 from tests.own_steps import langevin
 
 BROWNIAN = dict(process="brownian", diffusion=1)
@@ -22,13 +23,22 @@ def trapped():
     return dsr.solve(**BROWNIAN, rate=[0.1, 1, 10], x_T=1, force=harmonic, parameters={"k": [1, 2]})
 
 
-@pytest.mark.parametrize("resets", [dict(rate=[1, 3]), dict(period=[0.3, 1])])
+@pytest.mark.parametrize(
+    "resets", [dict(rate=[1, 3]), dict(period=[0.3, 1]), dict(waiting_time=stats.gamma(2, 0, 0.3))]
+)
 def test_compare_needs_only_the_store(resets, store):
     dsr.sweep(**BROWNIAN, **resets, x_T=1, beta=0, n=3000, store=store)
     real_space_grid._recent.clear()
     assert dsr.compare(store).consistent
     ds = dsr.load(store).squeeze("x_T")
     assert not dsr.compare(ds.assign(mfpt=1.2 * ds.mfpt)).consistent
+
+
+@pytest.mark.parametrize(
+    "label", ["describe(1)", "gamma(print(1))", "Uniform, median 1", "gamma()"]
+)
+def test_only_the_name_of_a_distribution_is_read_back(label):
+    assert distribution_named(label) is None
 
 
 def test_compare_refuses_what_has_no_solver():
