@@ -154,5 +154,5 @@ def test_the_entries_for_processes_are_true(row, column):
         assert np.all(result.get("status", "ok") == "ok")
         assert result.attrs.get("consistent", 1)
     else:
-        with pytest.raises((TypeError, ValueError), match=r"process|solver|unexpected keyword"):
+        with pytest.raises((TypeError, ValueError), match=r"process|solver"):
             function(**model)
