@@ -122,7 +122,7 @@ def takes(
 
         @functools.wraps(function)
         def checked(*positional: Any, **given: Any) -> Any:
-            known, others = of_walker, {keyword.name for keyword in keywords}
+            known, others = of_walker, {"process", *(keyword.name for keyword in keywords)}
             if (process := given.get("process")) is not None:
                 if not any_process:
                     raise TypeError(f"{name} takes no process, only the walker: {for_a_process}")
