@@ -56,7 +56,7 @@ def _beside_the_users_file(tmp_path, monkeypatch):
         (f"{BROWNIAN} --rate 1 --lower none,-1.5", FREE | dict(rate=1, lower=[None, -1.5])),
         *(
             (f"{BROWNIAN} --waiting-time {typed}", FREE | dict(waiting_time=stats.gamma(2, 0, 0.5)))
-            for typed in ("own.py:waits", "gamma(2, scale=0.5)", "scipy.stats.gamma(2,0,.5)")
+            for typed in ("own.py:waits", "gamma(2, scale=0.5)", "scipy.stats.Gamma(2,0,.5)")
         ),
         (
             "--process own.py:walk --p-r 0.2 --n-r 1:2 --x-t 2",

@@ -17,11 +17,11 @@ def distribution(keyword: str, text: str, folder: Path) -> Any:
 
     if python_file.is_named(text):
         return python_file.load(keyword, text, folder, TimeDistribution.accepts)
-    spelled = plain_signs(text).lower().removeprefix("scipy.").removeprefix("stats.")
+    spelled = " ".join(plain_signs(text).split()).removeprefix("scipy.").removeprefix("stats.")
     try:
         call = ast.parse(spelled if "(" in spelled else f"{spelled}()", mode="eval").body
         if isinstance(call, ast.Call) and isinstance(
-            family := vars(stats).get(ast.unparse(call.func)),
+            family := vars(stats).get(ast.unparse(call.func).lower()),
             stats.rv_continuous | stats.rv_discrete,
         ):
             shapes = [number(keyword, ast.unparse(one), REAL) for one in call.args]
