@@ -5,8 +5,8 @@ from collections.abc import Collection, Mapping
 from typing import Any, Literal, NamedTuple
 
 from dsr_dask._limits import MAX_CELLS
-from dsr_dask._model import parameters, process_parameters
-from dsr_dask._model.process_parameters import WAYS_TO_RESET
+from dsr_dask._model import parameters
+from dsr_dask._model.process_parameters import PROCESS_PARAMETERS, WAYS_TO_RESET
 
 
 class ValueKind(NamedTuple):
@@ -54,13 +54,8 @@ _READ_AS = {
 }
 _PLACEHOLDERS = dict.fromkeys(("word", "name", "function", "distribution"), "NAME")
 _PLACEHOLDERS |= {"file": "FILE", "parameters": "NAME=VALUE"}
-# The rows that hold if `process` is given, and the keywords that have no meaning without it.
-_WITH_PROCESS = {
-    **parameters.rows(process_parameters.DiscreteStepModel),
-    **parameters.rows(process_parameters.TimedStepModel),
-    **parameters.rows(process_parameters.BrownianModel),
-}
-OF_PROCESSES = tuple(name for name in _WITH_PROCESS if name not in parameters.PARAMETERS)
+# The keywords that have no meaning without `process`.
+OF_PROCESSES = tuple(name for name in PROCESS_PARAMETERS if name not in parameters.PARAMETERS)
 # Where a row's own help and default would not be true of a flag.
 _HELP = {
     "x_0": "where the search starts: a site on the x axis, or a node (default: the reset site)",
@@ -101,7 +96,7 @@ def _of_model(row: parameters.Parameter) -> Keyword:
 
 KEYWORDS = {
     **{name: _of_model(row) for name, row in parameters.PARAMETERS.items()},
-    **{name: _of_model(_WITH_PROCESS[name]) for name in OF_PROCESSES},
+    **{name: _of_model(PROCESS_PARAMETERS[name]) for name in OF_PROCESSES},
     "directed": Keyword(
         ValueKind("switch"),
         "",
@@ -136,8 +131,8 @@ def missing_from(given: Collection[str], command: str) -> list[str]:
 
 def kind_of(name: str, keywords: Mapping[str, Any]) -> ValueKind:
     """Return a keyword's kind, given all the typed ``keywords``: real jumps make a site real."""
-    if keywords.get("process") is not None and name in _WITH_PROCESS:
-        return _of_model(_WITH_PROCESS[name]).kind
+    if keywords.get("process") is not None and name in PROCESS_PARAMETERS:
+        return _of_model(PROCESS_PARAMETERS[name]).kind
     kind, jumps = KEYWORDS[name].kind, str(keywords.get("jumps", "")).lower()
     real_jumps = any(word in jumps for word in parameters.PARAMETERS["jumps"].words[1:])
     return kind._replace(of="real") if kind.may_be_node and real_jumps else kind

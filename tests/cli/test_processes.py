@@ -178,7 +178,7 @@ def test_a_study_with_a_process_is_described_and_run(command, tmp_path, text):
         ("k = ", "K = ", "takes k"),
         ("dt = 0.1", "dt = 0", "line 3: dt must be above 0"),
         ("dt = 0.1", "dt = 0.1\nmu = 1", "line 4: mu has no meaning"),
-        ("dt = 0.1", "dt = 0.1\ndrift = 1", "drift"),
+        ("dt = 0.1", "dt = 0.1\ndrift = 1", "line 4: drift has no meaning"),
         ("dt = 0.1", "dt = 0.1\nk = 1", "line 4: unknown key 'k'"),
         ("rate = [0.5, 1]", "", "[grid] needs rate, or else period"),
     ],
