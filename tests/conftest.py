@@ -39,6 +39,11 @@ def format_3(tmp_path):
     return _examples("format-3", tmp_path)
 
 
+@pytest.fixture
+def format_4(tmp_path):
+    return _examples("format-4", tmp_path)
+
+
 @pytest.fixture(scope="module")
 def client():
     """Two worker processes on loopback."""

@@ -30,6 +30,10 @@ def graded_run(run, jump, x, N_r):
     return run, abs(run) / N_r * (0.5 if x > 0 else 1)
 
 
+def harmonic(x, k):
+    return -k * x
+
+
 def capped_fare(distance, beta):
     return 1 + beta * min(distance, 5)
 

@@ -1,6 +1,6 @@
 """Seeded calls that cover every kernel, protocol, space, clock and method of the solver.
 
-`tests/data/released_results.json` holds what the release at commit 3758d6b gave for each. To pin
+`tests/data/released_results.json` holds what each gave in the release that first had it. To pin
 a new call, add it here and run `python -m tests.compatibility.released_calls` on the release that
 introduced it. That adds the missing results, and never changes one that is there.
 """
@@ -10,10 +10,12 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from scipy import stats
 
 import dsr_dask as dsr
 from tests.helpers import run_away
-from tests.own_functions import ageing, alarm, capped_fare, graded_run, leftward
+from tests.own_functions import ageing, alarm, capped_fare, graded_run, harmonic, leftward
+from tests.own_steps import either_way, halve, langevin, tumble, walk
 
 RESULTS = Path(__file__).parents[1] / "data/released_results.json"
 MOST_VALUES = 48
@@ -115,6 +117,25 @@ DISTRIBUTIONS = {
     "network": dict(p_r=0.2, N_r=2, network=WEIGHTED),
 }
 
+FREE = dict(process="brownian", diffusion=0.5, x_T=1)
+BROWNIAN = {
+    "Brownian": FREE | dict(rate=[0.5, 3], drift=[0, 0.4], x_0=[0, -0.5], return_time=0.5),
+    "Brownian, period": FREE | dict(period=1.5, reset_time=0.2),
+    "Brownian, waiting time": FREE | dict(waiting_time=stats.gamma(2, scale=0.5)),
+    "Brownian, walls": FREE | dict(rate=1, lower=-0.7, boundary=["reflecting", "absorbing"]),
+    "Brownian, window": FREE | dict(rate=2, protocol="window", N_r=0.4, cost=capped_fare),
+    "Brownian, trap": FREE | dict(rate=1, force=harmonic, parameters={"k": [0.5, 1]}),
+}
+UNSOLVABLE_PROCESSES = {
+    "Brownian, sphere": FREE | dict(rate=1, d=[2, 3], radius=0.4),
+    "step": CELL | dict(process=walk, protocol=BUILT_IN),
+    "step, own reset": dict(process=dsr.Process(walk, reset=halve), p_r=0.2, x_T=3),
+    "step, dt": dict(process=langevin, dt=0.02, period=0.75, x_T=1, parameters={"k": 1}),
+    "step, own start": dict(
+        process=dsr.Process(tumble, either_way), dt=0.1, rate=1, x_T=1, parameters={"flips": 1}
+    ),
+}
+
 
 def _named(function, models, label="", **options):
     name = function.__name__ + label
@@ -145,6 +166,10 @@ CALLS = {
     **_named(dsr.first_passage, {"delays": CELL | dict(x_0=1, reset_time=2, return_time=1)}),
     **_named(dsr.stationary, DISTRIBUTIONS),
     **_named(dsr.stationary, DISTRIBUTIONS, ", simulated", method="simulate", n=3000, t=300),
+    **_named(dsr.solve, BROWNIAN),
+    **_named(dsr.sweep, BROWNIAN | UNSOLVABLE_PROCESSES, n=3000, seed=11),
+    **_named(dsr.optimize, {"Brownian": FREE | dict(cost_weight=1)}, ", exact", method="exact"),
+    **_named(dsr.optimize, {"Brownian": FREE, "step": dict(process=walk, x_T=2)}, rtol=0.1),
 }
 
 

@@ -12,7 +12,8 @@ import dsr_dask as dsr
 from dsr_dask._results import columns, records, variables
 from dsr_dask._results.store import files, layout
 from tests.helpers import assert_same_bits, contents, run_away
-from tests.own_functions import ageing, capped_fare
+from tests.own_functions import ageing, capped_fare, harmonic
+from tests.own_steps import walk
 
 SWEEP = dict(p_r=[0.05, 0.4], N_r=[1, 3], x_T=3, n=1_500_000, seed=5, beta=(0, 1.5))
 PENDING = dict(p_r=[0.05, 0.1], N_r=1, x_T=3, n=3_000_000, seed=7)
@@ -42,7 +43,17 @@ FORMAT_3 = {
     "optimum": (dsr.optimize, dict(N_r=2, x_T=3, clock=["discrete", "continuous"], method="exact")),
     "quantiles": (dsr.first_passage, CELL | dict(quantiles=[0.5, 0.99])),
 }
-EXAMPLES = {"format_2": FORMAT_2, "format_3": FORMAT_3}
+FREE = dict(process="brownian", diffusion=1, x_T=1)
+FORMAT_4 = {
+    "network": (dsr.sweep, CELL | dict(network=WEB, protocol=ageing)),
+    "search": (dsr.optimize, dict(N_r=2, x_T=3, rtol=0.1)),
+    "brownian": (dsr.sweep, FREE | dict(rate=[1, 2], drift=[0, 0.5])),
+    "trap": (dsr.solve, FREE | dict(rate=1, force=harmonic, parameters={"k": [0, 1]})),
+    "step": (dsr.sweep, CELL | dict(process=walk)),
+    "best_rate": (dsr.optimize, FREE | dict(rtol=0.1)),
+    "best_period": (dsr.optimize, FREE | dict(protocol="sharp", method="exact")),
+}
+EXAMPLES = {"format_2": FORMAT_2, "format_3": FORMAT_3, "format_4": FORMAT_4}
 
 
 def assert_same_to_rounding(today, released):

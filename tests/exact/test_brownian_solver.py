@@ -12,14 +12,10 @@ from scipy import stats
 
 import dsr_dask as dsr
 from tests.helpers import ROOT, not_ok_expected
-from tests.own_functions import MOMENTS, assert_same_moments, model_id
+from tests.own_functions import MOMENTS, assert_same_moments, harmonic, model_id
 
 REFERENCE = json.loads((ROOT / "tests/data/reference_processes.json").read_text())["brownian"]
 CELL = dict(diffusion=1, x_T=1, rate=2)
-
-
-def harmonic(x, k):
-    return -k * x
 
 
 def one_sided(memory, jump, x, N_r):

@@ -9,18 +9,10 @@ import xarray as xr
 from scipy.optimize import minimize_scalar
 
 import dsr_dask as dsr
+from tests.own_steps import halve, walk
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data/reference_processes.json").read_text())
 FREE = {"process": "brownian", "diffusion": 1, "x_T": 1}
-
-
-def walk(x, rng, x_T):
-    x[0] += 1 if rng.random() < 0.5 else -1
-    return x[0] == x_T
-
-
-def halve(x, rng):
-    x[0] = int(x[0] / 2)
 
 
 def three_speeds(x, rng, dt):

@@ -9,13 +9,10 @@ from scipy import integrate, special, stats
 
 import dsr_dask as dsr
 from tests.helpers import ROOT, assert_same_bits, assert_within_error, not_ok_expected
+from tests.own_functions import harmonic
 
 CASES = json.loads((ROOT / "tests/data/reference_processes.json").read_text())["brownian"]
 pytestmark = pytest.mark.filterwarnings("ignore:Doubtful means")
-
-
-def harmonic(x, k):
-    return -k * x
 
 
 def one_sided(memory, jump, x, N_r):
