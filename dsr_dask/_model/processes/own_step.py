@@ -59,7 +59,9 @@ class Process:
 class OwnStep(RealSpaceProcess):
     """A process that is given by the user's functions."""
 
-    overrun_hint = ", unless the step never returns True: it must change x in place, and reach x_T"
+    overrun_hint = (
+        ", unless the mean is infinite or the step never returns True: it must change x in place"
+    )
 
     step: UserFunction
     start: tuple[float, ...] | UserFunction

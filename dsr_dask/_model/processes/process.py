@@ -23,6 +23,7 @@ import numpy as np
 from dsr_dask._model.axes import Axes
 from dsr_dask._model.costs import ANY_UNITS
 from dsr_dask._model.parameters import Parameter
+from dsr_dask._text import visible
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,7 +115,7 @@ class Process:
         return [f"{name}={as_text(value, digits)}" for name, value in self.settings.items()]
 
     def __str__(self) -> str:
-        return ", ".join([self.name, *self._listed(7)])
+        return visible(", ".join([self.name, *self._listed(7)]))
 
 
 def as_text(value: Any, digits: int) -> str:
