@@ -11,11 +11,15 @@ import psutil
 import dsr_dask as dsr
 from benchmarks.common import loopback_client, report
 from dsr_dask._jobs import sweeping
+from dsr_dask._model import quantities
 from dsr_dask._model.status import Status
 from dsr_dask._optimum.reweighting import job
-from dsr_dask._optimum.reweighting.on_worker import PackedRecord
+from dsr_dask._optimum.reweighting.on_worker import ExcursionBatch, PackedRecord
 from dsr_dask._optimum.reweighting.search import GROWTH, Refinement, Round
+from dsr_dask._results.columns import ANY_BUDGET
+from dsr_dask._simulation.kernels.line import LineSimulator
 from dsr_dask._simulation.reducers import Tallies
+from dsr_dask._simulation.renewal.walker_simulator import leap_seconds
 from dsr_dask._simulation.single_steps.excursion_table import table_shape
 
 CORES, PROCESSES, SECONDS = 2000, 10, 240
@@ -31,27 +35,35 @@ def wait(seconds):
     waits.append((start, time.time()))
 
 
-def stand_in(families, shares, seed, max_steps):
+def seconds_per_search(mean, **parameters):
+    """What `sweeping.CostModel` says of cells on the line with those mean steps and parameters."""
+    per_step = leap_seconds(LineSimulator.slowness, parameters.get)
+    return sweeping._SECONDS_PER_SEARCH + mean * per_step
+
+
+def stand_in(families, ranges, seed, max_steps):
     """Takes as long as the cost model says, and returns tallies of the real size."""
-    (_, cell, costs), schedule = families[0], shares.schedule()
-    counts, mean = schedule.count, shares.mean.repeat(shares.stop - shares.first)
-    wait(counts @ sweeping.seconds_per_trajectory(mean, schedule.p_r, cell.N_r))
-    moments = np.random.default_rng(seed).random((len(counts), 2 + len(costs.betas), 4))
+    batches, mean = ranges.listed(), ranges.mean.repeat(ranges.stop - ranges.first)
+    counts, betas = batches.size, families[0].costs.betas
+    wait(counts @ seconds_per_search(mean, **batches.family, N_r=families[0].process.N_r))
+    moments = np.random.default_rng(seed).random((len(counts), quantities.count(len(betas)), 4))
     return Tallies(counts, (counts * mean).astype(np.int64), moments)
 
 
 def sampling_stand_in(problem, this, first, stop, _):
     wait((stop - first) * problem.batch_seconds(this))
     shape = BINS, *table_shape(len(problem.goal.betas), False)[1:]
-    return [(int(this.batch_size * this.mean_length), np.ones(shape)) for _ in range(first, stop)]
+    steps = int(this.batch_size * this.mean_length)
+    return [ExcursionBatch(steps, np.ones(shape)) for _ in range(first, stop)]
 
 
-def search_stand_in(problem, parcel, sampled, seconds):
+def search_stand_in(problem, packed, sampled, seconds):
     """Rounds of the real number and length, and a record of the real size, with no fit."""
-    parcel.unpack(records := np.zeros(1, parcel.layout))
+    packed.unpack(records := np.zeros(1, packed.layout))
     record, spent = records[0], 0
     search, least = Refinement(record, problem.goal, bool), int(record["planned"])
     record["planned"], record["plan_mean"], record["table"][:BINS] = True, MFPT, 1
+    record["scanned_budget"] = ANY_BUDGET
     while isinstance(this := search.ask(problem.rtol, problem.max_steps), Round):
         count = 1 if sampled else max(problem.batches_in(this, seconds - spent), least)
         if (count := min(count, this.batches - this.first_batch)) <= 0:
@@ -108,7 +120,7 @@ def simulate(what, call, small, large):
 def simulate_sweep():
     grid = dict(p_r=np.geomspace(0.02, 0.2, 10), N_r=[1, 2, 3, 4], x_T=5, progress=False)
     mfpt = dsr.solve(**grid).mfpt
-    each = sweeping.seconds_per_trajectory(mfpt, mfpt.p_r, mfpt.N_r).sum().item()
+    each = seconds_per_search(mfpt, p_r=mfpt.p_r, N_r=mfpt.N_r).sum().item()
     large = grid | dict(n=int(CORES * SECONDS / each), max_steps=10**18)
     with mock.patch.object(sweeping, "tally_batches", stand_in):
         simulate("sweep", dsr.sweep, grid | dict(n=1000), large)
