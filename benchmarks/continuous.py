@@ -69,9 +69,9 @@ def _in_continuous_time(p_r, n_r, x_t, n, rng):
             if x == x_t:
                 break
             sigma = sigma + side if sigma * side > 0 else side
-            chance = p_r if abs(sigma) >= n_r else 0.0
-            t += (1 - chance) * rng.standard_exponential()
-            if chance and rng.random() < chance:
+            reset_prob = p_r if abs(sigma) >= n_r else 0.0
+            t += (1 - reset_prob) * rng.standard_exponential()
+            if reset_prob and rng.random() < reset_prob:
                 costs[i, 0] += 1
                 costs[i, 1] += abs(x)
                 costs[i, 2] += x * x

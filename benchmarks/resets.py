@@ -56,8 +56,8 @@ def _compiled(rule, cost, timed):
             while x != x_t:
                 jump = 1 if rng.random() < p else -1
                 x += jump
-                memory, chance = rule(memory, jump, x, n_r)
-                if chance and rng.random() < chance * p_r:
+                memory, allowed = rule(memory, jump, x, n_r)
+                if allowed and rng.random() < allowed * p_r:
                     d = abs(x)
                     for b in range(beta.size):
                         costs[i, b] += prices[d, b] if d < _PRICED else cost(d, beta[b])

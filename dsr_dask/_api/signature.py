@@ -41,12 +41,14 @@ def takes(
     listed = sorted(rows(model).values(), key=lambda row: not row.required)
 
     def decorate(function: Function) -> Function:
+        """Wrap the function, and add the model's keywords to its signature."""
         own = inspect.signature(function)
         *keywords, rest = own.parameters.values()
         name = function.__name__
 
         @functools.wraps(function)
         def checked(*positional: Any, **given: Any) -> Any:
+            """Refuse a keyword that the function does not take, and then call it."""
             known, others = rows(model), {keyword.name for keyword in keywords}
             if any_process:
                 known, others = dict(grid_type(given).kind.parameters), {*others, "process"}

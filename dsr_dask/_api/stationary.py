@@ -11,14 +11,9 @@ from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, StorePath
 from dsr_dask._api.warnings.misread_rules import warn_of_misread_rules
 from dsr_dask._api.warnings.statuses import warn_unless_ok
+from dsr_dask._exact.distributions.line_stationary import NEGLIGIBLE_MASS
+from dsr_dask._exact.distributions.registry import distributions_of
 from dsr_dask._exact.distributions.relaxation import Plan, plan_stops
-from dsr_dask._exact.distributions.stationary import (
-    NEGLIGIBLE_MASS,
-    exists,
-    needs_extent,
-    stationary_extent,
-    stationary_probability,
-)
 from dsr_dask._exact.registry import require_solvable, solver_of
 from dsr_dask._jobs.positions import counting, job_for_each_cell
 from dsr_dask._limits import MAX_ARRAY_VALUES, MAX_SITE
@@ -107,7 +102,7 @@ def stationary(
     # Jumps come at one rate in every state, so both clocks have the same distribution.
     on_jumps = grid.on(grid.axes.with_all("clock", DISCRETE))
     walkers = {index: on_jumps.process(index) for index in range(grid.axes.size)}
-    walkers = {index: walker for index, walker in walkers.items() if exists(walker)}
+    walkers = {k: one for k, one in walkers.items() if distributions_of(one).has_stationary()}
     if not walkers:
         raise ValueError(
             "no stationary distribution exists: the walker wanders off for good, because p_r is 0 "
@@ -170,6 +165,14 @@ def _table(grid: WalkerGrid, by_cell: _ByCell, sites: np.ndarray) -> np.ndarray:
     return table.reshape(*grid.axes.shape, *shape)
 
 
+def _extent(walker: Walker) -> int:
+    return distributions_of(walker).stationary_extent()
+
+
+def _probabilities(walker: Walker, x_max: int) -> tuple[np.ndarray, np.ndarray] | None:
+    return distributions_of(walker).stationary(x_max)
+
+
 def _exact(session: Session, walkers: dict[int, Walker], x_max: int | None) -> tuple[_ByCell, int]:
     """Return the exact probabilities, and how far from the origin the listed sites must reach.
 
@@ -178,12 +181,12 @@ def _exact(session: Session, walkers: dict[int, Walker], x_max: int | None) -> t
     extents: dict[int, int] = {}
     by_cell: _ByCell = {}
     if x_max is None:
-        endless = {k: walker for k, walker in walkers.items() if needs_extent(walker)}
-        session.run(job_for_each_cell(endless, stationary_extent, extents), "stationary")
+        endless = {k: one for k, one in walkers.items() if distributions_of(one).needs_extent}
+        session.run(job_for_each_cell(endless, _extent, extents), "stationary")
     extent = max([_SMALLEST_EXTENT, *extents.values()]) if x_max is None else x_max
     if extent > MAX_SITE or len(walkers) * (2 * extent + 1) > MAX_ARRAY_VALUES:
         return by_cell, extent
-    session.run(job_for_each_cell(walkers, stationary_probability, by_cell, extent), "stationary")
+    session.run(job_for_each_cell(walkers, _probabilities, by_cell, extent), "stationary")
     by_cell = {index: found for index, found in by_cell.items() if found is not None}
     for index, (sites, probabilities) in by_cell.items():
         if x_max is None and index not in extents and not walkers[index].network:

@@ -39,7 +39,8 @@ def _address(context: Any, builder: Any, array: Any, args: Any, lanes: Lanes) ->
     return builder.gep(builder.bitcast(data, lanes.vector.as_pointer()), [args[1]])
 
 
-def _broadcast(builder: Any, value: Any, count: int) -> Any:
+def emit_copies(builder: Any, value: Any, count: int) -> Any:
+    """Emit the code for a vector with ``value`` in each of so many lanes."""
     empty = ir.VectorType(value.type, count)(None)
     first = builder.insert_element(empty, value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), count)(None))
@@ -70,7 +71,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
 @intrinsic
 def broadcast(_: Any, value: Any) -> Any:
     """Return a vector with one float in every lane."""
-    return Lanes(True)(types.float64), lambda _, b, __, args: _broadcast(b, args[0], FLOAT_LANES)
+    return Lanes(True)(types.float64), lambda _, b, __, args: emit_copies(b, args[0], FLOAT_LANES)
 
 
 @intrinsic
@@ -89,7 +90,7 @@ def masked(_: Any, lanes: Any, mask: Any) -> Any:
     """Return the floats if ``mask`` is -1 and zeros if it is 0, without a branch."""
 
     def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        bits = _broadcast(builder, args[1], FLOAT_LANES)
+        bits = emit_copies(builder, args[1], FLOAT_LANES)
         kept = builder.and_(builder.bitcast(args[0], bits.type), bits)
         return builder.bitcast(kept, lanes.vector)
 
@@ -146,7 +147,7 @@ def _define(operation: Any, for_floats: str, for_words: str) -> None:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
         def emit(_: Any, builder: Any, __: Any, args: Any) -> Any:
-            other = args[1] if a == b else _broadcast(builder, args[1], WORD_LANES)
+            other = args[1] if a == b else emit_copies(builder, args[1], WORD_LANES)
             return getattr(builder, for_floats if a.floats else for_words)(args[0], other)
 
         return a(a, b if a == b else types.int64), emit

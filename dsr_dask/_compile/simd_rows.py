@@ -17,9 +17,10 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from dsr_dask._compile.jit import Function, helper
+from dsr_dask._compile.simd import emit_copies
 
 Span = np.ndarray
-_FLOAT, _INT, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_FLOAT, _INT = ir.DoubleType(), ir.IntType(64)
 
 
 def _declare(function: Callable[..., Any], result: Any, lower: Callable[..., Any]) -> None:
@@ -53,6 +54,8 @@ def _compiled_as(emit: Callable[..., None]) -> Callable[[Function], Function]:
     """Make compiled code call one routine, whose body ``emit(builder, *arguments)`` writes."""
 
     def decorate(function: Function) -> Function:
+        """Declare to Numba that a call of ``function`` is a call of the routine."""
+
         def lower(context: Any, builder: Any, _: Any, values: Any) -> Any:
             kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
             name = f"dsr_dask_{function.__name__}"
@@ -88,10 +91,7 @@ def _load(builder: Any, pointer: Any, index: Any, kind: Any) -> Any:
 
 
 def _broadcast(builder: Any, number: Any, kind: Any) -> Any:
-    if kind == _FLOAT:
-        return number
-    first = builder.insert_element(kind(None), number, _LANE(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_LANE, kind.count)(None))
+    return number if kind == _FLOAT else emit_copies(builder, number, kind.count)
 
 
 def _update(builder: Any, out: Any, count: Any, widths: list[int], new: Callable[..., Any]) -> None:

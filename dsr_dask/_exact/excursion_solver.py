@@ -175,7 +175,7 @@ class _SolvedBlock:
                 if solver.may_be_reset(targets[column].but(p_r=p_r.item(row))):  # It underflowed.
                     self.opening.dropped[row, column] += FAINT
             wanted = wanted & (self._is_reset | (self.opening.dropped > 0))
-        self.regular = solver.excursions(targets, walker.space.home, p_r, request, wanted)
+        self.regular = solver.excursions(targets, walker.space.reset_site, p_r, request, wanted)
         self.is_marked = False
         for one in filter(None, (self.regular, self.opening)):
             # However small its sum so far, such a cost overtakes any probability in the end.

@@ -136,10 +136,9 @@ class Remote:
     def _submit_again(self, keys: set[Any]) -> None:
         """Withdraw these tasks and submit them anew, so that they go to other workers."""
         futures = [future for future in list(self._requests) if future.key in keys]
-        # A task that has ended meanwhile is gone from the orders.
-        if requests := [
-            request for future in futures if (request := self._requests.pop(future, None))
-        ]:
+        # A task that has ended meanwhile is gone from the requests.
+        requests = [request for future in futures if (request := self._requests.pop(future, None))]
+        if requests:
             self._client.loop.add_callback(self._cancel, futures)  # type: ignore[union-attr]
             self.submit(requests)
 
@@ -162,8 +161,10 @@ class Remote:
             missing_workers.warn_if_it_will_thrash(cluster)
         # Waiting for each worker that joins later would stall the run. Every task checks the
         # code, and one that cannot even be read fails.
-        if after_failure or not self._checked:
-            self._check_code(threads.keys() - self._checked)
+        unchecked = threads.keys() - self._checked
+        if unchecked and (after_failure or not self._checked):
+            require_fit_workers(self._client, sorted(unchecked))
+            self._checked |= unchecked
         if threads:
             self._submit_again(self._paused.stuck_tasks())
             self._next_notice = now + _NOTICE_EVERY_SECONDS
@@ -172,11 +173,6 @@ class Remote:
         if now > self._next_notice:
             warn(missing_workers.why_no_workers(cluster))
             self._next_notice = now + _NOTICE_EVERY_SECONDS
-
-    def _check_code(self, workers: set[str]) -> None:
-        if workers:
-            require_fit_workers(self._client, sorted(workers))
-            self._checked |= workers
 
     def close(self) -> None:
         """Withdraw the tasks, and leave the client fit for the next call."""

@@ -45,6 +45,7 @@ def curves(
         ds, notes = ds.isel(p_r=np.isfinite(ds[name])), [style.key(r"not shown: $r = \infty$")]
 
     def draw(ds: xr.Dataset, panel: Panel) -> None:
+        """Draw one panel's values, with the exact curves where there are any."""
         reference = exact_for(ds, exact, across)
         if reference is None or quantity not in reference:
             reference = None

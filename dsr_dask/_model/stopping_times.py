@@ -26,7 +26,7 @@ class Phases(NamedTuple):
         moving = (count * np.arange(1, self.period) + batch % self.period) // self.period
         return len(moving) - np.searchsorted(moving, np.arange(count), "right")
 
-    def shares(self, n: int) -> np.ndarray:
+    def fractions(self, n: int) -> np.ndarray:
         """Return the fraction of ``n`` walkers with each delay. They may be slightly uneven."""
         period, k = self.period, np.arange(self.period + 1)
         batches, rest = divmod(n, WALKERS_PER_BATCH)
@@ -57,7 +57,7 @@ class RandomStops(NamedTuple):
         places = draw(count) if self.flat else np.sort(draw(7 * count).reshape(count, 7))[:, 3]
         return np.sort((places * self.width).astype(np.int64))[::-1]
 
-    def shares(self) -> np.ndarray:
+    def fractions(self) -> np.ndarray:
         """Return the probability of each delay."""
         x = np.arange(self.width + 1) / self.width
         return np.diff(x if self.flat else x**4 * (35 - 84 * x + 70 * x**2 - 20 * x**3))

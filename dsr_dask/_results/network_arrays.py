@@ -15,10 +15,16 @@ _TYPES = {"starts": "<i4", "ends": "<i4", "chances": "<f8"}
 ATTRIBUTES = tuple(f"network_{name}" for name in ("nodes", *_TYPES))
 
 
+def _arrays(network: Network) -> dict[str, np.ndarray]:
+    """Return the sparse rows, by the names that stores give them."""
+    return {"starts": network.starts, "ends": network.ends, "chances": network.probabilities}
+
+
 def as_group(network: Network) -> xr.Dataset:
     """Return the nodes and the sparse rows of transition probabilities as a Dataset."""
     dims = {"nodes": "node", "starts": "row", "ends": "edge", "chances": "edge"}
-    return xr.Dataset({name: (dim, getattr(network, name)) for name, dim in dims.items()})
+    arrays = {"nodes": network.nodes, **_arrays(network)}
+    return xr.Dataset({name: (dim, arrays[name]) for name, dim in dims.items()})
 
 
 def from_group(group: xr.Dataset) -> Network:
@@ -33,7 +39,7 @@ def as_attributes(network: Network) -> dict[str, np.ndarray]:
     """
     nodes = network.nodes
     nodes = nodes.view("<i4") if nodes.dtype.kind == "U" else nodes.astype(float)
-    return dict(zip(ATTRIBUTES, [nodes, *(getattr(network, k) for k in _TYPES)], strict=True))
+    return dict(zip(ATTRIBUTES, [nodes, *_arrays(network).values()], strict=True))
 
 
 def rules_in(attrs: Mapping[str, Any]) -> Rules:
@@ -47,7 +53,7 @@ def rules_in(attrs: Mapping[str, Any]) -> Rules:
         nodes = nodes.astype(np.int64)
     else:
         nodes = nodes.astype("<i4").view(f"<U{len(nodes) // (len(arrays['starts']) - 1)}")
-    return rules_on(rules, Network._digested(nodes, **arrays))
+    return rules_on(rules, Network._digested(nodes, *arrays.values()))
 
 
 def with_text_read(rules: Rules) -> Rules:

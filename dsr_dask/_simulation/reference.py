@@ -84,7 +84,8 @@ class PlainNetwork(NamedTuple):
     def move(self, x: Any, last: Any, rng: random.Random) -> tuple[int, Any]:
         i, net = self.network.index(x), self.network
         edges = range(net.starts[i], net.starts[i + 1])
-        node = net.nodes.item(net.ends[rng.choices(edges, net.chances[edges].tolist())[0]])
+        weights = net.probabilities[edges].tolist()
+        node = net.nodes.item(net.ends[rng.choices(edges, weights)[0]])
         change = self.distance(node) - self.distance(x)
         return int(np.sign(change)), node
 

@@ -140,7 +140,7 @@ def test_what_is_wrong_or_ambiguous_is_refused(read, content, message):
 )
 def test_what_follows_a_rule_but_may_surprise_gets_a_warning(read, content, message, expected):
     with pytest.warns(dsr.DsrWarning, match=message):
-        assert read(content).chances[:2] == pytest.approx(expected)
+        assert read(content).probabilities[:2] == pytest.approx(expected)
 
 
 def test_directed_edges_lead_one_way(read):

@@ -252,4 +252,4 @@ def test_a_study_names_the_weight(saved, weight, first):
     saved("0 1 7 9; 0 2 5 1")
     text = f'[grid]; x_T = 2; p_r = 0.1; N_r = 1; network = "edges.txt"; weight = {weight}'
     (call,) = read_study(saved(text, "study.toml")).calls
-    assert call.grid.network.chances[0] == pytest.approx(first)
+    assert call.grid.network.probabilities[0] == pytest.approx(first)

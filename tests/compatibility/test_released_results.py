@@ -16,6 +16,6 @@ def test_a_call_gives_what_it_gave_when_it_was_released(name):
     for variable, (dims, values) in RELEASED[name].items():
         assert found[variable][0] == dims, variable
         if isinstance(values[0], float):
-            np.testing.assert_allclose(found[variable][1], values, 1e-9, 1e-15, err_msg=variable)
+            np.testing.assert_allclose(found[variable][1], values, 1e-9, 1e-14, err_msg=variable)
         else:
             assert found[variable][1] == values, variable

@@ -205,7 +205,7 @@ def test_the_judged_fractions_of_the_phases_are_the_simulated_ones(n, period):
     stops, starts = Phases(1, period), range(0, n, WALKERS_PER_BATCH)
     delays = [stops.delays(k, min(WALKERS_PER_BATCH, n - s), None) for k, s in enumerate(starts)]
     np.testing.assert_array_equal(
-        stops.shares(n), np.bincount(np.concatenate(delays), minlength=period) / n
+        stops.fractions(n), np.bincount(np.concatenate(delays), minlength=period) / n
     )
 
 

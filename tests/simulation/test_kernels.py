@@ -38,8 +38,8 @@ def _words(state, words):
 
 
 @kernel
-def _alias(codes, chances, count, arena):
-    return build_alias(codes, chances, count, arena, 0)
+def _alias(codes, probabilities, count, arena):
+    return build_alias(codes, probabilities, count, arena, 0)
 
 
 def test_the_generator_is_xoshiro256_plus_plus():
@@ -59,16 +59,18 @@ def test_the_generator_is_xoshiro256_plus_plus():
 
 @given(st.lists(st.floats(1e-15, 1), min_size=1, max_size=200))
 def test_alias_tables_give_each_outcome_its_probability(weights):
-    chances, count = np.array(weights) / sum(weights), len(weights)
+    probabilities, count = np.array(weights) / sum(weights), len(weights)
     arena = Arena.empty(1024)
-    bits = _alias(np.arange(512), np.resize(chances, 512), count, arena)
+    bits = _alias(np.arange(512), np.resize(probabilities, 512), count, arena)
     found = Counter()
     for column in range(2**bits):
         below = int(arena.words[2 * column]) >> bits
         above_code, below_code = arena.halves[4 * column + 2 : 4 * column + 4]
         found[below_code] += below
         found[above_code] += 2 ** (64 - bits) - below
-    np.testing.assert_allclose([found[k] / 2**64 for k in range(count)], chances, 1e-12, 2.0**-64)
+    np.testing.assert_allclose(
+        [found[k] / 2**64 for k in range(count)], probabilities, 1e-12, 2.0**-64
+    )
 
 
 @given(st.floats(0, 30))

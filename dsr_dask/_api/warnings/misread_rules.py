@@ -36,7 +36,7 @@ def warn_of_misread_rules(grid: Grid, any_p_r: bool = False) -> None:
 
 def _about_probabilities(walker: Walker) -> str:
     """Explain the reset rate under a rule that returns probabilities; empty for any other rule."""
-    returned = walker.rule.chances
+    returned = walker.rule.allowed
     if not (between := returned[(returned > 0) & (returned < 1)]).size:
         return ""
     return (

@@ -48,7 +48,8 @@ class Distributions(ABC, Generic[W]):
     def stationary(self, x_max: int) -> tuple[np.ndarray, np.ndarray] | None:
         """Return sites' coordinates, at least to ``x_max``, and their stationary probabilities.
 
-        The answer is None if they cannot be found, or are not unique.
+        A site's probability is the mean time spent there in one excursion, over an excursion's
+        mean length. The answer is None if they cannot be found, or are not unique.
         """
 
     def stationary_extent(self) -> int:
@@ -102,7 +103,7 @@ class Distributions(ABC, Generic[W]):
         if walker.starts_away:
             opening = self.excursion(walker.start, t_max + 1)
             source, pmf, left = opening.back, opening.hit, opening.walking[-1]
-        if walker.ends_on(walker.space.home):
+        if walker.ends_on(walker.space.reset_site):
             hits, unfinished = source[:-1], source[-1]
         else:
             hits, unfinished = self.from_reset_site(source)
@@ -115,7 +116,7 @@ class Distributions(ABC, Generic[W]):
         renewal equation is starts = source + back * starts, and the hits are hit * starts.
         """
         starts, times = source[:-1].copy(), len(source) - 1
-        one, pmf = self.excursion(self.walker.space.home, times), np.zeros(times)
+        one, pmf = self.excursion(self.walker.space.reset_site, times), np.zeros(times)
         hit = np.trim_zeros(np.where(one.hit > TINY, one.hit, 0), "b")
         back = np.trim_zeros(np.where(one.back > TINY, one.back, 0)[:times], "b")
         for t in range(times):

@@ -186,10 +186,10 @@ def follow(
 def _setting(walker: LineWalker, x: int, source: np.ndarray) -> _Setting:
     """Return the setting of walkers from ``x``. A long timer becomes a p_r that varies in time."""
     (walk, start, _), times = walker.course(x), len(source) - 1
-    table, allowed, p_r = walk.rule.table, walk.rule.chances, np.full(times, float(walker.p_r))
+    table, allowed, p_r = walk.rule.table, walk.rule.allowed, np.full(times, float(walker.p_r))
     if not walk.rule.is_small and (timer := walk.rule.timer):
         p_r *= np.r_[0, rates_by_age(timer, np.arange(1, times))]
-        if np.isnan(p_r[-1]) and np.prod(1 - walker.p_r * timer.chances) > _NEGLIGIBLE:
+        if np.isnan(p_r[-1]) and np.prod(1 - walker.p_r * timer.allowed) > _NEGLIGIBLE:
             raise TooLarge
         p_r[np.isnan(p_r)] = 1
         table, allowed = _ALWAYS_ALLOWED, _ALWAYS_ALLOWED.astype(float)

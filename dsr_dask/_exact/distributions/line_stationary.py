@@ -26,7 +26,7 @@ class MatrixStationary:
 
     def __init__(self, walker: LineWalker) -> None:
         """Solve for the returns to the origin from both sides, and for the visits to it."""
-        size = walker.rule.memories
+        size = walker.rule.n_states
         self._rule, self._sides = walker.rule, []
         returns = np.zeros((1, 3, size, size + 1))
         with np.errstate(all="ignore"):

@@ -102,7 +102,7 @@ def run(
     states, survival = np.array([[0.0, 0.0, 1.0]]), np.zeros(ages)
     visits, age, lost = np.zeros((len(weights), 2 * ages + 1)), 0, 0.0
     setting = _Excursion(
-        walker.rule.table, walker.p, walker.p_r * walker.rule.chances, hop, floor, weights
+        walker.rule.table, walker.p, walker.p_r * walker.rule.allowed, hop, floor, weights
     )
     while len(states) and age < ages and budget > 0:
         halt_if_asked()

@@ -14,8 +14,8 @@ from dsr_dask._exact.markov.chain import (
     CUT_OFF,
     FOUND,
     GOES_ON,
-    HOME,
     MISSED,
+    RESTART,
     Chain,
     TooLarge,
     chain_of,
@@ -51,10 +51,8 @@ class ChainDistributions(Distributions[SiteWalker]):
         """Propagate the probability from ``start``, and note what becomes of it at each time."""
         walker = cut_at_target(self.walker, start)
         walk, timer = split_timer(walker)
-        farthest, floor = (
-            math.ceil(_free_reach(walker, start, times)),
-            _OVER if walker.p_r else TINY,
-        )
+        farthest = math.ceil(_free_reach(walker, start, times))
+        floor = _OVER if walker.p_r else TINY
         for radius in radii(walker, start, EXACT.depth):
             chain = chain_of(walker.space, walk, start, min(radius, farthest))
             run = Propagation(chain, chain.start, chain.stops(walker.target), walker.p_r, timer)
@@ -81,7 +79,7 @@ class ChainDistributions(Distributions[SiteWalker]):
         return most_edges(walker.space, split_timer(walker)[0], radius)
 
     def has_stationary(self) -> bool:
-        return not escapes(self.walker, self.walker.space.home, with_target=False)
+        return not escapes(self.walker, self.walker.space.reset_site, with_target=False)
 
     def stationary(self, x_max: int) -> tuple[np.ndarray, np.ndarray] | None:
         walk, timer = split_timer(self.walker)
@@ -97,9 +95,9 @@ class ChainDistributions(Distributions[SiteWalker]):
         if walk.rule.is_blind and not walker.network:  # Any space gives it the same lengths.
             space = replace(space, lower=0.0, upper=1.0, boundary=PERIODIC)
         with contextlib.suppress(TooLarge):
-            for radius in radii(walker, space.home, EXACT.depth / 2):
-                chain = chain_of(space, walk, space.home, radius)
-                run = Propagation(chain, HOME, chain.stops(None), walker.p_r, timer)
+            for radius in radii(walker, space.reset_site, EXACT.depth / 2):
+                chain = chain_of(space, walk, space.reset_site, radius)
+                run = Propagation(chain, RESTART, chain.stops(None), walker.p_r, timer)
                 while run.alive > _ENDED and run.work < 10 * budget and run.time < 2**22:
                     run.advance()
                 if run.totals[CUT_OFF] < 1e-8:
@@ -125,11 +123,9 @@ class ChainDistributions(Distributions[SiteWalker]):
             return Phases(t, 2), math.inf
         chain, settled = known[0].with_resets(walker.p_r), known[1]
         stops = Phases(t, _period(chain, settled > 0))
-        first, weights = int(min(t, 20 * budget / len(chain.ends))), np.r_[0, stops.shares(n), 0]
-        run, visits = (
-            Propagation(chain, HOME, chain.stops(None), 0, None),
-            np.zeros((1, chain.size)),
-        )
+        first, weights = int(min(t, 20 * budget / len(chain.ends))), np.r_[0, stops.fractions(n), 0]
+        run = Propagation(chain, RESTART, chain.stops(None), 0, None)
+        visits = np.zeros((1, chain.size))
         while run.time < first + stops.period:
             run.advance(visits, lambda at, _: weights.take(at - first + 1, mode="clip")[None])
         # Over states the distance never grows, so an earlier time will do. Over sites it may.
@@ -162,7 +158,7 @@ def _recurrent_state(chain: Chain, p_r: float) -> int | None:
 
     walks = (chain.allowed * p_r < 1) & (chain.ends != BEYOND)
     graph, may_reset = chain.graph(walks), chain.by_source(chain.allowed * p_r) > 0
-    reached = fewest_edges(graph, np.arange(chain.size) == HOME) < np.inf
+    reached = fewest_edges(graph, np.arange(chain.size) == RESTART) < np.inf
     trapped = reached & (fewest_edges(graph.T, may_reset) == np.inf)
     if not trapped.any():
         return None
@@ -181,11 +177,13 @@ def _cycle(chain: Chain, walker: SiteWalker, timer: Timer | None) -> np.ndarray:
     is the probability of getting there.
     """
     stops, anchor = chain.stops(None), _recurrent_state(chain, walker.p_r)
-    cost = (
-        math.inf if timer or (len(chain.ends) > 1e6 and walker.d > 1) else elimination_cost(chain)
-    )
+    is_too_wide = len(chain.ends) > 1e6 and walker.d > 1
+    cost = math.inf if timer or is_too_wide else elimination_cost(chain)
     if anchor is None and cost > _QUICK:
-        run, visits = Propagation(chain, HOME, stops, walker.p_r, timer), np.zeros((1, chain.size))
+        run, visits = (
+            Propagation(chain, RESTART, stops, walker.p_r, timer),
+            np.zeros((1, chain.size)),
+        )
         with contextlib.suppress(TooLarge):
             while run.alive > _NEGLIGIBLE / 100:
                 run.give_up_if_too_slow(_NEGLIGIBLE / 100, min(cost, 4 * EXACT.budget))
@@ -196,17 +194,17 @@ def _cycle(chain: Chain, walker: SiteWalker, timer: Timer | None) -> np.ndarray:
         raise TooLarge
     renews = np.maximum(chain.allowed * walker.p_r, chain.ends == anchor)
     exits = chain.by_source(chain.probs * renews)
-    return gth.visits(chain, anchor or HOME, stops, chain.probs * (1 - renews), exits, 1)[0]
+    return gth.visits(chain, anchor or RESTART, stops, chain.probs * (1 - renews), exits, 1)[0]
 
 
 def _by_state(
     walker: SiteWalker, walk: JumpTable, timer: Timer | None
 ) -> tuple[Chain, np.ndarray] | None:
     """Return a chain that is wide enough and its stationary distribution, or None if too slow."""
-    home = walker.space.home
+    start = walker.space.reset_site
     with contextlib.suppress(TooLarge):
-        for radius in radii(walker, home, EXACT.depth):
-            visits = _cycle(chain := chain_of(walker.space, walk, home, radius), walker, timer)
+        for radius in radii(walker, start, EXACT.depth):
+            visits = _cycle(chain := chain_of(walker.space, walk, start, radius), walker, timer)
             if visits[BEYOND] <= _NEGLIGIBLE and np.isfinite(visits.sum()):
                 visits[BEYOND] = 0
                 return chain, visits / visits.sum()
@@ -214,7 +212,7 @@ def _by_state(
 
 
 def _by_site(chain: Chain, by_state: np.ndarray) -> np.ndarray:
-    return np.bincount(chain.sites[HOME:], by_state[HOME:], len(chain.region.keys))
+    return np.bincount(chain.sites[RESTART:], by_state[RESTART:], len(chain.region.keys))
 
 
 def _period(chain: Chain, recurrent: np.ndarray) -> int:

@@ -58,7 +58,7 @@ def _plan_by_age(exact: Distributions, n: int, t: int, budget: float) -> Plan:
         return Plan(at_t, False, _rough_need(exact, n, t))
     test = _BiasTest(exact, ages, n, budget)
     # A rate that seems steady may still change when a timer runs out or the walker gets far.
-    settled = ages.steady and len(survival) > exact.walker.rule.memories + exact.rule_width()
+    settled = ages.steady and len(survival) > exact.walker.rule.n_states + exact.rule_width()
     if lost * n > 1 or not (settled or test.ages_are_known):
         return Plan(at_t, False, _rough_need(exact, n, t))
     if test.accepts(at_t):
@@ -93,7 +93,7 @@ class _BiasTest:
         """Say whether the bias is negligible if the walkers stop at these phases."""
         if not self._every_step_known and self.ages.oscillation(*stops) * self._n**0.5 > _BIAS:
             return False
-        fractions = stops.shares(self._n) if self.ages.tick == 1 else np.ones(1)
+        fractions = stops.fractions(self._n) if self.ages.tick == 1 else np.ones(1)
         early = min(stops.t, 8 * len(self.ages.survival) * self.ages.tick)
         if self._is_small(self._excess(early, fractions)):
             return True
@@ -118,12 +118,12 @@ class _BiasTest:
         return [2**k for k in range(widest.bit_length()) if 2**k >= shortest]
 
     def _evens_out(self, t: int, width: int) -> bool:
-        return self._is_small(self._excess(t, RandomStops(t, width).shares()))
+        return self._is_small(self._excess(t, RandomStops(t, width).fractions()))
 
     def shortest_interval(self, t: int) -> RandomStops | None:
         """Return the shortest interval of random stops from ``t`` on that will do, if any."""
         whole_period = RandomStops(t, self.ages.period, flat=True)
-        if self._every_step_known and self._is_small(self._excess(t, whole_period.shares())):
+        if self._every_step_known and self._is_small(self._excess(t, whole_period.fractions())):
             return whole_period
         widths = self._widths(t)
         if not widths or not self._evens_out(t, widths[-1]):

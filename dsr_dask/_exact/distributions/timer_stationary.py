@@ -21,7 +21,7 @@ class TimerStationary:
         assert timer is not None
         self._p, self._cycle = walker.p, timer.cycle
         with np.errstate(divide="ignore"):
-            log_kept = np.log1p(-walker.p_r * timer.chances)
+            log_kept = np.log1p(-walker.p_r * timer.allowed)
         self._once = len(log_kept) - timer.cycle
         self._log_per_cycle = log_kept[self._once :].sum()
         # The probability of getting to each age, from 0, until the end of the first cycle.

@@ -51,7 +51,7 @@ def _fate_from(course: Course, certain_reset: bool) -> Fate:
     if not certain_reset:
         return Fate.FINITE
     if timer := walk.rule.timer:
-        found: bool | None = course.distance < _first_age(timer.chances == 1)
+        found: bool | None = course.distance < _first_age(timer.allowed == 1)
     else:
         found = search(walk, True, start, target, lambda x, _: x == target, rank=lambda x: -x)
     return Fate.UNREACHABLE if found is False else Fate.FINITE
@@ -63,7 +63,7 @@ def _first_age(chosen: np.ndarray) -> float:
 
 def outlasts(timer: Timer, certain_reset: bool) -> bool:
     """Say whether a walker can decline every reset that the timer offers."""
-    return not (certain_reset and (timer.chances == 1).any())
+    return not (certain_reset and (timer.allowed == 1).any())
 
 
 @lru_cache(maxsize=65_536)
@@ -71,7 +71,7 @@ def can_be_reset(course: Course) -> bool:
     """Say whether an excursion that cannot get lost can end in a reset."""
     walk, start, target = course
     if timer := walk.rule.timer:
-        age = _first_age(timer.chances > 0)
+        age = _first_age(timer.allowed > 0)
         return age <= course.distance or (walk.left > 0 and (age < math.inf or not timer.cycle))
     rule, sides = walk.rule, possible_sides(walk)
 
@@ -85,7 +85,7 @@ def can_be_reset(course: Course) -> bool:
 def can_get_lost(walk: Walk, certain_reset: bool, start: int, target: int | None) -> bool:
     """Say whether the walker can escape to the left for an infinite mean time."""
     if timer := walk.rule.timer:
-        falls_silent = timer.cycle and not timer.chances[-timer.cycle :].any()
+        falls_silent = timer.cycle and not timer.allowed[-timer.cycle :].any()
         return bool(falls_silent) and walk.left >= walk.right and outlasts(timer, certain_reset)
     safe = never_reset_states(walk)
     if not safe.any():
@@ -127,7 +127,7 @@ def search(
     rule, sides = walk.rule, possible_sides(walk)
     # A path that goes deeper repeats a pair of states on its way out and back, and the part
     # between the repeats can be cut out.
-    depth = max(rule.edge, abs(start)) + rule.memories**2 + 2
+    depth = max(rule.edge, abs(start)) + rule.n_states**2 + 2
     ceiling = depth if target is None else target
     seen, frontier = {(start, 0)}, [(0, start, 0)]
     while frontier:
@@ -138,7 +138,7 @@ def search(
             if entry == OFF_TABLE or len(seen) > _SEARCHED_STATES + 2 * abs(ceiling - start):
                 return None
             state = landing, entry // 2
-            if state in seen or (certain_reset and rule.chances.item(zone, memory, side) == 1):
+            if state in seen or (certain_reset and rule.allowed.item(zone, memory, side) == 1):
                 continue
             if is_goal(*state):
                 return True
@@ -160,7 +160,7 @@ def period(walk: Walk, certain_reset: bool) -> int:
             entry = rule.table.item(at)
             if entry % 2:
                 divisor = math.gcd(divisor, depth[state] + 1)
-            if entry == OFF_TABLE or (certain_reset and rule.chances.item(at) == 1):
+            if entry == OFF_TABLE or (certain_reset and rule.allowed.item(at) == 1):
                 continue
             if (after := (landing, entry // 2)) not in depth:
                 depth[after] = depth[state] + 1

@@ -91,7 +91,7 @@ def _to_far_resets(walker: RealLineWalker, course: Course) -> np.ndarray:
     """Mark the states that a walker can have far left, and that can lead to a reset there."""
     walk = course.walk
     if walker.rule.gap:  # The table ends, and the rule is taken to go on as it began.
-        return np.full(walk.rule.memories, walk.left > 0)
+        return np.full(walk.rule.n_states, walk.left > 0)
     return _reach(walker, course).far & ~never_reset_states(_without_drift(walk))
 
 
@@ -123,21 +123,19 @@ def _growth(walker: RealLineWalker, course: Course, rate: float) -> float:
     """
     walk, kept = course.walk, np.flatnonzero(_to_far_resets(walker, course))
     rule = walk.rule
-    factors = (
-        walk.left * _mean_exponential(walker, rate),
-        walk.right * _mean_exponential(walker, -rate),
-    )
+    to_left = walk.left * _mean_exponential(walker, rate)
+    factors = to_left, walk.right * _mean_exponential(walker, -rate)
     if rule.gap or (len(kept) > _MOST_STATES and not rule.timer):
         return math.nan
     if not len(kept):
         return 0.0
     if timer := rule.timer:
-        cycle = 1 - walker.p_r * timer.chances[-timer.cycle :]
-        lasts = (walker.p_r * timer.chances < 1).all()
+        cycle = 1 - walker.p_r * timer.allowed[-timer.cycle :]
+        lasts = (walker.p_r * timer.allowed < 1).all()
         return sum(factors) * math.exp(np.log(cycle).mean()) if lasts else 0.0
     matrix = np.zeros((len(kept), len(kept)))
     for side in possible_sides(walk):
-        after, probs = rule.table[0, kept, side] // 2, rule.chances[0, kept, side]
+        after, probs = rule.table[0, kept, side] // 2, rule.allowed[0, kept, side]
         matrix += (after[:, None] == kept) * (factors[side] * (1 - walker.p_r * probs))[:, None]
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
@@ -179,11 +177,6 @@ def _time_tail(walker: RealLineWalker) -> float:
     return tail_exponent(walker) if is_heavy else math.inf
 
 
-def has_infinite_time_std(walker: RealLineWalker) -> bool:
-    """Say whether the standard deviation of the time is infinite."""
-    return _time_tail(walker) < 2
-
-
 def tails(walker: RealLineWalker, costs: Costs) -> tuple[np.ndarray, np.ndarray]:
     """Return the shapes and moments of an `Outlook`. A sample has to judge those left UNKNOWN."""
     costs, count = costs.at(walker), quantities.count(len(costs.betas))
@@ -193,10 +186,8 @@ def tails(walker: RealLineWalker, costs: Costs) -> tuple[np.ndarray, np.ndarray]
 
     def excess_at(order: float) -> np.ndarray:
         by_name = quantities.named(excess := np.full(count, -1.0))
-        by_name.time[...], by_name.cost[...] = (
-            order - _time_tail(walker),
-            _excess(walker, costs, order),
-        )
+        by_name.time[...] = order - _time_tail(walker)
+        by_name.cost[...] = _excess(walker, costs, order)
         return excess
 
     for k, order in enumerate((1, 2)):

@@ -53,12 +53,12 @@ def fate(walker: SiteWalker) -> Fate:
         return Fate.LOST if walker.p_r and first.is_reset else Fate.NEVER_RESET
     if not (walker.p_r and first.is_reset):
         return Fate.FINITE
-    home = _possible(typical, walker.space.home)
-    if home.ends and not home.gets_lost:
+    later = _possible(typical, walker.space.reset_site)
+    if later.ends and not later.gets_lost:
         return Fate.FINITE
     if walker.starts_away and _is_never_reset(typical, walker.start):
         return Fate.FINITE
-    return Fate.LOST if home.gets_lost else Fate.UNREACHABLE
+    return Fate.LOST if later.gets_lost else Fate.UNREACHABLE
 
 
 def may_be_reset(walker: SiteWalker) -> bool:
@@ -158,13 +158,13 @@ def _possible(walker: SiteWalker, start: Site) -> _Possible:
         return _Possible(is_reset=False)
     walk, certain = walker.jump_table, walker.p_r == 1
     if escapes(walker, start):
-        return _Possible(is_reset=bool(walk.rule.chances.any()), gets_lost=True)
+        return _Possible(is_reset=bool(walk.rule.allowed.any()), gets_lost=True)
     if not certain and _has_no_trap(walker, start):
         return _Possible()
     nearest, timer = _fewest_jumps(walker, start), walker.rule.timer
     if timer and walker.p_r and timer.cycle and walker.persistence < 1:
-        last_age = (timer.chances == 1).argmax() if certain and 1 in timer.chances else math.inf
-        if last_age < math.inf or timer.chances[-timer.cycle :].any():
+        last_age = (timer.allowed == 1).argmax() if certain and 1 in timer.allowed else math.inf
+        if last_age < math.inf or timer.allowed[-timer.cycle :].any():
             last_age += 1 if walker.in_continuous_time else 0  # A final jump allows no reset.
             return _Possible(ends=nearest <= last_age and nearest < math.inf)
     known = not walker.network and decay_rates.is_known(walk)
@@ -214,7 +214,7 @@ def escapes(walker: SiteWalker, start: Site, with_target: bool = True) -> bool:
     stops = chain.stops(walker.target if with_target else None)
     leaves = _ways_on(chain, stops, walker.p_r)[0] & (stops == GOES_ON)
     leaves &= (chain.by_source(chain.ends == BEYOND) > 0) & _faces_out(chain, walker, ways)
-    return decay_rates.far_states(walk, certain).can_fall_silent[chain.memories[leaves]].any()
+    return decay_rates.far_states(walk, certain).can_fall_silent[chain.rule_states[leaves]].any()
 
 
 def _faces_out(chain: Chain, walker: SiteWalker, ways: tuple[bool, ...]) -> np.ndarray:
@@ -275,7 +275,7 @@ def refuse_if_never_reset(walker: SiteWalker, with_target: bool = True) -> None:
         )
     if with_target and walker.ends_on(walker.start):
         return
-    starts = {walker.start, walker.space.home} if with_target else {walker.space.home}
+    starts = {walker.start, walker.space.reset_site} if with_target else {walker.space.reset_site}
     if any(may_get_away(walker, start, with_target) for start in starts):
         raise undecided(walker)
 
@@ -287,7 +287,7 @@ def _gets_away(walker: SiteWalker, start: Site, with_target: bool) -> bool:
     if not any(ways) or not strays(walker, ways):
         return False
     if rule.is_blind:  # States are numbered in the order in which a walker gets to them.
-        return not rule.chances[0, rule.memories // 4 :].any()
+        return not rule.allowed[0, rule.n_states // 4 :].any()
     radius = RADIUS[walker.d] // 2
     try:
         chain = chain_of(walker.space, walker.jump_table, start, radius)

@@ -41,7 +41,7 @@ def gets_away(walk: Walk, start: int, target: int | None, certain_reset: bool) -
     if walk.right > walk.left:
         return False
     if timer := walk.rule.timer:
-        falls_silent = not timer.chances[len(timer.chances) // 4 :].any()
+        falls_silent = not timer.allowed[len(timer.allowed) // 4 :].any()
         return falls_silent and outlasts(timer, certain_reset)
     free, edge = _free_states(walk), walk.rule.edge
 
@@ -69,7 +69,7 @@ def _free_states(walk: Walk) -> frozenset[State]:
             if entry % 2:
                 may_reset.append((x, memory))
     if settled:  # States are numbered in the order in which a walker can get to them.
-        early = {state for state in sources if state[1] < walk.rule.memories // 4}
+        early = {state for state in sources if state[1] < walk.rule.n_states // 4}
     else:
         early = _leading_to((state for state in sources if state[0] == 2 * site), sources)
     return frozenset(state for state in early - _leading_to(may_reset, sources) if state[0] == site)

@@ -40,7 +40,7 @@ def reach(course: Course, longest: float, certain_reset: bool, target_wins: bool
     # With no edge, one zone would do. Three keep the far sides apart.
     edge = max(rule.edge, 1)
     shape = 2 * edge + 1, *rule.table.shape[1:]
-    table, probs = np.broadcast_to(rule.table, shape), np.broadcast_to(rule.chances, shape)
+    table, probs = np.broadcast_to(rule.table, shape), np.broadcast_to(rule.allowed, shape)
     sites = np.arange(-edge, edge + 1.0)
     floors, ceilings = np.where(sites > 0, sites, sites - 1), np.where(sites < 0, sites, sites + 1)
     floors[0], ceilings[-1] = -math.inf, math.inf
@@ -72,7 +72,7 @@ def reach(course: Course, longest: float, certain_reset: bool, target_wins: bool
                 new[1, here] = np.maximum(old[1], np.minimum(top, target))[here]
                 if (new != old).any():
                     ranges[after], queue[after] = new, None
-    far = np.zeros(rule.memories, bool)
+    far = np.zeros(rule.n_states, bool)
     far[[memory for memory, (low, _) in ranges.items() if low[0] < math.inf]] = LEFT in sides
     # What is left undecided counts for a finite mean, which a pilot run then tests.
     return Reach(bool(ends or queue), bool(is_reset or queue), bool(afar), far)

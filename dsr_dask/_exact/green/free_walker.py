@@ -66,7 +66,7 @@ def free_walker(walker: SiteWalker) -> FreeWalker:
 
 @lru_cache(maxsize=64)
 def _free_walker(walk: JumpTable, p_r: float, continuous: bool) -> FreeWalker:
-    table, probs = walk.rule.table[0], p_r * walk.rule.chances[0]
+    table, probs = walk.rule.table[0], p_r * walk.rule.allowed[0]
     if not continuous:
         return FreeWalker(table, walk.moves, probs, np.zeros(len(table)), False)
     # The fresh memory with no probability of a reset sorts first.

@@ -22,9 +22,9 @@ _FARTHEST_START = 1000
 def applies(walker: SiteWalker, start: Site) -> bool:
     """Say whether this method can treat the walker's excursions from ``start``."""
     walk = walker.jump_table
-    if walker.d == 1 or walker.has_walls or (walker.rule.timer and walker.rule.memories > 1):
+    if walker.d == 1 or walker.has_walls or (walker.rule.timer and walker.rule.n_states > 1):
         return False
-    small = walk.rule.memories <= decay_rates.MOST_STATES and abs(start[0]) <= _FARTHEST_START
+    small = walk.rule.n_states <= decay_rates.MOST_STATES and abs(start[0]) <= _FARTHEST_START
     if not (small and walk.rule.is_blind and decay_rates.has_rates(walk, walker.p_r)):
         return False
     return free_walker(walker).states <= decay_rates.MOST_STATES

@@ -34,10 +34,10 @@ def jump_layout(size: int, orders: int) -> Layout:
 @lru_cache(maxsize=32)
 def rule_of(walk: Walk) -> np.ndarray:
     """Return the rule as an array over (1 + zone, state, side, field). Entry 0 is for the tail."""
-    entries, allowed = walk.rule.table, walk.rule.chances
+    entries, allowed = walk.rule.table, walk.rule.allowed
     rule = np.zeros((1 + len(entries), *entries.shape[1:], 4))
     rule[..., _PROBABILITY] = walk.left, walk.right
-    rule[1:, ..., _COLUMN] = np.maximum(entries // 2, 0) + np.array([walk.rule.memories, 0])
+    rule[1:, ..., _COLUMN] = np.maximum(entries // 2, 0) + np.array([walk.rule.n_states, 0])
     rule[1:, ..., _ALLOWED], rule[1:, ..., _IS_OFF] = allowed, entries == OFF_TABLE
     rule[0] = rule[1]
     # No cell with a finite mean gets to these states. Resets there keep all rows finite.

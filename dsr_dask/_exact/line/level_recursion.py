@@ -94,7 +94,7 @@ class _Recursion(NamedTuple):
 def _from_tail(walk: Walk, p_r: np.ndarray, request: Request, x: int) -> _Recursion:
     """Prepare the recursion for the site x, from the solution of the tail to its left."""
     p_r = np.array(p_r, float)
-    size, orders, powers = walk.rule.memories, 1 + request.time_order, request.distance_order
+    size, orders, powers = walk.rule.n_states, 1 + request.time_order, request.distance_order
     costs = request.cost_order * len(request.costs.betas)
     if request.costs.form != POWER:
         costs *= 3  # `tail_costs` adds two marks to each.
@@ -197,7 +197,7 @@ def _advance(
 
 def sites(walk: Walk, p_r: float, request: Request) -> Iterator[Level]:
     """Yield the matrices of every site from -edge - 1 on, where edge is that of the rule."""
-    first, size = -walk.rule.edge - 1, walk.rule.memories
+    first, size = -walk.rule.edge - 1, walk.rule.n_states
     recursion = _from_tail(walk, np.array([p_r]), request, first)
     for x in itertools.count(first):
         halt_if_asked()
@@ -219,7 +219,7 @@ def by_level_recursion(
     walk: Walk, p_r: np.ndarray, start: int, targets: np.ndarray, request: Request
 ) -> Excursions:
     """Return the excursions to targets on the right of the start, all in one pass."""
-    x, size = min(-walk.rule.edge - 1, start), walk.rule.memories
+    x, size = min(-walk.rule.edge - 1, start), walk.rule.n_states
     recursion = _from_tail(walk, p_r, request, x)
     distinct = sorted(set(targets.tolist()))
     column_of = {target: column for column, target in enumerate(distinct)}
@@ -229,14 +229,8 @@ def by_level_recursion(
         halt_if_asked()
         ahead = range(x + 1, min(x + stage, distinct[-1]) + 1)
         columns = np.array([column_of.get(site, _NO_TARGET) for site in ahead])
-        _advance(
-            recursion,
-            x,
-            start,
-            _charges(request, recursion.layout[0], x, len(ahead)),
-            columns,
-            rows,
-        )
+        charges = _charges(request, recursion.layout[0], x, len(ahead))
+        _advance(recursion, x, start, charges, columns, rows)
         x = ahead[-1]
         if x < distinct[-1] and not (recursion.walkers[:, _ENDED, _HIT] > 0).any():
             rows[:, np.greater(distinct, x)] = recursion.walkers[:, None, _ENDED]
@@ -250,7 +244,7 @@ def _read_rows(
 ) -> Excursions:
     """Unpack the walker's rows at the targets, and mark the values that are in doubt."""
     series, shape = by_order(rows, layout), (*rows.shape[:2], *request.cost_shape)
-    size, count = walk.rule.memories, shape[2] * shape[3]
+    size, count = walk.rule.n_states, shape[2] * shape[3]
 
     def costs(part: int) -> np.ndarray:
         return rows[..., _COSTS + part * count : _COSTS + (part + 1) * count].reshape(shape)

@@ -63,7 +63,7 @@ def solve_tail(
     G runs over (p_r, state, order, state) and f over the first three. The distribution has
     ``depth_orders`` orders in time.
     """
-    size, drift = walk.rule.memories, walk.right - walk.left
+    size, drift = walk.rule.n_states, walk.right - walk.left
     layout, depth_layout = jump_layout(size, orders), jump_layout(size, depth_orders)
     passages = np.empty((len(p_r), size, row_length(layout)))
     depths = np.empty((len(p_r), size, row_length(depth_layout)))

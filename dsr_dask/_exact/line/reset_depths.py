@@ -35,11 +35,6 @@ class Depths(NamedTuple):
     rows: np.ndarray
     layout: Layout
 
-    def last_jump(self) -> list[np.ndarray]:
-        """Return D and the resets to the left and to the right, by (p_r, order, state, column)."""
-        size, series = self.rows.shape[1], unpacked(self.rows, self.layout)
-        return np.split(series, [size, 2 * size, 2 * size + 1, 2 * size + 2], -1)[1:4]
-
     @property
     def deeper(self) -> np.ndarray:
         """The matrix D without the time, by (p_r, state, state)."""
@@ -52,7 +47,10 @@ class Depths(NamedTuple):
         The moments of the distance beyond depth - 1 follow from the lower ones, by the binomial
         theorem: m_b = (1 - D)^-1 (2^b to_left + D sum over c < b of C(b, c) m_c).
         """
-        deeper, to_left, to_right = self.last_jump()
+        size, series = self.rows.shape[1], unpacked(self.rows, self.layout)
+        # D, and the resets to the left and to the right, by (p_r, order, state, column).
+        deeper = series[..., size : 2 * size]
+        to_left, to_right = series[..., 2 * size, None], series[..., 2 * size + 1, None]
         ending = to_left + to_right
         exits = ending[:, 0, :, 0] + (deeper[:, 0].sum(-1) + ending[:, 0, :, 0] == 0)
         # Of the distance beyond depth - 1, which is 0, or 2, or 1 more than it is from deeper.

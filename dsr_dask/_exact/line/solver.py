@@ -37,7 +37,7 @@ class LineSolver(ExcursionSolver[LineWalker]):
     def seconds(self, targets: Sequence[LineWalker]) -> tuple[float, float]:
         """Estimate the time for a block, and for each p_r in it."""
         walker, x_T = targets[0], np.array([target.x_T for target in targets])
-        size = walker.rule.memories
+        size = walker.rule.n_states
         if not _uses_matrices(walker.rule):
             return len(x_T) * (0.01 + 1e-5 * size), len(x_T) * 1e-3
         sites = int(np.abs(x_T).max()) + walker.rule.edge
@@ -66,7 +66,7 @@ class LineSolver(ExcursionSolver[LineWalker]):
 
 def _uses_matrices(rule: LineTable) -> bool:
     """Say whether the level recursion solves this rule, rather than the sum over ages."""
-    cheap = rule.has_fixed_methods or rule.memories <= _SHORT_TIMER
+    cheap = rule.has_fixed_methods or rule.n_states <= _SHORT_TIMER
     return rule.is_small and (cheap or not rule.timer)
 
 
@@ -102,8 +102,8 @@ def _one_side(
     if walk.left == 0:
         found.finite[...] = True
     elif 1 in p_r.tolist():
-        timer, far = walk.rule.timer, walk.rule.chances[0]
-        found.finite[p_r == 1] |= (timer.chances == 1).any() if timer else (far == 1).all()
+        timer, far = walk.rule.timer, walk.rule.allowed[0]
+        found.finite[p_r == 1] |= (timer.allowed == 1).any() if timer else (far == 1).all()
     return found
 
 

@@ -207,12 +207,8 @@ def _sum_blocks(
                     for j in range(size):
                         factor = work[chain, i, j]
                         if factor > TINY:
-                            add_scaled(
-                                span(work, (1 - chain, i, 0)),
-                                factor,
-                                span(work, (chain, j, 0)),
-                                size,
-                            )
+                            source = span(work, (chain, j, 0))
+                            add_scaled(span(work, (1 - chain, i, 0)), factor, source, size)
                 else:
                     add_scaled_squares(
                         span(sums, (cell, i, 0)), now, span(roots, (block, 0)), columns

@@ -259,7 +259,7 @@ def _later_costs(
     length = 1 / np.log((growth + np.sqrt(growth**2 - variance)) / (2 * np.float64(problem.left)))
     length = np.clip(length, 1e-3, _OLDEST)
     nearest = abs(problem.start) + problem.distance
-    distance = nearest - length * (log_kept * len(timer.chances) + np.log(left))
+    distance = nearest - length * (log_kept * len(timer.allowed) + np.log(left))
     return far_cost(request, left, distance, length)
 
 
@@ -275,7 +275,7 @@ class _Schedule(NamedTuple):
     @classmethod
     def of(cls, timer: Timer, p_r: np.ndarray) -> "_Schedule":
         """Split the timer. An odd cycle is doubled, since the terms depend on the age's parity."""
-        once, cycle = np.split(timer.chances, [len(timer.chances) - timer.cycle])
+        once, cycle = np.split(timer.allowed, [len(timer.allowed) - timer.cycle])
         cycle = np.tile(cycle, 2 if timer.cycle % 2 else 1)
         logs = (np.log1p(-np.outer(p_r, part[part > 0])).sum(1) for part in (once, cycle))
         return cls(once.copy(), cycle, *logs)

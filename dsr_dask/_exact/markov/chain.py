@@ -11,8 +11,8 @@ from dsr_dask._model.processes.on_sites import SiteWalker
 from dsr_dask._model.rules.site_table import JumpTable
 from dsr_dask._model.spaces.space import OUTSIDE, Region, Site, Space, region
 
-# State 0 stands for all that is beyond the region or the rule's table.
-BEYOND, HOME = 0, 1
+# State 0 stands for all that is beyond the region or the rule's table. Resets lead to state 1.
+BEYOND, RESTART = 0, 1
 # What becomes of a walker that arrives in a state: it walks on, finds the target, is absorbed by a
 # wall, or is no longer followed.
 GOES_ON, FOUND, MISSED, CUT_OFF = range(4)
@@ -33,7 +33,7 @@ class Chain:
     region: Region
     # For each state, its site's number. States are in the order in which a walker gets to them.
     sites: np.ndarray
-    memories: np.ndarray
+    rule_states: np.ndarray
     starts: np.ndarray
     ends: np.ndarray
     probs: np.ndarray
@@ -69,9 +69,9 @@ class Chain:
         return stops
 
     def with_resets(self, p_r: float) -> "Chain":
-        """Return the whole walk, in which each edge has a twin that is a reset to HOME."""
+        """Return the whole walk, in which each edge has a twin that is a reset to RESTART."""
         resets = self.allowed * p_r
-        ends = np.column_stack([self.ends, np.full_like(self.ends, HOME)]).ravel()
+        ends = np.column_stack([self.ends, np.full_like(self.ends, RESTART)]).ravel()
         probs = (self.probs[:, None] * np.column_stack([1 - resets, resets])).ravel()
         return replace(self, starts=2 * self.starts, ends=ends, probs=probs, allowed=0 * probs)
 
@@ -91,10 +91,10 @@ def _explore(
     first_edge, landings, jumps, weights, absorbs = sites
     (table, allows, moves), (site_of, memory_of, starts, ends, probs, allowed) = rule, found
     number = np.zeros((len(absorbs), table.shape[1]), np.int32)
-    count, edges = HOME, 0
+    count, edges = RESTART, 0
     for seed in seeds:
         site_of[count], number[seed, 0], count = seed, count, count + 1
-    state = HOME
+    state = RESTART
     while state < count:
         site, memory, starts[state] = site_of[state], memory_of[state], edges
         for edge in range(first_edge[site], 0 if absorbs[site] else first_edge[site + 1]):
@@ -117,9 +117,9 @@ def _explore(
 def most_edges(space: Space, walk: JumpTable, radius: float) -> float:
     """Estimate from above the edges of the chain within that radius of the reset site."""
     if space.network:
-        return len(space.network.ends) * walk.rule.memories
+        return len(space.network.ends) * walk.rule.n_states
     ball = (2, 3.2, 4.2)[space.d - 1] * (radius + 1.0) ** space.d
-    return min(ball, space.width**space.d) * space.jumps * walk.rule.memories
+    return min(ball, space.width**space.d) * space.jumps * walk.rule.n_states
 
 
 def chain_of(
@@ -135,16 +135,16 @@ def chain_of(
 def _chain(space: Space, walk: JumpTable, start: Site, radius: int) -> Chain:
     """Build the chain of the states that can be reached from the reset site or from ``start``."""
     sites, rule = region(space, radius), walk.rule
-    seeds = np.array(list(dict.fromkeys(map(sites.number, (space.home, start)))))
+    seeds = np.array(list(dict.fromkeys(map(sites.number, (space.reset_site, start)))))
     if OUTSIDE in seeds:
         raise TooLarge
-    states, edges = (len(values) * rule.memories + 2 for values in (sites.keys, sites.ends))
+    states, edges = (len(values) * rule.n_states + 2 for values in (sites.keys, sites.ends))
     site_of, memory_of = np.full(states, OUTSIDE, np.int32), np.zeros(states, np.int32)
     starts, ends = np.zeros(states, np.int64), np.zeros(edges, np.int32)
     probs, allowed = np.zeros(edges), np.zeros(edges)
     found = site_of, memory_of, starts, ends, probs, allowed
-    outline = sites.starts, sites.ends, sites.jumps, sites.chances, sites.absorbs
-    tables = rule.table, rule.chances, walk.moves
+    outline = sites.starts, sites.ends, sites.jumps, sites.probabilities, sites.absorbs
+    tables = rule.table, rule.allowed, walk.moves
     states, edges = _explore(outline, rule.zones_of(sites), tables, seeds, found)
     by_state = site_of[:states], memory_of[:states], starts[: states + 1]
     by_edge = ends[:edges], probs[:edges], allowed[:edges]

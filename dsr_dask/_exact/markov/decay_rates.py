@@ -37,7 +37,7 @@ def far_states(walk: JumpTable, certain_reset: bool) -> _FarStates:
     """Find which states a walker can have far out, and where they lead, in the rule's graph."""
     from scipy import sparse
 
-    table, probs, possible = walk.rule.table[-1], walk.rule.chances[-1], walk.moves > 0
+    table, probs, possible = walk.rule.table[-1], walk.rule.allowed[-1], walk.moves > 0
     goes_on = possible & ~((probs == 1) & certain_reset)
     ends = np.nonzero(goes_on)[0], table[goes_on]
     graph = sparse.csr_array((np.ones(len(ends[0])), ends), (len(table),) * 2)
@@ -60,16 +60,16 @@ def _growth(walk: JumpTable, p_r: float, tilts: np.ndarray) -> np.ndarray:
     if not (timer := walk.rule.timer):
         matrices = np.einsum("tj,jab->tab", factors, _steps(walk, p_r))
         return np.abs(np.linalg.eigvals(matrices)).max(-1, initial=0)
-    if (p_r * timer.chances == 1).any():  # No walker outlives a certain reset.
+    if (p_r * timer.allowed == 1).any():  # No walker outlives a certain reset.
         return np.zeros(len(tilts))
-    return factors @ walk.moves[0] * np.exp(np.log1p(-p_r * timer.chances[-timer.cycle :]).mean())
+    return factors @ walk.moves[0] * np.exp(np.log1p(-p_r * timer.allowed[-timer.cycle :]).mean())
 
 
 @lru_cache(maxsize=64)
 def _steps(walk: JumpTable, p_r: float) -> np.ndarray:
     """Return P(jump, no reset) as [jump, from, to], over the states that can still be reset."""
     reached, can_reset, _ = far_states(walk, p_r == 1)
-    kept = walk.moves * (1 - p_r * walk.rule.chances[-1])
+    kept = walk.moves * (1 - p_r * walk.rule.allowed[-1])
     steps = kept.T[..., None] * np.eye(len(kept))[walk.rule.table[-1].T]
     return np.ascontiguousarray(steps[:, reached & can_reset][:, :, reached & can_reset])
 
@@ -86,7 +86,7 @@ def _critical(walk: JumpTable, p_r: float, directions: np.ndarray, rounds: int) 
 
 def has_rates(walk: JumpTable, p_r: float) -> bool:
     """Say whether the probability falls off exponentially, at rates that can be computed here."""
-    small = walk.rule.memories <= MOST_STATES or walk.rule.timer is not None
+    small = walk.rule.n_states <= MOST_STATES or walk.rule.timer is not None
     return p_r > 0 and is_known(walk) and small and not can_fall_silent(walk, p_r == 1)
 
 

@@ -78,13 +78,13 @@ def _steps(
 
 def rates_by_age(timer: Timer, ages: np.ndarray) -> np.ndarray:
     """Return the probability that a timer allows a reset at each age; NaN past its table."""
-    once = len(timer.chances) - timer.cycle
+    once = len(timer.allowed) - timer.cycle
     at = np.where(ages <= once, ages - 1, once + (ages - once - 1) % max(timer.cycle, 1))
-    return np.r_[timer.chances, np.nan][at]
+    return np.r_[timer.allowed, np.nan][at]
 
 
 def _cycle(timer: Timer) -> np.ndarray:
-    return timer.chances[len(timer.chances) - timer.cycle :]
+    return timer.allowed[len(timer.allowed) - timer.cycle :]
 
 
 class Propagation:
@@ -171,7 +171,7 @@ class Propagation:
         room = math.sqrt(max(self._goal(depth) / self.alive, 1))
         longest = min(_LONGEST_REST * self.time * room, _LONGEST_PROVABLE)
         if (timer := self._timer) and (
-            not timer.cycle or len(timer.chances) <= longest * self._p_r * _cycle(timer).max()
+            not timer.cycle or len(timer.allowed) <= longest * self._p_r * _cycle(timer).max()
         ):
             return
         starts, ends, kept, *_ = self._edges

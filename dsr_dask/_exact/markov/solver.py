@@ -30,7 +30,7 @@ class MarkovSolver(ExcursionSolver[SiteWalker]):
     def unsolvable(self, process: SiteWalker) -> str:
         """Say what is too large at any p_r. A cell that turns out too slow gets a status."""
         rule = process.rule
-        if rule.gap and rule.memories > _MOST_STATES and not rule.timer:
+        if rule.gap and rule.n_states > _MOST_STATES and not rule.timer:
             return str(rule.gap)
         if process.network:
             edges = most_edges(process.space, truncation.split_timer(process.but(p_r=1))[0], 0)

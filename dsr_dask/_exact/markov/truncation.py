@@ -95,7 +95,7 @@ def split_timer(walker: SiteWalker) -> tuple[JumpTable, Timer | None]:
 
     Without resets the rule is of no account, and a timer's age is just the time.
     """
-    timer = walker.rule.timer if walker.p_r and walker.rule.memories > 1 else None
+    timer = walker.rule.timer if walker.p_r and walker.rule.n_states > 1 else None
     if walker.p_r and not timer:
         return walker.jump_table, None
     return jump_table_of(always_allowed(walker.space.jumps), walker.p, walker.persistence), timer
@@ -120,7 +120,7 @@ def _may_trap(walker: SiteWalker) -> bool:
     """
     if walker.network or walker.p_r == 0:
         return bool(walker.network)
-    is_graded = not np.isin(walker.jump_table.rule.chances, (0, 1)).all()
+    is_graded = not np.isin(walker.jump_table.rule.allowed, (0, 1)).all()
     return is_graded or not decay_rates.has_rates(walker.jump_table, walker.p_r)
 
 
@@ -142,7 +142,7 @@ def _margin(walker: SiteWalker, depth: float) -> float:
             if radius < math.inf and strays(walker, tuple(way)):
                 margin = max(margin, radius)
     if timer := walker.rule.timer:
-        age, drift = len(timer.chances), abs(2 * walker.p - 1) / walker.d
+        age, drift = len(timer.allowed), abs(2 * walker.p - 1) / walker.d
         margin = max(margin, min(age + 1, drift * age + math.sqrt(2 * depth * age / walker.d)))
     return float(margin)
 
@@ -306,7 +306,7 @@ def fill(found: Excursions, walker: SiteWalker, start: Site, request: Request) -
     widths = radii(walker, start, effort.depth)
     radius: int | None = next(widths)
     # Only the time after a reset can make a rare reset matter to the time of a search.
-    needs_resets = start != walker.space.home or not walker.instant_resets
+    needs_resets = start != walker.space.reset_site or not walker.instant_resets
     has_time = False
     with contextlib.suppress(TooLarge):
         while radius is not None and effort.depth < _DEEPEST:

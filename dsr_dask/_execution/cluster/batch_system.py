@@ -6,7 +6,9 @@ import os
 import re
 import shlex
 import signal
+import tomllib
 from enum import Enum, auto
+from importlib.resources import files
 from typing import NamedTuple
 
 from dsr_dask._text import visible
@@ -16,7 +18,6 @@ _PAUSES_BEFORE_CANCELLING = (0, 0.5, 2)
 _COLOURS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
 # These would hide a job from the command, or have it ask a question.
 _FILTER_VARIABLES = ("SQUEUE_", "SCANCEL_")
-_NEVER = r"(?!)"
 # A submit command that fails in these words may have been heard all the same.
 _NO_ANSWER = re.compile(
     r"(?i)timed out|\btimeout\b|connection reset|zero bytes were|unexpected message"
@@ -27,9 +28,11 @@ _NO_ANSWER = re.compile(
 class Dialect(NamedTuple):
     """One batch system's commands, and the regular expressions that read their output."""
 
+    # The name of its class in dask-jobqueue.
+    cluster_class: str
     # The scheduler's own announcement of a job, and the line that holds the id alone.
     announced: str
-    terse: tuple[str, ...]
+    terse: list[str]
     # The command that looks up job {id}, and how it shows one that is over, or any at all.
     query: str
     ended: str
@@ -43,69 +46,8 @@ class Dialect(NamedTuple):
     hold_query: str = ""
 
 
-DIALECTS = {
-    "slurm": Dialect(
-        r"Submitted batch job (?P<id>\d+)(?: on cluster (?P<cluster>[\w.-]+))?",
-        (r"(?P<id>\d+)(?:;(?P<cluster>[\w.-]+))?",),
-        "squeue -h --all --states=all -o '%i %T %r' -j {id}",
-        r"Invalid job id|^\s*{id}\s+(BOOT_FAIL|CANCELLED|COMPLETED|DEADLINE|FAILED|NODE_FAIL"
-        r"|OUT_OF_MEMORY|PREEMPTED|TIMEOUT)\b",
-        r"^\s*{id}\b",
-        "squeue --me",
-        reason=r"^\s*{id}\s+((?:PENDING|\w*HOLD|SPECIAL_EXIT|SUSPENDED|STOPPED)\b.*)",
-        held=r"(?i)^\s*{id}\s.*(held|hold|SUSPENDED|STOPPED)",
-        # Reasons such as InvalidAccount and PartitionTimeLimit can pass, so they are only shown.
-        broken=r"(?i)^\s*{id}\s.*(fail\w*[ _]requeued[ _]held|SPECIAL_EXIT|JobHoldMaxRequeue"
-        r"|DependencyNeverSatisfied)",
-    ),
-    "pbs": Dialect(
-        r"^\s*(?P<id>\d+\.[A-Za-z][\w.-]*)\s*$",
-        (r"(?P<id>\d+)", r"(?P<id>\d+\.[\w.-]+)"),
-        "qstat -f {id}",
-        r"Unknown Job Id|Job has finished|job_state = [CF]\b",
-        r"job_state = ",
-        "qstat -u $USER",
-        # qstat continues a long value on lines that begin with a tab.
-        reason=r"^\s*(job_state = [HS]\b|Hold_Types = [uosp]+|comment = .*(?:\n\t.*)*)",
-        held=r"job_state = [HS]\b",
-        broken=r"too many failed attempts|Hold_Types = \w*p|Can Never Run",
-    ),
-    "sge": Dialect(
-        r"Your job (?P<id>\d+) .*has been submitted",
-        (r"(?P<id>\d+)",),
-        "qstat -j {id}",
-        r"Following jobs do not exist",
-        r"^job_number:",
-        "qstat",
-        reason=r"^(?:error reason\s+\d*:|scheduling info:)(.*)|^\s*{id}\s.*\s([Eh]+R?qw)\s",
-        held=r"^\s*{id}\s.*\shR?qw\s|in hold state",
-        broken=r"^error reason|in error state|^(\s*{id}|job_state)\s.*\sEh?R?qw\b",
-        hold_query="qstat",
-    ),
-    "lsf": Dialect(
-        r"Job <(?P<id>\d+)> is submitted",
-        (r"(?P<id>\d+)",),
-        "bjobs {id}",
-        r"Job <{id}> is not found|^{id}\s+\S+\s+(DONE|EXIT)\b",
-        r"^{id}\b",
-        "bjobs",
-        reason=r"^{id}\s+\S+\s+([PUS]SUSP)\b",
-        held=r"^{id}\s+\S+\s+[PUS]SUSP\b",
-        broken=_NEVER,
-    ),
-    "htcondor": Dialect(
-        r"submitted to cluster (?P<id>\d+)",
-        (r"(?P<id>\d+)\.0 - \d+\.0",),
-        "condor_q {id} -af:j JobStatus HoldReasonCode HoldReason",
-        r"^{id}\s+[34]\b",
-        r"^{id}\b",
-        "condor_q",
-        reason=r"^{id}\s+5\b(?: +\d+\b)?(.*)",
-        held=r"^{id}\s+5\b",
-        # The codes 1, 15 and 16 are holds that a person asked for, or that end by themselves.
-        broken=r"^{id}\s+5 +(?!(1|15|16|undefined)\b|.*via condor_hold)\S",
-    ),
-}
+_TABLE = tomllib.loads(files(__package__).joinpath("dialects.toml").read_text("utf-8"))
+DIALECTS = {scheduler: Dialect(**entries) for scheduler, entries in _TABLE.items()}
 # How a site's wrapper may put it in its own words.
 _REWORDED = (
     r"(?i)^(?=.*\bsubmitted\b).*?\bjob[ _]?(?:id|number)?[ :#=<]+(?P<id>\d+)\b",

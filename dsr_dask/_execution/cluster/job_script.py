@@ -5,15 +5,9 @@ import shlex
 from functools import cache
 from typing import Any, NamedTuple
 
+from dsr_dask._execution.cluster.batch_system import DIALECTS
 from dsr_dask._execution.interrupts import importing_without_handlers
 
-CLUSTER_CLASSES = {
-    "slurm": "SLURMCluster",
-    "pbs": "PBSCluster",
-    "sge": "SGECluster",
-    "lsf": "LSFCluster",
-    "htcondor": "HTCondorCluster",
-}
 # jobqueue creates the log directory and pastes it into the header unquoted. This stand-in exists
 # already and is easy to find again.
 _LOGS = "/./././."
@@ -56,7 +50,7 @@ def cluster_class(scheduler: str) -> Any:
         raise ImportError(
             f"clusters need {error.name}: install dsr_dask's 'cluster' extra"
         ) from None
-    return getattr(dask_jobqueue, CLUSTER_CLASSES[scheduler])
+    return getattr(dask_jobqueue, DIALECTS[scheduler].cluster_class)
 
 
 @cache

@@ -12,12 +12,12 @@ import dask.config
 from dask.utils import parse_bytes
 
 from dsr_dask._errors import warn
-from dsr_dask._execution.cluster import job_script, memory
+from dsr_dask._execution.cluster import batch_system, job_script, memory
 from dsr_dask._execution.cluster.job_script import PATH_VARIABLE, KeyFiles, checked_text
 from dsr_dask._execution.cluster.walltime import clock, lifetime_within, seconds_in
 from dsr_dask._model import checks
 
-SCHEDULERS = ("local", *job_script.CLUSTER_CLASSES)
+SCHEDULERS = ("local", *batch_system.DIALECTS)
 _DEFAULT_WALLTIME = "01:00:00"
 _OURS = {"security", "protocol", "processes", "n_workers", "job_cls", "asynchronous"}
 _FOR_THE_CLUSTER = ("name", "silence_logs", "loop", "scheduler_cls")

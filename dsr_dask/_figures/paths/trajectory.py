@@ -68,7 +68,9 @@ def path(grid: WalkerGrid, seed: int, steps: int) -> np.ndarray:
 def _outcome(walker: Walker, steps: list[Step]) -> str:
     """Say how the path ends and after how many steps, for the title."""
     sites: list[Any] = [walker.start]
-    sites += [walker.space.home if s.reset else (*np.ravel(s.landing), 0, 0)[:3] for s in steps]
+    sites += [
+        walker.space.reset_site if s.reset else (*np.ravel(s.landing), 0, 0)[:3] for s in steps
+    ]
     found = sites[-1] == walker.target
     if walker.jumps != NEAREST and steps and not steps[-1].reset:  # Passing the target finds it.
         found = (sites[-2][0] - walker.x_T) * (sites[-1][0] - walker.x_T) <= 0

@@ -165,6 +165,6 @@ def space_of(
     d: int, lower: float, upper: float, boundary: str, network: Network | None, x_r: Any
 ) -> Space:
     """Return the space of these keywords. Without walls, the kind of boundary is of no account."""
-    home = network.index(x_r) if network else 0, 0, 0
-    space = Space(d, float(lower), float(upper), boundary, network, home)
+    reset_site = network.index(x_r) if network else 0, 0, 0
+    space = Space(d, float(lower), float(upper), boundary, network, reset_site)
     return space if space.has_walls else replace(space, boundary=REFLECTING)

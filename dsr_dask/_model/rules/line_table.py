@@ -20,7 +20,7 @@ class Timer(NamedTuple):
     """Describes a rule that reads neither the jump nor the site."""
 
     # The probability that it allows a reset at each age, from 1 on.
-    chances: np.ndarray
+    allowed: np.ndarray
     # The last so many repeat for ever. With 0, the table ends there.
     cycle: int
 
@@ -83,14 +83,14 @@ class LineTable:
         return len(self.table) // 2
 
     @property
-    def memories(self) -> int:
+    def n_states(self) -> int:
         """The number of the rule's states."""
         return int(self.table.shape[1])
 
     @property
     def is_small(self) -> bool:
         """Whether the solver can afford matrices over the rule's states."""
-        return self.memories <= MAX_SOLVER_STATES
+        return self.n_states <= MAX_SOLVER_STATES
 
     @property
     def has_fixed_methods(self) -> bool:
@@ -102,17 +102,17 @@ class LineTable:
         """What the random streams and the sizes of batches depend on."""
         whole = self.is_small and not self.gap
         piloted = not whole and (self.has_fixed_methods or bool(self.unsolvable))
-        return self.inherited or Footprint(self.digest, (self.edge + 1) * self.memories, piloted)
+        return self.inherited or Footprint(self.digest, (self.edge + 1) * self.n_states, piloted)
 
     @cached_property
-    def chances(self) -> np.ndarray:
+    def allowed(self) -> np.ndarray:
         """The probability that each entry allows a reset, which is 0 off the table."""
         return self.grades if self.grades.size else np.where(self.table > 0, self.table % 2, 0.0)
 
     @cached_property
     def timer(self) -> Timer | None:
         """The rule as a `Timer`, or None if it reads the jump or the site."""
-        return Timer.of(self.table >> 1, self.chances)
+        return Timer.of(self.table >> 1, self.allowed)
 
     @property
     def unsolvable(self) -> str:
@@ -120,7 +120,7 @@ class LineTable:
         if self.is_small or self.timer:
             return ""
         return self.gap or (
-            f"it has {self.memories:,} memory states, and the limit is {MAX_SOLVER_STATES} (N_r "
+            f"it has {self.n_states:,} memory states, and the limit is {MAX_SOLVER_STATES} (N_r "
             f"up to {MAX_SOLVER_STATES // 2} for dynamic and periodic) unless it is a timer, "
             "which reads neither the jump nor the position"
         )
@@ -155,7 +155,7 @@ class LineTable:
 
     def as_data(self) -> dict[str, Any]:
         """Return the table for a store: each distinct zone once, and which sites use it."""
-        both = np.concatenate([self.table, self.chances], -1) if self.grades.size else self.table
+        both = np.concatenate([self.table, self.allowed], -1) if self.grades.size else self.table
         zones, used = np.unique(both, axis=0, return_inverse=True)
         runs = [[zone, len(list(run))] for zone, run in itertools.groupby(used.ravel().tolist())]
         data = {"sha256": self.footprint.digest, "edge": self.edge, "runs": runs}

@@ -31,10 +31,6 @@ _FAR_CALLS, _FAR_CALLS_IF_PROBED = 4000, 200_000
 _POWERS = [2**k for k in range(21)] + [10**k for k in range(7)]
 _VERY_FAR = [power + step for power in _POWERS for step in (0, 1)]
 
-_TOO_MANY_STATES = (
-    f"it has more than {MAX_RULE_STATES:,} memory states, the most that a table holds (to stay "
-    "finite, a counter needs a cap below that, as in min(run, N_r))"
-)
 _TOO_MANY_PAIRS = (
     f"it has more than {MAX_STATES:,} pairs of site and memory, the most that are tabulated"
 )
@@ -62,7 +58,7 @@ def tabulate(protocol: Protocol, N_r: int, start: int | None) -> LineTable:
     with np.errstate(all="ignore"):
         found = _survey(protocol, N_r, start, _FIRST_STATES)
         table = found.table(protocol.name)
-        if _TOO_MANY_STATES in found.gaps:
+        if rule_calls.TOO_MANY_STATES in found.gaps:
             found = _survey(protocol, N_r, start, MAX_RULE_STATES)
             inherited = table.footprint if table.has_fixed_methods else None
             table = replace(found.table(protocol.name), inherited=inherited)
@@ -86,7 +82,7 @@ class _LineSurvey:
     """Holds a rule's answers, by the site after the jump, the state and the side."""
 
     edge: int
-    memories: list[Hashable]
+    states: list[Hashable]
     entries: dict[tuple[int, int, int], tuple[int, float]] = field(default_factory=dict)
     starts: set[int] = field(default_factory=set)
     # Why states are missing. The last reason is the one that is reported.
@@ -102,24 +98,24 @@ class _LineSurvey:
                 sites = [2 * side - 1 if far and x == 0 else x]
             else:
                 sites = [s * edge_at for s in (-1, 1) if far and s * x >= 0]
-            answer = self.memories[after], probability
-            found += [((self.memories[memory], 2 * side - 1, site), answer) for site in sites]
+            answer = self.states[after], probability
+            found += [((self.states[memory], 2 * side - 1, site), answer) for site in sites]
         return found
 
     def table(self, name: str) -> LineTable:
         """Return the answers as a table. An entry that no walker can reach allows a reset."""
         sites, rows, sides = np.array(list(self.entries)).T
-        after, chances = np.array(list(self.entries.values())).T
+        after, allowed = np.array(list(self.entries.values())).T
         edge = min(self.edge, int(np.abs(sites).max()) + 1)
         unvisited = OFF_TABLE if self.gaps else _RESET_AT_ONCE
-        table = np.full((2 * edge + 1, len(self.memories), 2), unvisited, np.int16)
-        table[sites + edge, rows, sides] = 2 * after + (chances > 0)
+        table = np.full((2 * edge + 1, len(self.states), 2), unvisited, np.int16)
+        table[sites + edge, rows, sides] = 2 * after + (allowed > 0)
         if not self.settled:
             table[[0, -1]] = OFF_TABLE
         grades = UNGRADED
-        if (chances % 1).any():
+        if (allowed % 1).any():
             grades = np.ones(table.shape)
-            grades[sites + edge, rows, sides] = chances
+            grades[sites + edge, rows, sides] = allowed
             grades[table == OFF_TABLE] = 0
         gap = "; and ".join(self.gaps[-1:] if self.settled else [_UNSETTLED, *self.gaps[-1:]])
         return LineTable(name, table, gap, grades, starts=frozenset(self.starts))
@@ -194,11 +190,11 @@ def _explore(
 ) -> _LineSurvey:
     """Call the rule breadth first, so that a limit cuts off only what is far from the starts."""
     found, number = _LineSurvey(edge, [fresh]), {fresh: 0}
-    entries, memories = found.entries, found.memories
+    entries, states = found.entries, found.states
     queue = deque(dict.fromkeys([(0, 0), (max(-edge, min(start or 0, edge)), 0)]))
     seen, farthest = set(queue), 0
     while queue:
-        if len(seen) > MAX_STATES or 2 * farthest * len(memories) > MAX_TABLE_ROWS:
+        if len(seen) > MAX_STATES or 2 * farthest * len(states) > MAX_TABLE_ROWS:
             found.gaps.append(_TOO_MANY_PAIRS if len(seen) > MAX_STATES else _TOO_MANY_ROWS)
             break
         x, memory = queue.popleft()
@@ -210,16 +206,16 @@ def _explore(
                 if (landing, memory, side) in entries:
                     continue
                 try:
-                    after, probability = ask((memories[memory], jump, landing))
+                    after, probability = ask((states[memory], jump, landing))
                 except TableEnds as end:
                     found.gaps.append(str(end))
                     continue
                 if after not in number:
-                    if len(memories) == most_states:
-                        found.gaps.append(_TOO_MANY_STATES)
+                    if len(states) == most_states:
+                        found.gaps.append(rule_calls.TOO_MANY_STATES)
                         continue
-                    number[after] = len(memories)
-                    memories.append(after)
+                    number[after] = len(states)
+                    states.append(after)
                 entries[landing, memory, side] = number[after], probability
                 farthest = max(farthest, abs(landing))
                 # A long jump passes sites with its memory unchanged.

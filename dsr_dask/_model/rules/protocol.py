@@ -28,6 +28,7 @@ class Protocol:
     name: str = ""
 
     def __post_init__(self) -> None:
+        """Check the three fields, and name the protocol after its rule if it has no name."""
         if not callable(self.rule):
             raise TypeError(
                 f"protocol rule must be a function (memory, jump, x, N_r), not {self.rule!r}"

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from dsr_dask._limits import MAX_RULE_STATES
 from dsr_dask._model.rules.protocol import Protocol
 
 # (memory, jump, x) -> (new memory, probability that a reset is allowed)
@@ -19,6 +20,10 @@ Answer = tuple[Hashable, float]
 _NEAR = 20
 _OUT_OF_RANGE = ArithmeticError, LookupError, ValueError, AssertionError, RecursionError
 _REPEATS, _WATCHED_CALLS = 4000, 16
+TOO_MANY_STATES = (
+    f"it has more than {MAX_RULE_STATES:,} memory states, the most that a table holds (to stay "
+    "finite, a counter needs a cap below that, as in min(run, N_r))"
+)
 _NOT_RANDOM = (
     "a rule must not be random. To allow a reset at random, return the probability, as in "
     "`return memory, 0.9 if jump < 0 else 0.1`"

@@ -27,7 +27,7 @@ class SiteTable:
 
     name: str
     table: np.ndarray = field(compare=False, repr=False)
-    chances: np.ndarray = field(compare=False, repr=False)
+    allowed: np.ndarray = field(compare=False, repr=False)
     # For a rule that reads the distance alone: the key from which sites are in zone 1.
     threshold: int = 0
     # For one that reads the site: the zone of each place in the box. The last zone is all beyond.
@@ -38,7 +38,7 @@ class SiteTable:
     digest: str = field(init=False)
 
     def __post_init__(self) -> None:
-        arrays = self.table.astype("<i4"), self.chances.astype("<f8"), self.zones.astype("<i4")
+        arrays = self.table.astype("<i4"), self.allowed.astype("<f8"), self.zones.astype("<i4")
         content = repr((self.table.shape, self.threshold, tuple(self.box))).encode()
         content += b"".join(array.tobytes() for array in arrays)
         object.__setattr__(self, "digest", hashlib.sha256(content).hexdigest())
@@ -47,7 +47,7 @@ class SiteTable:
         return {item.name: getattr(self, item.name) for item in fields(self)}
 
     @property
-    def memories(self) -> int:
+    def n_states(self) -> int:
         """The number of the rule's states."""
         return int(self.table.shape[1])
 
@@ -59,12 +59,12 @@ class SiteTable:
     @property
     def footprint(self) -> Footprint:
         """What the random streams and the sizes of batches depend on."""
-        return Footprint(self.digest, self.memories, piloted=False)
+        return Footprint(self.digest, self.n_states, piloted=False)
 
     @cached_property
     def timer(self) -> Timer | None:
         """The rule as a `Timer`, or None if it reads the jump or the site."""
-        return Timer.of(self.table, self.chances)
+        return Timer.of(self.table, self.allowed)
 
     def zones_of(self, region: Region) -> np.ndarray:
         """Return the zone of each site of the region."""
@@ -80,15 +80,15 @@ class SiteTable:
 
     def as_data(self) -> dict[str, Any]:
         """Return the table for a store's attributes."""
-        arrays = packed(**{"table": self.table, "chances": self.chances, "zones": self.zones})
+        arrays = packed(**{"table": self.table, "chances": self.allowed, "zones": self.zones})
         return {"sha256": self.digest, "arrays": arrays, "box": list(self.box), "gap": self.gap}
 
     @classmethod
     def from_data(cls, name: str, data: dict[str, Any]) -> "SiteTable":
         """Return the table that `as_data` described."""
         arrays = unpacked(data["arrays"])
-        table, chances, zones = arrays["table"], arrays["chances"], arrays["zones"]
-        return cls(name, table, chances, 0, zones, Box(*data["box"]), data["gap"])
+        table, allowed, zones = arrays["table"], arrays["chances"], arrays["zones"]
+        return cls(name, table, allowed, 0, zones, Box(*data["box"]), data["gap"])
 
 
 def always_allowed(jumps: int) -> SiteTable:
@@ -117,27 +117,27 @@ def jump_table_of(rule: SiteTable, p: float, persistence: float) -> JumpTable:
     """Return the rule with each jump's probability. Persistence adds the last jump to a state."""
     jumps = rule.table.shape[-1]
     drawn = np.array([1 - p, p, *[0.5] * (jumps - 2)]) / (jumps // 2)
-    table, chances, moves = rule.table, rule.chances, np.tile(drawn, (rule.memories, 1))
+    table, allowed, moves = rule.table, rule.allowed, np.tile(drawn, (rule.n_states, 1))
     if persistence:
         # Each state is paired with the jumps that can lead to it. The first one has none.
         pairs = np.where(table == OFF_TABLE, -1, table * jumps + np.arange(jumps))
         known = np.unique(pairs[pairs >= 0])
         memory, last = np.r_[0, known // jumps], np.r_[-1, known % jumps]
         table = np.where(pairs < 0, OFF_TABLE, 1 + np.searchsorted(known, pairs))[:, memory]
-        chances = chances[:, memory]
+        allowed = allowed[:, memory]
         moves = (1 - persistence) * drawn + persistence * (last[:, None] == np.arange(jumps))
         moves[0] = drawn
     if table.size <= _MOST_MERGED_ENTRIES:
-        kept, number = _equivalent_states(table, chances, moves)
+        kept, number = _equivalent_states(table, allowed, moves)
         table = np.r_[number, OFF_TABLE][table[:, kept]]
-        chances, moves = chances[:, kept], moves[kept]
+        allowed, moves = allowed[:, kept], moves[kept]
     if len(moves) > 2 * MAX_RULE_STATES:
         raise ValueError(
             f"persistence gives protocol {rule.name!r} {len(moves):,} memory states here, and the "
             f"limit is {2 * MAX_RULE_STATES:,}: lower N_r"
         )
-    table, chances = np.ascontiguousarray(table, np.int32), np.ascontiguousarray(chances)
-    return JumpTable(replace(rule, table=table, chances=chances), p, persistence, moves)
+    table, allowed = np.ascontiguousarray(table, np.int32), np.ascontiguousarray(allowed)
+    return JumpTable(replace(rule, table=table, allowed=allowed), p, persistence, moves)
 
 
 def group_equal_rows(rows: np.ndarray) -> np.ndarray:
@@ -147,13 +147,13 @@ def group_equal_rows(rows: np.ndarray) -> np.ndarray:
 
 
 def _equivalent_states(
-    table: np.ndarray, chances: np.ndarray, moves: np.ndarray
+    table: np.ndarray, allowed: np.ndarray, moves: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return one state of each group with the same future, and each state's group.
 
     This is Moore's method of minimising an automaton.
     """
-    group = group_equal_rows(np.hstack([moves, *chances]))
+    group = group_equal_rows(np.hstack([moves, *allowed]))
     while True:
         finer = group_equal_rows(np.column_stack([group, *np.r_[group, -1][table]]))
         if finer.max() == group.max():

@@ -23,9 +23,6 @@ from dsr_dask._model.spaces.space import OUTSIDE, Region, Site, Space, region
 RADIUS = {1: 8192, 2: 256, 3: 48}
 _MOST_SITES, _MOST_CALLS, _MOST_ENTRIES = 10**6, 6 * 10**6, 4 * 10**7
 _CHECKS = 4000
-_TOO_MANY_STATES = (
-    f"it has more than {MAX_RULE_STATES:,} memory states, the most that a table holds"
-)
 _READS_POSITION = "reads the position, and is tabulated to distance"
 _TOO_LARGE = "it has too many pairs of site and memory to tabulate them all"
 
@@ -92,19 +89,19 @@ def _built_in(name: str, N_r: int, space: Space) -> SiteTable:
 def _without_position(protocol: Protocol, N_r: int, space: Space) -> SiteTable | None:
     """Return the rule's table if it ignores the position, and else None."""
     uses: list[bool] = []
-    jumps, nowhere, memories = space.told_jumps(), _Unread(uses), [protocol.start]
+    jumps, nowhere, states = space.told_jumps(), _Unread(uses), [protocol.start]
     number, answers, gap = {protocol.start: 0}, [], ""
     try:
-        for memory in memories:
+        for memory in states:
             for jump in jumps:
                 answers.append(found := answer(protocol, N_r, (memory, jump, nowhere)))
-                if found[0] not in number and len(memories) == MAX_RULE_STATES:
-                    gap = _TOO_MANY_STATES
-                elif number.setdefault(found[0], len(memories)) == len(memories):
-                    memories.append(found[0])
+                if found[0] not in number and len(states) == MAX_RULE_STATES:
+                    gap = rule_calls.TOO_MANY_STATES
+                elif number.setdefault(found[0], len(states)) == len(states):
+                    states.append(found[0])
         # A rule can also tell the stand-in by its type.
         sites = itertools.cycle(region(space, 3).told_sites()[:1000])
-        pairs = list(zip(itertools.product(memories, jumps), answers, strict=True))
+        pairs = list(zip(itertools.product(states, jumps), answers, strict=True))
         sample = itertools.islice(itertools.cycle(pairs[:: 1 + len(pairs) // _CHECKS]), _CHECKS)
         asked = [((*pair, x), found) for (pair, found), x in zip(sample, sites, strict=False)]
         if uses or any(answer(protocol, N_r, question) != found for question, found in asked):
@@ -112,12 +109,11 @@ def _without_position(protocol: Protocol, N_r: int, space: Space) -> SiteTable |
     except Exception:
         return None
     rule_calls.refuse_if_random(protocol, N_r, asked)
-    shape = 1, len(memories), len(jumps)
+    shape = 1, len(states), len(jumps)
     table = np.reshape([number.get(after, OFF_TABLE) for after, _ in answers], shape)
-    chances = np.where(
-        table == OFF_TABLE, 0, np.reshape([probability for _, probability in answers], shape)
-    )
-    return SiteTable(protocol.name, table.astype(np.int32), chances, gap=gap)
+    allowed = np.reshape([probability for _, probability in answers], shape)
+    allowed[table == OFF_TABLE] = 0
+    return SiteTable(protocol.name, table.astype(np.int32), allowed, gap=gap)
 
 
 class _SiteSurvey:
@@ -127,10 +123,10 @@ class _SiteSurvey:
         self._protocol, self._N_r, self._region = protocol, N_r, sites
         self._sites, self._jumps = sites.told_sites(), sites.space.told_jumps()
         self._number: dict[Hashable, int] = {protocol.start: 0}
-        self._memories = [protocol.start]
+        self._states = [protocol.start]
         # By state, site and jump. They grow with the states.
         self._table = np.full((1, len(self._sites), len(self._jumps)), OFF_TABLE, np.int32)
-        self._chances = np.zeros(self._table.shape)
+        self._allowed = np.zeros(self._table.shape)
         self._seen = np.zeros(self._table.shape[:2], bool)
         self.gap, self.asked = "", list[tuple[Question, Answer]]()
 
@@ -153,18 +149,18 @@ class _SiteSurvey:
             if calls > _MOST_CALLS:
                 self.gap = _TOO_LARGE
                 return
-            after, chances = self._ask(memory.tolist(), jump.tolist(), site.tolist())
-            self._table[memory, site, jump], self._chances[memory, site, jump] = after, chances
+            after, allowed = self._ask(memory.tolist(), jump.tolist(), site.tolist())
+            self._table[memory, site, jump], self._allowed[memory, site, jump] = after, allowed
             new = (after != OFF_TABLE) & ~self._seen[after, site]
             count = len(self._sites)
             memory, site = np.divmod(np.unique(after[new] * count + site[new]), count)
             self._seen[memory, site] = True
 
     def _ask(
-        self, memories: list[int], jumps: list[int], sites: list[int]
+        self, states: list[int], jumps: list[int], sites: list[int]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the next state and the probability to allow a reset, for each of the entries."""
-        told = (self._memories, memories), (self._jumps, jumps), (self._sites, sites)
+        told = (self._states, states), (self._jumps, jumps), (self._sites, sites)
         questions = list(zip(*(map(values.__getitem__, at) for values, at in told), strict=True))
         try:
             answers: list[Any] = [answer(self._protocol, self._N_r, q) for q in questions]
@@ -174,8 +170,8 @@ class _SiteSurvey:
         for found in dict.fromkeys(found[0] for found in answers if found):
             self._learn(found)
         after = [self._number.get(found[0], OFF_TABLE) if found else OFF_TABLE for found in answers]
-        chances = np.array([found[1] if found else 0 for found in answers], float)
-        return np.array(after, int), np.where(np.equal(after, OFF_TABLE), 0, chances)
+        allowed = np.array([found[1] if found else 0 for found in answers], float)
+        return np.array(after, int), np.where(np.equal(after, OFF_TABLE), 0, allowed)
 
     def _ask_or_note_gap(self, question: Question) -> Answer | None:
         try:
@@ -186,29 +182,29 @@ class _SiteSurvey:
 
     def _learn(self, memory: Hashable) -> None:
         """Number a new value of the memory, and make room for it, unless a limit is reached."""
-        count = len(self._memories)
+        count = len(self._states)
         if memory in self._number:
             return
         if count == MAX_RULE_STATES or count * self._table[0].size > _MOST_ENTRIES:
-            self.gap = _TOO_MANY_STATES if count == MAX_RULE_STATES else _TOO_LARGE
+            self.gap = rule_calls.TOO_MANY_STATES if count == MAX_RULE_STATES else _TOO_LARGE
             return
         self._number[memory] = count
-        self._memories.append(memory)
+        self._states.append(memory)
         if count == len(self._table):
             self._table = np.concatenate([self._table, np.full_like(self._table, OFF_TABLE)])
-            self._chances = np.concatenate([self._chances, np.zeros_like(self._chances)])
+            self._allowed = np.concatenate([self._allowed, np.zeros_like(self._allowed)])
             self._seen = np.concatenate([self._seen, np.zeros_like(self._seen)])
 
     def table(self) -> SiteTable:
         """Return the answers as a table, in which sites with the same answers are one zone."""
-        used, sites = slice(len(self._memories)), self._region
-        both = np.concatenate([self._table[used], self._chances[used]], -1).swapaxes(0, 1)
+        used, sites = slice(len(self._states)), self._region
+        both = np.concatenate([self._table[used], self._allowed[used]], -1).swapaxes(0, 1)
         zone = group_equal_rows(np.ascontiguousarray(both))
-        table, chances = np.split(both[np.unique(zone, return_index=True)[1]], 2, -1)
+        table, allowed = np.split(both[np.unique(zone, return_index=True)[1]], 2, -1)
         table = np.concatenate([table, np.full_like(table[:1], OFF_TABLE)]).astype(np.int32)
-        chances = np.concatenate([chances, np.zeros_like(chances[:1])])
+        allowed = np.concatenate([allowed, np.zeros_like(allowed[:1])])
         zones = np.r_[zone, len(table) - 1][sites.numbers].astype(np.int32)
-        return SiteTable(self._protocol.name, table, chances, 0, zones, sites.box, self.gap)
+        return SiteTable(self._protocol.name, table, allowed, 0, zones, sites.box, self.gap)
 
 
 def _by_site(protocol: Protocol, N_r: int, space: Space, start: Site) -> SiteTable:
@@ -221,6 +217,6 @@ def _by_site(protocol: Protocol, N_r: int, space: Space, start: Site) -> SiteTab
             f"{_READS_POSITION} {RADIUS[space.d]}"
         )
     survey = _SiteSurvey(protocol, N_r, sites)
-    survey.explore(np.unique([sites.number(start), sites.number(space.home)]))
+    survey.explore(np.unique([sites.number(start), sites.number(space.reset_site)]))
     rule_calls.refuse_if_random(protocol, N_r, survey.asked)
     return survey.table()

@@ -27,7 +27,7 @@ class Network:
     nodes: np.ndarray = field(compare=False, repr=False)
     starts: np.ndarray = field(compare=False, repr=False)
     ends: np.ndarray = field(compare=False, repr=False)
-    chances: np.ndarray = field(compare=False, repr=False)
+    probabilities: np.ndarray = field(compare=False, repr=False)
     digest: str
     # These two serve the checks and the rules on the driver. Stores and workers lack them.
     originals: Originals | None = field(default=None, repr=False)
@@ -114,14 +114,14 @@ class Network:
         matrix.eliminate_zeros()
         starts = matrix.indptr.astype("<i4")
         totals = np.add.reduceat(matrix.data, starts[:-1])
-        chances = matrix.data / np.repeat(totals, np.diff(starts))
-        network = cls._digested(nodes, starts, matrix.indices.astype("<i4"), chances.astype("<f8"))
+        probs = matrix.data / np.repeat(totals, np.diff(starts))
+        network = cls._digested(nodes, starts, matrix.indices.astype("<i4"), probs.astype("<f8"))
         return replace(network, dead_ends=tuple(dead_ends.tolist()))
 
     @classmethod
-    def _digested(cls, nodes: np.ndarray, starts: Any, ends: Any, chances: Any) -> "Network":
-        parts = repr(nodes.tolist()).encode(), starts.tobytes(), ends.tobytes(), chances.tobytes()
-        return cls(nodes, starts, ends, chances, hashlib.sha256(b"".join(parts)).hexdigest())
+    def _digested(cls, nodes: np.ndarray, starts: Any, ends: Any, probs: Any) -> "Network":
+        parts = repr(nodes.tolist()).encode(), starts.tobytes(), ends.tobytes(), probs.tobytes()
+        return cls(nodes, starts, ends, probs, hashlib.sha256(b"".join(parts)).hexdigest())
 
     def __str__(self) -> str:
         return f"{len(self.nodes):,} nodes, {len(self.ends):,} edges, sha256 {self.digest[:24]}"
@@ -163,7 +163,9 @@ class Network:
         """Return the transition probabilities as a SciPy sparse array."""
         from scipy import sparse
 
-        return sparse.csr_array((self.chances, self.ends, self.starts), (len(self.nodes),) * 2)
+        return sparse.csr_array(
+            (self.probabilities, self.ends, self.starts), (len(self.nodes),) * 2
+        )
 
     @classmethod
     def from_data(cls, data: str) -> "Network":

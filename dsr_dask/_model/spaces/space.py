@@ -36,7 +36,7 @@ class Space:
     upper: float = math.inf
     boundary: str = REFLECTING
     network: Network | None = None
-    home: Site = (0, 0, 0)
+    reset_site: Site = (0, 0, 0)
 
     @property
     def jumps(self) -> int:
@@ -102,7 +102,7 @@ class Space:
 
     def __str__(self) -> str:
         if self.network:
-            return f"x_r={self.network.nodes.item(self.home[0])!r}"
+            return f"x_r={self.network.nodes.item(self.reset_site[0])!r}"
         walls = f" {self.lower:.0f}:{self.upper:.0f} {self.boundary}" if self.has_walls else ""
         return f"d={self.d}{walls}"
 
@@ -122,7 +122,7 @@ class Region(NamedTuple):
     ends: np.ndarray
     jumps: np.ndarray
     # On a lattice it is the rule's state that sets an edge's probability, and this is empty.
-    chances: np.ndarray
+    probabilities: np.ndarray
 
     def number(self, site: Site) -> int:
         """Return the site's number, or OUTSIDE."""
@@ -150,9 +150,10 @@ def _region(space: Space, radius: int) -> Region:
     """Build a region. On a lattice, a jump into a wall stays put, and one out leads OUTSIDE."""
     box = space.box(radius)
     if network := space.network:
-        keys, nodes = hops(network, space.home[0]), np.arange(box.width)
+        keys, nodes = hops(network, space.reset_site[0]), np.arange(box.width)
         change = keys[network.ends] - np.repeat(keys, np.diff(network.starts))
-        edges = network.starts, network.ends, (np.sign(change) + 1).astype(np.int8), network.chances
+        jumps = (np.sign(change) + 1).astype(np.int8)
+        edges = network.starts, network.ends, jumps, network.probabilities
         return Region(space, box, nodes, nodes, nodes[:, None], keys, nodes < 0, *edges)
 
     ring, shape = space.boundary == PERIODIC, (box.width,) * space.d

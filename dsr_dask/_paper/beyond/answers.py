@@ -7,17 +7,9 @@ from collections.abc import Sequence
 import xarray as xr
 
 from dsr_dask._paper.beyond import data
-from dsr_dask._paper.beyond.findings import STANDARD_ERRORS, Conclusion, Test, tested
+from dsr_dask._paper.beyond.findings import Conclusion, Test, tested
 from dsr_dask._paper.claims.verdicts import Answer, Evidence, change, joined
 from dsr_dask._paper.data import Runs
-
-METHOD = (
-    f"The first three answers test four of the paper's findings at x_T = {data.X_T}. Each compares "
-    "a threshold (N_r > 1) with traditional resetting (N_r = 1), and the tables give the ratio of "
-    f"the two. For equal time, the threshold has p_r = {data.LARGE_P_R}, and traditional resetting "
-    "has the p_r above its optimum at which it takes as long. A finding holds if it does for every "
-    f"N_r tested. A simulated difference counts only beyond {STANDARD_ERRORS} standard errors."
-)
 
 
 def _places(tests: Sequence[Test], outcome: Conclusion) -> str:

@@ -41,19 +41,11 @@ def costs(runs: Runs) -> Iterator[Claim]:
         yield Claim("Fig. 6", statement, rises(cost.sel(beta=beta), "p_r") == monotonic, computed)
     resets = cost.sel(beta=0)
     truth = (rises(-resets, "N_r").all("x_T") & rises(resets, "x_T").all("N_r")).all()
-    yield Claim(
-        "Fig. 6a",
-        "⟨C_0⟩ falls with N_r and grows with x_T.",
-        truth,
-        "At p_r = 0.5, x_T = 5, " + listing("cost", half.sel(x_T=5)),
-    )
+    computed = "At p_r = 0.5, x_T = 5, " + listing("cost", half.sel(x_T=5))
+    yield Claim.of("resets_by_N_r_and_x_T", truth, computed)
     rare = exactly(p_r=1e-12, N_r=range(1, 5), x_T=5, beta=[1, 2])["cost_mean"]
-    yield Claim(
-        "Fig. 6b, c",
-        "⟨C_1⟩ and ⟨C_2⟩ do not vanish as p_r → 0.",
-        rare > 1,
-        "At p_r = 1e-12, N_r = 1, " + listing("cost", rare.sel(N_r=1)),
-    )
+    computed = "At p_r = 1e-12, N_r = 1, " + listing("cost", rare.sel(N_r=1))
+    yield Claim.of("costs_do_not_vanish", rare > 1, computed)
 
 
 def cost_rates(runs: Runs) -> Iterator[Claim]:
@@ -61,26 +53,15 @@ def cost_rates(runs: Runs) -> Iterator[Claim]:
     ds = runs["main_exact"].sel(p_r=_BELOW_ONE)
     rate = ds["cost_mean"] / ds["mfpt"]
     single = rate.sel(N_r=1, beta=0)
-    yield Claim(
-        "Fig. 7a",
-        "⟨C_0⟩ / MFPT = p_r at N_r = 1.",
-        close(single, ds["p_r"]).all(),
-        "At x_T = 5, " + listing("the ratio", single.sel(x_T=5, p_r=[0.002, 0.5, 0.9]), " is"),
-    )
+    example = single.sel(x_T=5, p_r=[0.002, 0.5, 0.9])
+    computed = "At x_T = 5, " + listing("the ratio", example, " is")
+    yield Claim.of("reset_rate_is_p_r", close(single, ds["p_r"]).all(), computed)
     change = abs(rate.sel(x_T=8) / rate.sel(x_T=5) - 1).max("p_r")
-    yield Claim(
-        "Fig. 7a",
-        "⟨C_0⟩ / MFPT does not depend on x_T.",
-        change.sel(beta=0) < 1e-9,
-        listing("From x_T = 5 to 8 it changes by up to", _in_percent(change.sel(beta=0)), ""),
-    )
+    computed = listing("From x_T = 5 to 8 it changes by up to", _in_percent(change.sel(beta=0)), "")
+    yield Claim.of("reset_rate_ignores_x_T", change.sel(beta=0) < 1e-9, computed)
     change = change.sel(beta=[0, 0.5, 1, 1.5]).max("N_r")
-    yield Claim(
-        "Fig. 7a-d",
-        "For β ≤ 1.5, cost / MFPT collapses for the two targets (within 10%).",
-        change < 0.1,
-        listing("The two differ by up to", _in_percent(change), ""),
-    )
+    computed = listing("The two differ by up to", _in_percent(change), "")
+    yield Claim.of("cost_rates_collapse", change < 0.1, computed)
     long_runs = runs["long_runs_exact"].sel(N_r=[5, 6, 7], x_T=5)
     for where, rates, falling in (
         ("Fig. 7", rate.sel(x_T=5), 1.5),
@@ -88,29 +69,17 @@ def cost_rates(runs: Runs) -> Iterator[Claim]:
     ):
         low = rates.sel(beta=slice(0, falling))
         computed = "At p_r = 0.5, β = 1, " + listing("ratio", rates.sel(p_r=0.5, beta=1))
-        yield Claim(
-            where,
-            f"For β ≤ {falling}, cost / MFPT falls with N_r.",
-            rises(-low, "N_r").all("p_r"),
-            computed,
-        )
+        statement = f"For β ≤ {falling}, cost / MFPT falls with N_r."
+        yield Claim(where, statement, rises(-low, "N_r").all("p_r"), computed)
         excess = rates.sel(beta=2).max("N_r") / rates.sel(beta=2).min("N_r") - 1
         computed = (
             f"Across N_r it varies by up to {excess.max():.0%}, at p_r = {excess.idxmax():.2g}"
         )
-        yield Claim(
-            where,
-            "For β = 2, cost / MFPT is insensitive to N_r (within 25%).",
-            excess < 0.25,
-            computed,
-        )
+        statement = "For β = 2, cost / MFPT is insensitive to N_r (within 25%)."
+        yield Claim(where, statement, excess < 0.25, computed)
     steep = rate.sel(x_T=5, beta=2.5, p_r=[0.002, 0.0436, 0.3, 0.5, 0.9], method="nearest")
-    yield Claim(
-        "Fig. 7f",
-        "For β = 2.5, cost / MFPT grows with N_r.",
-        rises(steep, "N_r"),
-        "At p_r = 0.5, " + listing("ratio", steep.sel(p_r=0.5)),
-    )
+    computed = "At p_r = 0.5, " + listing("ratio", steep.sel(p_r=0.5))
+    yield Claim.of("steep_cost_rate_grows", rises(steep, "N_r"), computed)
 
 
 def costs_at_equal_time(runs: Runs) -> Iterator[Claim]:
@@ -119,12 +88,8 @@ def costs_at_equal_time(runs: Runs) -> Iterator[Claim]:
     slow = exactly(p_r=np.geomspace(1e-9, 1e-4, 30), N_r=range(1, 5), x_T=5, beta=ds["beta"].values)
     priced = _cost_at_time(slow, 1e4)
     excess = priced.max("N_r") / priced.min("N_r") - 1
-    yield Claim(
-        "Fig. 8",
-        "As p_r → 0, time against cost does not depend on N_r (within 1%).",
-        excess < 0.01,
-        "At MFPT = 10⁴, " + listing("the costs differ by", _in_percent(excess), ""),
-    )
+    computed = "At MFPT = 10⁴, " + listing("the costs differ by", _in_percent(excess), "")
+    yield Claim.of("tradeoff_ignores_N_r", excess < 0.01, computed)
     fast = ds.sel(x_T=5).where(ds["p_r"] > ds["mfpt"].sel(x_T=5).idxmin("p_r"))
     priced = _cost_at_time(fast.fillna(1), 150)
     for side, betas, sign in (("<", [0, 0.5, 1, 1.5], -1), (">", [2.5], 1)):

@@ -26,20 +26,16 @@ def formulas(runs: Runs) -> Iterator[Claim]:
     biases, betas = [0.3, 0.5, 0.7], [0, 1, 2]
     exact = exactly(p_r=0.1, N_r=1, x_T=5, p=biases)
     formula = _over("p", biases, closed_form.mfpt(p_r=0.1, x_T=5, p=biases))
-    yield Claim(
-        "App. B",
-        "The MFPT formula for N_r = 1.",
-        close(formula, exact["mfpt"]),
-        "At p_r = 0.1, x_T = 5 " + _gives(formula.sel(p=0.5), exact["mfpt"].sel(p=0.5)),
-    )
+    computed = "At p_r = 0.1, x_T = 5 " + _gives(formula.sel(p=0.5), exact["mfpt"].sel(p=0.5))
+    yield Claim.of("mfpt_formula", close(formula, exact["mfpt"]), computed)
     printed = _over("p", biases, as_printed.variance(0.1, 5, biases))
     variance = exact["fpt_std"] ** 2
     computed = "At p_r = 0.1, x_T = 5 " + _gives(printed.sel(p=0.5), variance.sel(p=0.5))
-    yield Claim("App. B", "The variance formula for N_r = 1.", close(printed, variance), computed)
+    yield Claim.of("variance_formula", close(printed, variance), computed)
     cost = exactly(p_r=0.5, N_r=1, x_T=5)["cost_mean"]
     printed = _over("beta", betas, as_printed.cost_mean(0.5, 5, 0.5, betas))
     computed = "At p_r = 0.5, x_T = 5, β = 1 " + _gives(printed.sel(beta=1), cost.sel(beta=1))
-    yield Claim("App. B", "The mean cost formula for N_r = 1.", close(printed, cost), computed)
+    yield Claim.of("cost_formula", close(printed, cost), computed)
     corrected = _over("beta", betas, closed_form.cost_mean(p_r=0.5, x_T=5, beta=betas))
     computed = (
         f"At p_r = 0.5, x_T = 5, β = 1 the cost is {cost.sel(beta=1):.6g}. Summed in full, the "
@@ -48,24 +44,14 @@ def formulas(runs: Runs) -> Iterator[Claim]:
     )
     if close(corrected, cost).all():
         computed = f"The cause is an error in the formula. {computed}"
-    yield Claim(
-        "Fig. B1",
-        "The mismatch with simulation comes from evaluating the sum numerically.",
-        ~close(corrected, cost),
-        computed,
-    )
+    yield Claim.of("mismatch_is_numerical", ~close(corrected, cost), computed)
     mass = dsr.stationary(p_r=0.5, N_r=1, p=biases, x_max=4, progress=False)["probability"]
     mass = mass.squeeze(drop=True)
     printed = mass.copy(
         data=as_printed.stationary(0.5, mass["x"].values, np.array(biases)[:, None])
     )
     computed = "At p = 0.7, x = −1 " + _gives(printed.sel(p=0.7, x=-1), mass.sel(p=0.7, x=-1))
-    yield Claim(
-        "App. A",
-        "The stationary distribution for N_r = 1, on both sides of the origin.",
-        close(printed, mass).all("x"),
-        computed,
-    )
+    yield Claim.of("stationary_formula", close(printed, mass).all("x"), computed)
 
 
 def protocols(runs: Runs) -> Iterator[Claim]:
@@ -77,19 +63,9 @@ def protocols(runs: Runs) -> Iterator[Claim]:
         f"At N_r = 1, p_r = 0.2, x_T = 5 the table gives MFPT = {table[0]:.1f}, "
         f"and the dynamics give {methods[0]:.1f}"
     )
-    yield Claim(
-        "Eq. 1",
-        "The transition table describes the simulated dynamics.",
-        close(table, methods),
-        computed,
-    )
+    yield Claim.of("transition_table", close(table, methods), computed)
     pair = exactly(p_r=0.2, N_r=1, x_T=5, protocol=["dynamic", "window"])
     window, dynamic = (pair.sel(protocol=name) for name in ("window", "dynamic"))
     same = close(window["cost_mean"], dynamic["cost_mean"]) & close(window["mfpt"], dynamic["mfpt"])
     computed = listing("window / dynamic cost", window["cost_mean"] / dynamic["cost_mean"])
-    yield Claim(
-        "App. D",
-        "At N_r = 1, window and dynamic resetting are identical in time and cost.",
-        same,
-        computed,
-    )
+    yield Claim.of("window_equals_dynamic", same, computed)

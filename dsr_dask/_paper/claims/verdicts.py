@@ -1,12 +1,16 @@
 """Turn a claim's truth in each tested case into a verdict in words."""
 
 import itertools
+import tomllib
+from importlib.resources import files
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 import dsr_dask as dsr
+
+_STATEMENTS = tomllib.loads(files(__package__).joinpath("statements.toml").read_text("utf-8"))
 
 
 class Claim(NamedTuple):
@@ -17,6 +21,11 @@ class Claim(NamedTuple):
     # Whether it is true, for each case tested.
     truth: xr.DataArray
     computed: str
+
+    @classmethod
+    def of(cls, name: str, truth: xr.DataArray, computed: str) -> "Claim":
+        """Return the claim of that name in statements.toml, with its truth and its evidence."""
+        return cls(**_STATEMENTS[name], truth=truth, computed=computed)
 
     @property
     def verdict(self) -> str:

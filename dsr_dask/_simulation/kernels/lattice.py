@@ -75,7 +75,7 @@ def lattice_steps(
         space.boundary == PERIODIC,
         space.period,
         rule.table,
-        rule.chances,
+        rule.allowed,
         jumps.moves,
         np.ascontiguousarray(rest.clip(max=1)),
         rule.threshold,
@@ -83,16 +83,10 @@ def lattice_steps(
         *rule.box,
         p_r=float(walker.p_r),
         start=packed(start),
-        reset_site=packed(space.home),
+        reset_site=packed(space.reset_site),
         target=packed(walker.target) if with_target and space.contains(walker.target) else NOWHERE,
         clock=clock,
     )
-
-
-def coordinates(lattice: LatticeSteps, sites: np.ndarray) -> np.ndarray:
-    """Unpack each site into a row of coordinates."""
-    shifted = sites[:, None] >> (lattice.bits * np.arange(lattice.d))
-    return (shifted & ((1 << lattice.bits) - 1)) - (1 << (lattice.bits - 1))
 
 
 @inlined

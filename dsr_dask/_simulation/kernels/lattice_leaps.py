@@ -73,31 +73,6 @@ class LatticeExcursions(NamedTuple):
     survivors: np.ndarray
 
 
-def lattice_excursions(
-    lattice: LatticeSteps, most_jumps: int, horizon: int, arena: Arena
-) -> LatticeExcursions:
-    """Return the kernel, with no table built yet. The two limits are those of `table_sizes`."""
-    near, far = (min(horizon, longest[lattice.d - 1]) for longest in (_NEAR, _FAR))
-    levels = np.searchsorted(_HORIZONS, np.arange(far + 1), "right") - 1
-    n_states = lattice.table.shape[1]
-    has_walls = not (lattice.open_below and lattice.open_above)
-    return LatticeExcursions(
-        lattice,
-        most_jumps,
-        near,
-        plain=not (has_walls or lattice.threshold or lattice.zones.size),
-        horizons=_HORIZONS[levels],
-        rows=np.where(np.arange(far + 1) < near, _OWN, 2 * n_states * levels),
-        shared=np.zeros(len(_HORIZONS) * 2 * n_states, np.int64),
-        own=np.zeros((1 << _DIRECTORY_BITS, 2), np.int64),
-        counters=np.zeros(4, np.int64),
-        arena=arena,
-        scratch=leap_tables.LeapScratch.allocate(most_jumps),
-        entries=np.empty(MAX_BLOCK, np.int64),
-        survivors=np.empty(MAX_BLOCK, np.uint32),
-    )
-
-
 @inlined
 def _clearance(tables: LatticeExcursions, place: int) -> tuple[int, int]:
     """Return a place's clearance, and the zone of the rule that so many jumps stay in."""
@@ -236,8 +211,26 @@ class LatticeSimulator(WalkerSimulator[LatticeWalker]):
         walker: LatticeWalker, start: Site, scale: float, arena: Arena, clock: Clock | None
     ) -> LatticeExcursions:
         """Return tables of leaps that are still empty. The kernel fills them as it needs them."""
-        return lattice_excursions(
-            sites.lattice_steps(walker, start, clock), *table_sizes(walker, scale), arena
+        lattice = sites.lattice_steps(walker, start, clock)
+        most_jumps, horizon = table_sizes(walker, scale)
+        near, far = (min(horizon, longest[lattice.d - 1]) for longest in (_NEAR, _FAR))
+        levels = np.searchsorted(_HORIZONS, np.arange(far + 1), "right") - 1
+        n_states = lattice.table.shape[1]
+        has_walls = not (lattice.open_below and lattice.open_above)
+        return LatticeExcursions(
+            lattice,
+            most_jumps,
+            near,
+            plain=not (has_walls or lattice.threshold or lattice.zones.size),
+            horizons=_HORIZONS[levels],
+            rows=np.where(np.arange(far + 1) < near, _OWN, 2 * n_states * levels),
+            shared=np.zeros(len(_HORIZONS) * 2 * n_states, np.int64),
+            own=np.zeros((1 << _DIRECTORY_BITS, 2), np.int64),
+            counters=np.zeros(4, np.int64),
+            arena=arena,
+            scratch=leap_tables.LeapScratch.allocate(most_jumps),
+            entries=np.empty(MAX_BLOCK, np.int64),
+            survivors=np.empty(MAX_BLOCK, np.uint32),
         )
 
     @staticmethod
@@ -248,7 +241,8 @@ class LatticeSimulator(WalkerSimulator[LatticeWalker]):
     @staticmethod
     def coordinates(kernel: LatticeSteps, packed: np.ndarray) -> np.ndarray:
         """Unpack each site's bits into a row of coordinates."""
-        return sites.coordinates(kernel, packed)
+        shifted = packed[:, None] >> (kernel.bits * np.arange(kernel.d))
+        return (shifted & ((1 << kernel.bits) - 1)) - (1 << (kernel.bits - 1))
 
     @classmethod
     def seconds_per_step(cls, process: LatticeWalker, values: Callable[[str], Any]) -> Any:

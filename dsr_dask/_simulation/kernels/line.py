@@ -58,23 +58,6 @@ class LineExcursions(NamedTuple):
     entries: np.ndarray
 
 
-def line_excursions(walker: LineWalker, start: int, arena: Arena) -> LineExcursions:
-    """Return the kernel for excursions from ``start``, with no table built yet."""
-    rule = walker.rule
-    levels = _HORIZONS[:2] if rule.footprint.states > _MOST_STATES else _HORIZONS
-    _, horizon, first_horizon = levels[-1]
-    return LineExcursions(
-        line_steps(walker, start),
-        1 if walker.x_T >= start else -1,
-        np.zeros(_SLOTS, np.int64),
-        np.empty((len(levels), (2 * rule.edge + 3 * horizon + 1) * rule.memories + 1), int),
-        np.full(len(levels), _NO_TARGET),
-        arena,
-        LineLeapScratch.allocate(first_horizon, rule.memories),
-        np.empty(MAX_BLOCK, np.int64),
-    )
-
-
 @helper
 def _drop_tables(setup: np.ndarray, targets: np.ndarray) -> None:
     setup[_USED_WORDS] = 0
@@ -225,7 +208,19 @@ class LineSimulator(UnboundedSimulator[LineWalker]):
         walker: LineWalker, start: Site, scale: float, arena: Arena, clock: Clock | None
     ) -> LineExcursions:
         """Return tables of leaps that are still empty. The kernel fills them as it needs them."""
-        return line_excursions(walker, start[0], arena)
+        rule = walker.rule
+        levels = _HORIZONS[:2] if rule.footprint.states > _MOST_STATES else _HORIZONS
+        _, horizon, first_horizon = levels[-1]
+        return LineExcursions(
+            line_steps(walker, start[0]),
+            1 if walker.x_T >= start[0] else -1,
+            np.zeros(_SLOTS, np.int64),
+            np.empty((len(levels), (2 * rule.edge + 3 * horizon + 1) * rule.n_states + 1), int),
+            np.full(len(levels), _NO_TARGET),
+            arena,
+            LineLeapScratch.allocate(first_horizon, rule.n_states),
+            np.empty(MAX_BLOCK, np.int64),
+        )
 
     @staticmethod
     def step_kernel(walker: LineWalker, with_target: bool = True) -> LineSteps:

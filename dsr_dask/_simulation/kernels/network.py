@@ -103,11 +103,12 @@ def _edges(space: Space) -> _Edges:
     """Return the first six fields of `NetworkSteps`, which do not depend on the rule."""
     nodes = region(space, 0)
     edges, pairs, cutoffs = (nodes.ends << _JUMP_BITS) + nodes.jumps, nodes.ends[:0], np.empty(0)
-    if (nodes.chances != np.repeat(nodes.chances[nodes.starts[:-1]], np.diff(nodes.starts))).any():
-        pairs, cutoffs = np.repeat(edges, 2), nodes.chances.copy()
+    first_edges = np.repeat(nodes.starts[:-1], np.diff(nodes.starts))
+    if (nodes.probabilities != nodes.probabilities[first_edges]).any():
+        pairs, cutoffs = np.repeat(edges, 2), nodes.probabilities.copy()
         _build_aliases(nodes.starts, cutoffs, pairs)
     keys = nodes.keys.astype(np.int32)
-    return nodes.starts, edges, nodes.chances, pairs, thresholds(cutoffs), keys
+    return nodes.starts, edges, nodes.probabilities, pairs, thresholds(cutoffs), keys
 
 
 def network_steps(
@@ -117,29 +118,20 @@ def network_steps(
     space, rule = walker.space, walker.jump_table.rule
     zones = np.empty(0, np.int32) if rule.is_blind else rule.zones_of(region(space, 0))
     spared = (0, 0), (0, 0), (0, 1)
-    table, probabilities = np.pad(rule.table, spared).ravel(), np.pad(rule.chances, spared).ravel()
+    table, probabilities = np.pad(rule.table, spared).ravel(), np.pad(rule.allowed, spared).ravel()
     return NetworkSteps(
         *_edges(space),
-        zones=zones * np.int32(rule.memories << _JUMP_BITS),
+        zones=zones * np.int32(rule.n_states << _JUMP_BITS),
         endings=np.where(table < 0, OFF, ALIVE + table).astype(np.int32),
         probabilities=probabilities,
         allowing=thresholds(probabilities),
         resetting=thresholds(probabilities * walker.p_r),
         p_r=float(walker.p_r),
         start=start[0],
-        reset_site=space.home[0],
+        reset_site=space.reset_site[0],
         target=walker.target[0] if with_target else -1,
         clock=clock,
     )
-
-
-def network_excursions(graph: NetworkSteps, most_jumps: int, arena: Arena) -> NetworkExcursions:
-    """Return the kernel, with the table of the first leap still to be built."""
-    degree = int(graph.starts[graph.start + 1] - graph.starts[graph.start])
-    counters = np.array([_UNBUILT if degree <= _MOST_EDGES_TO_LEAP else _NO_TABLE, 0])
-    scratch = leap_tables.LeapScratch.allocate(max(most_jumps, min(degree, _MOST_EDGES_TO_LEAP)))
-    buffers = np.empty(MAX_BLOCK, np.uint64), np.empty(MAX_BLOCK, np.uint32)
-    return NetworkExcursions(graph, most_jumps, counters, arena, scratch, *buffers)
 
 
 @provides(interface.key_at, NetworkSteps)
@@ -264,7 +256,13 @@ class NetworkSimulator(WalkerSimulator[NetworkWalker]):
     ) -> NetworkExcursions:
         """Return the graph, with room for the table of the first leap."""
         most_jumps, _ = table_sizes(walker, scale)
-        return network_excursions(network_steps(walker, start, clock), most_jumps, arena)
+        graph = network_steps(walker, start, clock)
+        degree = int(graph.starts[graph.start + 1] - graph.starts[graph.start])
+        counters = np.array([_UNBUILT if degree <= _MOST_EDGES_TO_LEAP else _NO_TABLE, 0])
+        degree = min(degree, _MOST_EDGES_TO_LEAP)
+        scratch = leap_tables.LeapScratch.allocate(max(most_jumps, degree))
+        buffers = np.empty(MAX_BLOCK, np.uint64), np.empty(MAX_BLOCK, np.uint32)
+        return NetworkExcursions(graph, most_jumps, counters, arena, scratch, *buffers)
 
     @staticmethod
     def step_kernel(walker: NetworkWalker, with_target: bool = True) -> NetworkSteps:

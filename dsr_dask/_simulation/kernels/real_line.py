@@ -52,14 +52,6 @@ class RealLineSteps(NamedTuple):
     clock: Clock | None
 
 
-def real_line_steps(walker: RealLineWalker) -> RealLineSteps:
-    """Return the step kernel of that walker."""
-    positions = np.array([walker.x_0, 0, walker.x_T], float) + 0.0  # That turns -0.0 into 0.0.
-    start, reset_site, target = positions.view(np.int64).tolist()
-    rule = walker.rule.table, walker.rule.chances, Jumps.of(walker, 1 - walker.p), float(walker.p_r)
-    return RealLineSteps(*rule, start, reset_site, target, clock_of(walker))
-
-
 @provides(interface.draw_step_words, RealLineSteps)
 def _draw_step_words(space: RealLineSteps, rng: np.ndarray, words: np.ndarray, count: int) -> None:
     """Draw the words. The first of each step's two is the bits of its jump."""
@@ -117,27 +109,6 @@ class RealLineExcursions(NamedTuple):
     xs: np.ndarray
     rows: np.ndarray
     ends: np.ndarray
-
-
-def real_line_excursions(
-    walker: RealLineWalker, x: float, clock: Clock | None
-) -> RealLineExcursions:
-    """Return the kernel for excursions that start at ``x``."""
-    (rule, _, left), start, target = walker.course(x)
-    is_off, allowed = rule.table.ravel() < 0, rule.chances.ravel()
-    return RealLineExcursions(
-        np.where(is_off, _NO_STATE, rule.table.ravel().astype(int) & ~1),
-        allowed,
-        thresholds(np.where(is_off, 1, allowed * walker.p_r)),
-        rule.edge,
-        2 * rule.memories,
-        Jumps.of(walker, left),
-        float(start),
-        float(target),
-        clock,
-        np.zeros(1, np.int64),
-        *(np.empty(MAX_BLOCK, kind) for kind in (np.float64, np.int64, np.int64)),
-    )
 
 
 interface.serves_one_cell(RealLineExcursions)
@@ -230,12 +201,29 @@ class RealLineSimulator(UnboundedSimulator[RealLineWalker]):
         walker: RealLineWalker, start: Site, scale: float, arena: Arena, clock: Clock | None
     ) -> RealLineExcursions:
         """Return the rule, the sampler of the jumps, and room for a block of excursions."""
-        return real_line_excursions(walker, start[0], clock)
+        (rule, _, left), x_0, target = walker.course(start[0])
+        is_off, allowed = rule.table.ravel() < 0, rule.allowed.ravel()
+        return RealLineExcursions(
+            np.where(is_off, _NO_STATE, rule.table.ravel().astype(int) & ~1),
+            allowed,
+            thresholds(np.where(is_off, 1, allowed * walker.p_r)),
+            rule.edge,
+            2 * rule.n_states,
+            Jumps.of(walker, left),
+            float(x_0),
+            float(target),
+            clock,
+            np.zeros(1, np.int64),
+            *(np.empty(MAX_BLOCK, kind) for kind in (np.float64, np.int64, np.int64)),
+        )
 
     @staticmethod
     def step_kernel(walker: RealLineWalker, with_target: bool = True) -> RealLineSteps:
         """Return the rule and the sampler of the jumps."""
-        return real_line_steps(walker)
+        positions = np.array([walker.x_0, 0, walker.x_T], float) + 0.0  # -0.0 becomes 0.0.
+        sites: tuple[int, int, int] = positions.view(np.int64).tolist()
+        tables = walker.rule.table, walker.rule.allowed, Jumps.of(walker, 1 - walker.p)
+        return RealLineSteps(*tables, float(walker.p_r), *sites, clock_of(walker))
 
     def _pilot_tally(self, max_steps: int) -> Tally:
         """Try a few searches first. Every cell has a pilot, so a hopeless one must end soon."""

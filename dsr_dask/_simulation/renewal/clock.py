@@ -41,7 +41,7 @@ def clock_of(walker: Walker) -> Clock | None:
     """Return a new clock for the walker, or None if its time is discrete."""
     if not walker.in_continuous_time:
         return None
-    graded = bool((walker.rule.chances % 1).any())
+    graded = bool((walker.rule.allowed % 1).any())
     return Clock(
         float(walker.p_r), graded, np.zeros(MAX_BLOCK), layers(True), np.empty((4, MAX_BLOCK))
     )

@@ -191,7 +191,7 @@ class WalkerSimulator(Simulator[W]):
         for done in range(0, size := work.size.item(batch), _OPENINGS):
             is_reset = np.zeros(min(_OPENINGS, size - done), np.uint8)
             steps = run(walker.start, len(is_reset), openings, is_reset)
-            steps += run(walker.space.home, int(is_reset.sum()), further, _NO_OPENINGS)
+            steps += run(walker.space.reset_site, int(is_reset.sum()), further, _NO_OPENINGS)
             if work.spent[batch] > max_steps:
                 yield Searches.of_batch(batch, openings[:0], steps)
                 return
@@ -220,7 +220,7 @@ class WalkerSimulator(Simulator[W]):
 
     def _kernel(self, walker: W, start: Site, scale: float) -> tuple[Any, Clock | None]:
         """Return the kernel's tables and the clock, reusing the thread's last ones if they fit."""
-        kernels, opening = workspace.kernels, start != walker.space.home
+        kernels, opening = workspace.kernels, start != walker.space.reset_site
         slot, key = table_slot(opening), self._kernel_key(walker, start, scale)
         if slot not in kernels or kernels[slot][0] != key:
             kernels.pop(slot, None)  # Its arena is about to be overwritten.

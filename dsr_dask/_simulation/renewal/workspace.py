@@ -63,5 +63,5 @@ workspace = _Workspace()
 def prices_for(walker: Walker, costs: Costs) -> Prices:
     """Return what each reset of this walker adds to the time and the costs."""
     delays = walker.reset_time, walker.return_time
-    walls = walker.can_miss, walker.misses_on(walker.space.home)
+    walls = walker.can_miss, walker.misses_on(walker.space.reset_site)
     return workspace.buffers.prices(costs.at(walker), *delays, *walls)

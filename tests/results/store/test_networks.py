@@ -30,7 +30,7 @@ def test_no_text_holds_the_network(function, store, tmp_path):
     xr.testing.assert_identical(dsr.load(store), ds)
     assert_same_bits(xr.open_zarr(store), ds)
     edges = xr.open_zarr(store / "ledger/network")
-    np.testing.assert_allclose(edges.chances, (DENSE / DENSE.sum(1, keepdims=True)).ravel())
+    np.testing.assert_allclose(edges["chances"], (DENSE / DENSE.sum(1, keepdims=True)).ravel())
     ds.to_netcdf(tmp_path / "copy.nc")
 
 
