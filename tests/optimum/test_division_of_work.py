@@ -8,7 +8,7 @@ import pytest
 import dsr_dask as dsr
 from dsr_dask._execution.threads import Threads
 from dsr_dask._optimum.reweighting import job, on_worker, search
-from dsr_dask._simulation.single_steps import excursion_sums
+from dsr_dask._simulation.single_steps import strides
 from tests.helpers import assert_same_bits, not_ok_expected
 
 
@@ -18,7 +18,7 @@ def test_strides_equal_single_steps(monkeypatch):
     call = dict(**model, return_time=0.5, rtol=0.3, max_steps=300_000)
     in_strides = dsr.optimize(**call)
     assert (in_strides.steps > 0).sum() == 9
-    monkeypatch.setattr(excursion_sums, "strides_of", lambda _: None)
+    monkeypatch.setattr(strides, "strides_of", lambda _: None)
     assert_same_bits(dsr.optimize(**call), in_strides)
 
 
