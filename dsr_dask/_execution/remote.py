@@ -161,10 +161,8 @@ class Remote:
             missing_workers.warn_if_it_will_thrash(cluster)
         # Waiting for each worker that joins later would stall the run. Every task checks the
         # code, and one that cannot even be read fails.
-        unchecked = threads.keys() - self._checked
-        if unchecked and (after_failure or not self._checked):
-            require_fit_workers(self._client, sorted(unchecked))
-            self._checked |= unchecked
+        if after_failure or not self._checked:
+            self._check_code(threads.keys() - self._checked)
         if threads:
             self._submit_again(self._paused.stuck_tasks())
             self._next_notice = now + _NOTICE_EVERY_SECONDS
@@ -173,6 +171,11 @@ class Remote:
         if now > self._next_notice:
             warn(missing_workers.why_no_workers(cluster))
             self._next_notice = now + _NOTICE_EVERY_SECONDS
+
+    def _check_code(self, workers: set[str]) -> None:
+        if workers:
+            require_fit_workers(self._client, sorted(workers))
+            self._checked |= workers
 
     def close(self) -> None:
         """Withdraw the tasks, and leave the client fit for the next call."""
