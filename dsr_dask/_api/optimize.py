@@ -6,6 +6,7 @@ from typing import Any, Unpack
 
 import xarray as xr
 
+from dsr_dask._api.any_model import AnyOptimumModel
 from dsr_dask._api.session import Session
 from dsr_dask._api.signature import takes
 from dsr_dask._api.types import Client, DefaultInt, StorePath
@@ -85,7 +86,7 @@ def optimize(
     overwrite: bool = False,
     client: Client | None = None,
     progress: bool = True,
-    **model: Unpack[OptimumModel],
+    **model: Unpack[AnyOptimumModel],
 ) -> xr.Dataset:
     """Find the p_r, rate or period that minimises MFPT + ``cost_weight`` x mean cost.
 

@@ -104,6 +104,7 @@ def takes(
         listed += [PROCESS_PARAMETERS[k] for k in hints if k not in of_walker]
 
     def decorate(function: Function) -> Function:
+        """Wrap the function, and add the model's keywords to its signature."""
         own = inspect.signature(function)
         *keywords, rest = own.parameters.values()
         name = function.__name__
@@ -122,6 +123,7 @@ def takes(
 
         @functools.wraps(function)
         def checked(*positional: Any, **given: Any) -> Any:
+            """Refuse a keyword that the function does not take, and then call it."""
             known, others = of_walker, {"process", *(keyword.name for keyword in keywords)}
             if (process := given.get("process")) is not None:
                 if not any_process:

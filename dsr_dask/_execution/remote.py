@@ -136,10 +136,9 @@ class Remote:
     def _submit_again(self, keys: set[Any]) -> None:
         """Withdraw these tasks and submit them anew, so that they go to other workers."""
         futures = [future for future in list(self._requests) if future.key in keys]
-        # A task that has ended meanwhile is gone from the orders.
-        if requests := [
-            request for future in futures if (request := self._requests.pop(future, None))
-        ]:
+        # A task that has ended meanwhile is gone from the requests.
+        requests = [request for future in futures if (request := self._requests.pop(future, None))]
+        if requests:
             self._client.loop.add_callback(self._cancel, futures)  # type: ignore[union-attr]
             self.submit(requests)
 

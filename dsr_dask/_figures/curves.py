@@ -50,6 +50,7 @@ def curves(
         ds, notes = _finite_part(ds, name), [style.key(r"not shown: $r = \infty$")]
 
     def draw(ds: xr.Dataset, panel: Panel) -> None:
+        """Draw one panel's values, with the exact curves where there are any."""
         unreset = None
         if name == "period" and np.isinf(ds[name]).any() and np.isfinite(ds[name]).any():
             ds, unreset = _finite_part(ds, name), ds.sel({name: np.inf})

@@ -216,7 +216,8 @@ class Search:
         best, largest = 2 * now.objective[now.leader], now.relative_se[racing].max(initial=0)
         for at in np.flatnonzero(racing):
             middles = (points["u"][at] + points["u"][[at - 1, (at + 1) % len(points)]]) / 2
-            if now.by_the_gaps[at] and np.ptp(middles) > _LEAST_SPACING:
+            is_known = now.relative_se[at] < 2 * _ERROR_TO_FIT
+            if now.by_the_gaps[at] and is_known and np.ptp(middles) > _LEAST_SPACING:
                 for u in middles:
                     self._want(u, points["n"][at], self._limit(u, best))
             elif now.relative_se[at] >= 0.7 * largest or points["n"][at] < _SEARCHES_TO_STOP:
@@ -271,7 +272,10 @@ class Search:
         elif np.isin(window, points["u"]).all():
             found = fit(Estimates.of(points[inside]), self._goal)
             self._take(found, points, inside, rivals)
-            total = points["n"][inside].sum() * (1 if record["precision"] > 0.1 else 0.25)
+            if now.relative_se[rivals].max(initial=0) > 4 * now.relative_se[now.leader]:
+                return  # It is the rivals that lack searches.
+            is_narrow = max(found.u - found.low, found.high - found.u) < 0.1
+            total = points["n"][inside].sum() * (0.25 if is_narrow else 1)
             if not self._move_window(found):
                 # Neyman's allocation, with enough everywhere to test the fit.
                 at = points["u"][inside].searchsorted(window)

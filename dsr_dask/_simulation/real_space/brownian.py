@@ -18,7 +18,7 @@ from dsr_dask._simulation.real_space.brownian_odds import ending_probability
 from dsr_dask._simulation.real_space.brownian_rule import OwnRule, refuse_memory
 from dsr_dask._simulation.real_space.resets import ResetClock, ResetPrices, as_values
 from dsr_dask._simulation.searches import Batches, Searches
-from dsr_dask._simulation.simulator import Simulator
+from dsr_dask._simulation.simulator import FIRST_PILOT_SEARCHES, Simulator
 
 _ROWS, _STEPS_PER_CALL = 2**14, 2**20
 # A pilot run gets only so many steps if its searches look endless.
@@ -49,7 +49,8 @@ class BrownianSimulator(Simulator[Brownian]):
 
         The trial's column of times holds the steps, which can be few where the time is long.
         """
-        if ending_probability(self.process, GrowingTable(self.process).table) * max_steps < 1:
+        ending = ending_probability(self.process, GrowingTable(self.process).table)
+        if ending * max_steps < FIRST_PILOT_SEARCHES:
             max_steps = min(max_steps, _HOPELESS_STEPS)
         return super().pilot(max_steps)
 
