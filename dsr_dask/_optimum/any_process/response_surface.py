@@ -18,6 +18,8 @@ from dsr_dask._optimum.goal import Goal
 
 _DEGREE, _DRAWS, _GRID = 4, 1000, 65
 _LEAST_ERROR = 1e-9
+# A search stops when its interval happens to be narrow. Tails of 2.5% would then cover only 93.5%.
+_TAIL = 0.0175
 
 
 class Fit(NamedTuple):
@@ -71,7 +73,7 @@ def fit(points: Estimates, goal: Goal) -> Fit:
     places, at_limit = _best_places(coefficients, is_log, goal)
     means = curves(places[:, None])[:, 0]
     objectives = goal.objective(named(means).time, named(means).cost[:, goal.priced])
-    low, high = np.quantile(places[1:], [0.025, 0.975])
+    low, high = np.quantile(places[1:], [_TAIL, 1 - _TAIL])
     misfit = (np.log(objective) - design @ to_coefficients @ np.log(objective)) * weights
     slopes = np.arange(1 + _DEGREE) * np.r_[0, _powers(places[0])[:-1]]
     return Fit(
