@@ -112,8 +112,8 @@ def test_a_store_resumes_grows_and_merges_with_the_same_functions_only(tmp_path)
     assert dsr.load(merged).n.values.ravel().tolist() == [3000, 6000, 3000]
 
     changed = SOURCE.replace("make(1)", "make(2)")
-    with pytest.raises(dsr.StoreError, match=r"step is 'tilted, sha256.*another path.*overwrite"):
+    with pytest.raises(dsr.StoreError, match=r"step 'tilted' has changed.*another path.*overwrite"):
         sweep([0], changed, store=first)
     sweep([0.3], changed, store=other, seed=2)
-    with pytest.raises(dsr.StoreError, match="step is 'tilted"):
+    with pytest.raises(dsr.StoreError, match="step 'tilted' has changed"):
         dsr.merge([first, other])

@@ -14,7 +14,11 @@ from tests.optimum.test_global_optimum import WALLS
 CALLS = {
     ("format_1", "search"): dict(N_r=2, x_T=3, rtol=0.1),
     ("format_1", "optimum"): dict(N_r=2, x_T=3, method="exact"),
-    **{(k, name): EXAMPLES[k][name][1] for k in EXAMPLES for name in ("search", "optimum")},
+    **{
+        (folder, name): EXAMPLES[folder][name][1]
+        for folder in ("format_2", "format_3")
+        for name in ("search", "optimum")
+    },
 }
 
 

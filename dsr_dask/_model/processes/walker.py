@@ -19,6 +19,7 @@ from dsr_dask._model.rules.line_table import LineTable
 from dsr_dask._model.rules.site_table import SiteTable
 from dsr_dask._model.spaces.network import Network
 from dsr_dask._model.spaces.space import ABSORBING, REFLECTING, Site, Space
+from dsr_dask._text import visible
 
 DISCRETE, CONTINUOUS = AXES["clock"].words
 NEAREST, GAUSSIAN, EXPONENTIAL_JUMPS, UNIFORM, STABLE = AXES["jumps"].words
@@ -91,7 +92,7 @@ class Walker(Process):
         return f"{protocol}:N_r={self.N_r},x_T={target}"
 
     def __str__(self) -> str:
-        return ", ".join([self.rule.name, *self._listed(7)])
+        return visible(", ".join([self.rule.name, *self._listed(7)]))
 
     @property
     def space(self) -> Space:
