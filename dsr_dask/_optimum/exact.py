@@ -160,6 +160,8 @@ class _Minimiser:
         self.costs_seen: list[float] = []
         # The p_r at which the solver could not vouch for its values.
         self.unsolved: list[float] = []
+        # The p_r at which the mean time is infinite.
+        self.infinite: list[float] = []
 
     def run(self) -> Optimum:
         """Scan all p_r, deal with curves that have no optimum, and refine the dips of the rest."""
@@ -205,6 +207,7 @@ class _Minimiser:
         usable = np.isfinite(objective + excess)
         self.costs_seen += cost[usable & (p_r > 0)].tolist()
         self.unsolved.extend(p_r[np.isnan(objective + excess) & (status == Status.INACCURATE)])
+        self.infinite.extend(p_r[status == Status.INFINITE])
         return _Points(p_r, np.where(usable, objective, np.inf), np.where(usable, excess, np.inf))
 
     def _complete_scan(self, points: _Points) -> tuple[_Points, bool]:
@@ -236,6 +239,8 @@ class _Minimiser:
         """
         (at_zero, nearest, next_up), p_r = points.objective[:3], float(points.p_r[1])
         best = points.objective[points.best]
+        if p_r in self.infinite:  # Below p_r = 1, rarer resets never make an infinite mean finite.
+            return False
         if at_zero == np.inf:
             if points.excess_cost[points.best] > 0:
                 falls = points.best <= 1 or points.excess_cost[1] < points.excess_cost[2]
