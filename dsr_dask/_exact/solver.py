@@ -115,6 +115,10 @@ class Solver(Generic[P]):
         """Say whether the mean number of steps is finite. If unknown, a pilot run will show."""
         return Fate.FINITE
 
+    def fewest_steps(self, process: P, /) -> float:
+        """Return a lower bound on the mean number of steps, which can spare a pilot run."""
+        return 0.0
+
     def may_be_reset(self, process: P, /) -> bool:
         """Say whether a search can have a reset at all, however improbable that is."""
         return True

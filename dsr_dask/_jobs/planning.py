@@ -23,6 +23,7 @@ from dsr_dask._model.status import Status
 from dsr_dask._results.doubts import OF_MEAN
 from dsr_dask._results.ledger import Ledger
 from dsr_dask._simulation.registry import simulator_of
+from dsr_dask._simulation.simulator import FIRST_PILOT_SEARCHES
 
 Fields = dict[str, Any]
 _PILOT_SECONDS = 0.01
@@ -46,6 +47,8 @@ def _by_pilot(
     if (fate := solver.fate(process)) is not Fate.FINITE:
         return math.inf, math.inf, cost_if_infinite(fate, costs)
     solver.refuse_if_undecided(process)
+    if FIRST_PILOT_SEARCHES * solver.fewest_steps(process) > max_steps:
+        return math.nan, math.nan, 0
     return *simulator_of(process)(process, costs, seed).pilot(max_steps), 0
 
 

@@ -214,7 +214,7 @@ def _simulated_optimum(cells: np.ndarray, doubtful: np.ndarray, history: Columns
 
 def of_process_search(cells: np.ndarray, *_: object) -> Columns:
     """Return the variables of a process's simulated optima."""
-    doubtful = is_imprecise(cells["mean"], cells["se"]) & (cells["se"] > 0)
+    doubtful = is_imprecise(cells["mean"], cells["se"]) & (cells["mean"] > 0)
     doubtful |= (cells["precision"] == np.inf)[..., None]
     return _simulated_optimum(cells, doubtful, {name: cells["rounds"][name] for name in INTERVAL})
 

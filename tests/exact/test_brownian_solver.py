@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dsr_dask as dsr
+from dsr_dask._simulation.real_space.brownian import BrownianSimulator
 from tests.helpers import ROOT, not_ok_expected
 from tests.own_functions import MOMENTS, assert_same_moments, harmonic, model_id
 
@@ -223,3 +224,10 @@ def test_a_users_cost_that_overflows_far_out_is_the_built_in_one(length):
     assert np.isinf(own.cost_mean).values.ravel().tolist() == [False, False, True]
     for name in ("cost_mean", "cost_std"):
         np.testing.assert_allclose(own[name].values, built_in[name].values, 1e-7)
+
+
+def test_a_cell_with_too_many_resets_for_the_budget_needs_no_pilot_run(monkeypatch):
+    monkeypatch.setattr(BrownianSimulator, "pilot", None)
+    with pytest.warns(dsr.DsrWarning, match="over_budget"):
+        ds = dsr.sweep(process="brownian", diffusion=1, x_T=1, rate=400)
+    assert ds.status.item() == "over_budget"

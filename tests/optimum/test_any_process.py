@@ -82,6 +82,20 @@ def test_a_limit_that_no_rate_meets_is_infeasible(method):
     assert ds.rate_opt.isnull().all()
 
 
+def test_a_gain_below_rtol_is_not_taken_for_none():
+    model = FREE | {"lower": -3, "boundary": "absorbing"}
+    exact, ds = dsr.optimize(**model, method="exact"), dsr.optimize(**model, rtol=0.1)
+    assert holds(ds, exact.rate_opt.item()).all()
+    for name in ("mfpt", "cost_mean", "hit_probability"):
+        assert (abs(ds[name] - exact[name]) < 4 * ds[f"{name}_se"]).all()
+
+
+@pytest.mark.parametrize("method", ["exact", "simulate"])
+def test_a_target_behind_a_wall_takes_for_ever(method):
+    with pytest.warns(dsr.DsrWarning, match="infinite"):
+        assert dsr.optimize(**FREE, upper=0.5, method=method).mfpt.item() == np.inf
+
+
 def test_a_limit_that_only_rounding_meets_is_not_ok():
     """The summed distance of the resets falls to x_T as the rate falls to 0."""
     with pytest.warns(dsr.DsrWarning):

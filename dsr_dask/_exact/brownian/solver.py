@@ -90,6 +90,13 @@ class BrownianSolver(Solver[Brownian]):
         """Say whether the mean time is finite, as far as the resets and the force decide that."""
         return _fate(process)
 
+    def fewest_steps(self, process: Brownian) -> float:
+        """Return the mean number of resets, each of which takes a step. It is NaN if unknown."""
+        if self.unsolvable(process):
+            return math.nan
+        mean, *_ = _solved(process, Request(Costs((0.0,)).at(process), 2, 2, 2, rough=True))
+        return float(named(mean).cost.item())
+
     def may_be_reset(self, process: Brownian) -> bool:
         """Say whether resets come at all."""
         return not (process.is_never_reset or _is_over(process, process.x_0 or 0))

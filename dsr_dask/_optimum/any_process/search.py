@@ -29,6 +29,7 @@ from dsr_dask._optimum.any_process.racing import Standings, standings
 from dsr_dask._optimum.any_process.response_surface import Fit, fit
 from dsr_dask._optimum.any_process.samples import Batch, Estimates, Outcome
 from dsr_dask._optimum.goal import Goal
+from dsr_dask._results.columns import at_optimum
 
 _FIRST_SEARCHES, _SEARCHES_TO_STOP, _BATCH_STEPS = 128, 10_000, 2**25
 # A batch may take this many times the steps that would match the best objective.
@@ -37,7 +38,7 @@ _PATIENCE, _FIRST_LIMIT = 8, 64
 _RAREST, _HIGHEST = 16, 6 * OCTAVE
 # The race goes on until the leaders have this relative error. An end is accepted once rtol is
 # _END_MARGIN times that error.
-_ERROR_TO_FIT, _END_MARGIN = 0.03, 8
+_ERROR_TO_FIT, _END_MARGIN, _Z_95 = 0.03, 8, 1.96
 # A window has nine points. A quartic's bias is negligible at the default rtol if the logarithm of
 # the objective varies by no more than _VARIATION over it.
 _OFFSETS, _FIRST_SPACING, _LEAST_SPACING = np.arange(-4, 5), 0.25, 1 / 512
@@ -164,7 +165,10 @@ class Search:
         """Update the estimate, and ask for the searches of the next round."""
         points = self._points.copy()
         if (points["overran_at"] == math.inf).all():
-            return self._end(Status.INFINITE)
+            self._end(Status.INFINITE)
+            objective, means = at_optimum(self._record["mean"])
+            objective[...] = named(means).time[...] = math.inf
+            return None
         now = standings(estimates := Estimates.of(points), self._goal)
         if (now.objective == 0).all():  # The search is over before it begins.
             self._end(Status.FLAT)
@@ -231,18 +235,19 @@ class Search:
     def _estimate_at_an_end(self, estimates: Estimates, now: Standings) -> None:
         """Take an end of the scan as the optimum, since no other point is shown to be better."""
         at, running = 0 if now.in_the_running[0] else -1, now.in_the_running
+        objective, se = estimates.objective(self._goal)
+        # By how many standard errors each point seems better than the end.
+        lead = np.where(running, (objective[at] - objective) / np.hypot(se, se[at]), -math.inf)
+        is_open = now.by_the_gaps.any() or now.bound == math.inf or (lead > _Z_95).any()
         precision = _END_MARGIN * now.relative_se[running].max()
-        if (
-            now.by_the_gaps.any()
-            or now.bound == math.inf
-            or self._points["n"][at] < _SEARCHES_TO_STOP
-        ):
+        if is_open or self._points["n"][at] < _SEARCHES_TO_STOP:
             precision = math.inf
         self._set_estimate(estimates.u[at], *self._hull(estimates.u, running), precision)
-        objective, se = estimates.objective(self._goal)
-        errors = np.sqrt(np.maximum(np.diag(estimates.covariance[at]), 0))
-        self._record["mean"] = np.r_[objective[at], estimates.mean[at]]
-        self._record["se"] = np.r_[se[at], errors]
+        values = np.c_[objective, estimates.mean]
+        errors = np.r_[se[at], np.sqrt(np.maximum(np.diag(estimates.covariance[at]), 0))]
+        # The errors reach to the values at any point that may well be the optimum instead.
+        apart = abs(values[lead > -_Z_95] - values[at]).max(0, initial=0)
+        self._record["mean"], self._record["se"] = values[at], np.maximum(errors, apart / _Z_95)
         self._record["searches"] = self._points["n"][at]
         if running.all():
             self._record["p_r_opt"], self._record["verdict"] = math.nan, Status.FLAT
