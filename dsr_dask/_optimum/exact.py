@@ -188,11 +188,18 @@ class _Minimiser:
         may_be_lower = is_cut_short and is_feasible and not points.rises_to_infinity
         is_beside_unsolved = points.p_r[max(best - 1, 0)] in self.unsolved
         if may_be_lower or (is_beside_unsolved and not self.solves_any_p_r):
+            if best == 0 and goal.uses_cost and self._is_quickest_without_resets():
+                return self._result(Status.OK, 0.0)
             return self._no_optimum(Status.INACCURATE)
         if self.rough and is_feasible and best > 0 and (self.error or not rivals.size):
             optimum = self._result(Status.OK, points.p_r[best])
             return optimum._replace(region=points.region(self.error))
         return self._lowest_bottom(points)
+
+    def _is_quickest_without_resets(self) -> bool:
+        """Say whether p_r = 0 has the least time. It costs nothing, so it is best at any price."""
+        by_time = self.goal._replace(cost_weight=0.0, max_cost=np.inf)
+        return bool(exact_optimum(self.walker, by_time, self.rough).p_r == 0)
 
     def _solve(self, p_r: np.ndarray | float, costs: Costs, roughly: bool = False) -> Solution:
         solution = solve_block([self.walker], np.atleast_1d(p_r), costs, roughly or self.error > 0)
@@ -237,8 +244,8 @@ class _Minimiser:
         the best search so far: that excursion only gets longer as p_r falls. Beyond the infinite
         line, a curve that rises towards infinity at p_r = 1e-6 is taken to go on rising.
         """
-        (at_zero, nearest, next_up), p_r = points.objective[:3], float(points.p_r[1])
-        best = points.objective[points.best]
+        (at_zero, nearest, next_up), p_r = points.objective[:3].tolist(), float(points.p_r[1])
+        best = float(points.objective[points.best])
         if p_r in self.infinite:  # Below p_r = 1, rarer resets never make an infinite mean finite.
             return False
         if at_zero == np.inf:
