@@ -96,7 +96,11 @@ def advance(
 ) -> tuple[int, int, int]:
     """Go on with ``values[search]`` and the rest, for ``most_steps`` steps at most.
 
-    Return the search reached, the steps, and how the last ended. What is None is compiled away.
+    The searcher moves on a ``line`` or outside a ``ball``, under any ``force`` and ``rule``. What
+    is None is compiled away. ``timer`` says when resets come, and ``prices`` what they add to a
+    search's row of ``values``. ``searcher`` keeps an unfinished search for the next call.
+
+    Return the search reached, the steps, and how the last ended.
     """
     x, wait, node, steps, ending = searcher.x[0], searcher.wait[0], 0, 0, GOES_ON
     while search < len(values) and steps < most_steps:

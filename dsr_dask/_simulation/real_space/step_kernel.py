@@ -126,7 +126,11 @@ def _run(
     rows: np.ndarray,
     limit: int,
 ) -> None:
-    """Do the work of `simulate`, without Numba's counting of references."""
+    """Do the work of `simulate`, without Numba's counting of references.
+
+    ``now`` is its record of progress. ``now.next`` says what comes next: a search, an excursion, a
+    segment over which the rule's answer stays the same, or that segment's steps.
+    """
     report, dt = now.report, settings.dt
     while now.search < len(rows) and now.steps < limit:
         if now.next == _SEARCH:
@@ -202,7 +206,12 @@ def simulate(
     rows: np.ndarray,
     limit: int,
 ) -> None:
-    """Go on until the rows are full, the batch has taken ``limit`` steps, or the timer is empty."""
+    """Go on until the rows are full, the batch has taken ``limit`` steps, or the timer is empty.
+
+    ``code`` has the user's compiled functions, which draw from ``generator`` and ``pool``.
+    ``timer`` says when resets come, and ``prices`` what they add to a search's row. The state
+    ``x``, the rule's ``memory`` and ``progress`` keep an unfinished search for the next call.
+    """
     rng = as_rng(generator, pool[0])
     _run(
         settings, code, prices, timer, timer_rng, rng, borrowed(x), memory, progress[0], rows, limit
